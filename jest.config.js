@@ -1,0 +1,21 @@
+const shared = {
+  testEnvironment: 'node',
+  // Nest 12 is ESM only.
+  extensionsToTreatAsEsm: ['.ts'],
+  transform: { '\\.ts$': ['ts-jest', { useESM: true }] },
+  modulePathIgnorePatterns: ['<rootDir>/dist/'],
+  moduleNameMapper: {
+    '^nestjs-absinthe-permission$': '<rootDir>/lib/index.ts',
+    '^nestjs-absinthe-permission/typeorm$': '<rootDir>/lib/typeorm/index.ts',
+    '^(\\.{1,2}/.*)\\.js$': '$1',
+  },
+};
+
+export default {
+  testTimeout: 60_000,
+  collectCoverageFrom: ['lib/**/*.ts'],
+  projects: [
+    { ...shared, displayName: 'suite', testMatch: ['<rootDir>/test/{unit,e2e}/*.spec.ts'] },
+    { ...shared, displayName: 'package', testMatch: ['<rootDir>/test/package/*.spec.ts'] },
+  ],
+};
