@@ -1,0 +1,68 @@
+import { quote, RuleMistake, suggest } from './wording.js';
+
+/** A permission's name, or several joined by `anyOf` and `allOf`. */
+export type Permission =
+  string | { readonly anyOf: readonly Permission[] } | { readonly allOf: readonly Permission[] };
+
+/** Satisfied by any one of the given permissions. */
+export function anyOf(...permissions: Permission[]): Permission {
+  return { anyOf: permissions };
+}
+
+/** Satisfied only by all of the given permissions. */
+export function allOf(...permissions: Permission[]): Permission {
+  return { allOf: permissions };
+}
+
+/** Checks a permission as a user wrote it. */
+export function parsePermission(raw: unknown, known?: ReadonlySet<string>): Permission {
+  if (typeof raw === 'string' && raw.trim() !== '') {
+    if (!known || known.has(raw)) return raw;
+    throw new RuleMistake(`${quote(raw)} is not in knownPermissions.${suggest(raw, known)}`);
+  }
+  const [entry, extra] = typeof raw === 'object' && raw !== null ? Object.entries(raw) : [];
+  if (!entry || extra || (entry[0] !== 'anyOf' && entry[0] !== 'allOf')) {
+    throw new RuleMistake(
+      `Expected a permission (a non-empty string, anyOf(…) or allOf(…)), got ${quote(raw)}.`,
+    );
+  }
+  const list: unknown = entry[1];
+  if (!Array.isArray(list) || list.length === 0) {
+    throw new RuleMistake('Expected at least one permission, got none.');
+  }
+  // Frozen, because decisions hand these to the app's listeners.
+  const parts = Object.freeze(Array.from(list, (part) => parsePermission(part, known)));
+  if (parts.length === 1 && parts[0]) return parts[0];
+  return Object.freeze(entry[0] === 'anyOf' ? { anyOf: parts } : { allOf: parts });
+}
+
+/** Whether the held permissions satisfy a required one. */
+export function holds(held: ReadonlySet<string>, permission: Permission): boolean {
+  if (typeof permission === 'string') return held.has(permission);
+  return 'anyOf' in permission
+    ? permission.anyOf.some((part) => holds(held, part))
+    : permission.allOf.every((part) => holds(held, part));
+}
+
+/** The names that stand between the held permissions and a required one. */
+export function missingNames(held: ReadonlySet<string>, permission: Permission): string[] {
+  if (holds(held, permission)) return [];
+  if (typeof permission === 'string') return [permission];
+  return partsOf(permission).flatMap((part) => missingNames(held, part));
+}
+
+/** A permission in words, such as `a and (b or c)`. */
+export function describePermission(permission: Permission): string {
+  if (typeof permission === 'string') {
+    return /^[\p{L}\p{N}\p{P}\p{S}]+$/u.test(permission) ? permission : quote(permission);
+  }
+  return partsOf(permission)
+    .map((part) =>
+      typeof part === 'string' ? describePermission(part) : `(${describePermission(part)})`,
+    )
+    .join('anyOf' in permission ? ' or ' : ' and ');
+}
+
+function partsOf(permission: Exclude<Permission, string>): readonly Permission[] {
+  return 'anyOf' in permission ? permission.anyOf : permission.allOf;
+}

@@ -1,0 +1,73 @@
+import type { Path } from './condition.js';
+import { isThenable } from './maybe.js';
+
+/** Where a path found no value. All but `MISSING` read as null. */
+export class Gap {
+  constructor(
+    readonly cause: 'missing' | 'null' | 'emptyList' | 'nullOverDefault',
+    /** The path got to its end, so an argument there counts as provided. */
+    readonly atEnd: boolean,
+  ) {}
+}
+
+/** A property that is undefined or not loaded: unknown. */
+export const MISSING = new Gap('missing', false);
+const ABSENT = new Gap('null', false);
+
+type OnList = (list: unknown[], path: Path, depth: number) => unknown;
+
+/** The value at a path, a `Gap`, or, if the path meets a list, a flat and non-empty list of those. */
+export function readPath(root: unknown, path: Path): unknown {
+  return walk(root, path, 0, readEach);
+}
+
+/** The one value that a reference gives; `MISSING` for null, nothing or a list. */
+export function readSingle(root: unknown, path: Path): unknown {
+  return known(walk(root, path, 0, refuseList));
+}
+
+/** The list that a reference gives, with `MISSING` for null members; undefined for no list. */
+export function readList(root: unknown, path: Path): unknown[] | undefined {
+  const found = readPath(root, path);
+  if (!Array.isArray(found)) return undefined;
+  return found.filter((each) => !(each instanceof Gap && each.cause === 'emptyList')).map(known);
+}
+
+function known(found: unknown): unknown {
+  return found === null || found instanceof Gap ? MISSING : found;
+}
+
+const refuseList: OnList = () => MISSING;
+
+const readEach: OnList = (list, path, depth) =>
+  list.length === 0
+    ? [new Gap('emptyList', depth === path.keys.length)]
+    : Array.from(list, (item) => walk(item, path, depth, readEach)).flat();
+
+function walk(start: unknown, path: Path, from: number, onList: OnList): unknown {
+  const inArguments = path.source === 'args';
+  let value = start;
+  for (let depth = from; ; depth++) {
+    const key = path.keys[depth];
+    if (value === undefined) return inArguments ? ABSENT : MISSING;
+    if (value === null) {
+      if (depth > from && path.hasDefault[depth - 1]) {
+        return new Gap('nullOverDefault', key === undefined);
+      }
+      return key === undefined ? null : ABSENT;
+    }
+    if (typeof value !== 'object') return key === undefined ? value : MISSING;
+    if (Array.isArray(value)) return onList(value, path, depth);
+    if (isThenable(value)) {
+      // Reading a lazy relation starts a query, and nobody else awaits it.
+      if (value instanceof Promise) value.catch(() => undefined);
+      return MISSING;
+    }
+    if (key === undefined) return value;
+    // Records have getters on their prototypes. For a client's input, `constructor` is only data.
+    value =
+      inArguments && !Object.hasOwn(value, key)
+        ? undefined
+        : (value as Record<string, unknown>)[key];
+  }
+}

@@ -1,0 +1,68 @@
+import { equals, idSpelling, plain, toInstant } from './compare.js';
+import { toDecimal } from './decimal.js';
+import { Gap } from './read-path.js';
+import { or, type Truth } from './truth.js';
+
+/** Up to this size, a scan is quicker than an index. */
+const SMALL = 8;
+
+/**
+ * The operand of `in` and `notIn`. Both sides can come from a client, so a long list is indexed:
+ * a value is compared with one member of each kind, and one of each kind that resembles it.
+ */
+export class ValueSet {
+  private readonly texts = new Set<unknown>();
+  private readonly oneOfEachKind = new Map<string, unknown>();
+  private readonly lookalikes = new Map<string, Map<string, unknown>>();
+
+  /** A member that is a `Gap` is unknown. */
+  constructor(readonly members: readonly unknown[]) {
+    if (members.length <= SMALL) return;
+    for (const member of members.map(plain)) {
+      const kind = kindOf(member);
+      this.oneOfEachKind.set(kind, member);
+      if (typeof member === 'string') this.texts.add(member);
+      for (const key of resemblances(member)) {
+        const group = this.lookalikes.get(key) ?? new Map<string, unknown>();
+        this.lookalikes.set(key, group.set(kind, member));
+      }
+    }
+  }
+
+  /** `eq` against each member, ORed. */
+  has(value: unknown, isId: boolean): Truth {
+    let truth: Truth = false;
+    for (const member of this.candidatesFor(plain(value))) {
+      truth = or(truth, member instanceof Gap ? 'unknown' : equals(value, member, isId));
+    }
+    return truth;
+  }
+
+  private candidatesFor(value: unknown): readonly unknown[] {
+    if (this.members.length <= SMALL) return this.members;
+    if (this.texts.has(value)) return [value];
+    const alike = resemblances(value).flatMap((key) => [
+      ...(this.lookalikes.get(key)?.values() ?? []),
+    ]);
+    return [...alike, ...this.oneOfEachKind.values()];
+  }
+}
+
+/** Whether two values can be compared at all depends on nothing but their kinds. */
+function kindOf(value: unknown): string {
+  if (value === null) return 'null';
+  if (value instanceof Gap) return 'gap';
+  if (toDecimal(value) !== undefined) return `numeric ${typeof value}`;
+  if (toInstant(value) !== undefined) return `date ${typeof value}`;
+  return typeof value === 'number' || typeof value === 'boolean' ? String(value) : typeof value;
+}
+
+/** Keys that two values share whenever they are equal, or might be taken for equal. */
+function resemblances(value: unknown): string[] {
+  const instant = toInstant(value);
+  const spelling = typeof value === 'string' ? idSpelling(value) : toDecimal(value);
+  return [
+    ...(instant === undefined ? [] : [`@${instant}`]),
+    ...(spelling === undefined ? [] : [`=${spelling}`]),
+  ];
+}
