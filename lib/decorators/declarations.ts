@@ -1,0 +1,77 @@
+import type { Type } from '@nestjs/common';
+
+/** What a decorator, or an entry of the `rules` option, says. It is checked at start-up. */
+export interface Declaration {
+  readonly kind: 'permission' | 'user' | 'pre-op' | 'post-op' | 'anyone' | 'fetched';
+  /** The permission, the policy or the fetcher's key, as the user wrote it. */
+  readonly content: unknown;
+  /** Such as `TicketResolver.updateTicket, policy 1`. */
+  declaredAt: string;
+  /** The decorated class; undefined for the `rules` option. */
+  readonly owner: Type | undefined;
+}
+
+/** The member name under which a class's own decorators are kept. */
+export const WHOLE_CLASS = '';
+
+type Members = Map<string, Declaration[]>;
+
+// Global, so that a shared library's CommonJS copy of the decorators reaches an ESM app's module.
+const registry = ((globalThis as Record<symbol, Map<Type, Members> | undefined>)[
+  Symbol.for('absinthe-permission:declarations')
+] ??= new Map<Type, Members>());
+
+/** Records what one decorator says about a class or one of its members. */
+export function declare(
+  owner: Type,
+  member: string,
+  kind: Declaration['kind'],
+  contents: readonly unknown[],
+): void {
+  const members = registry.get(owner) ?? new Map<string, Declaration[]>();
+  const place = member === WHOLE_CLASS ? owner.name : `${owner.name}.${member}`;
+  // Decorators run from the bottom up, and policies are numbered from the top down.
+  const all = [
+    ...contents.map((content) => ({ kind, content, owner, declaredAt: place })),
+    ...(members.get(member) ?? []),
+  ];
+  numberPolicies(all, place);
+  registry.set(owner, members.set(member, all));
+}
+
+/** Gives each policy of one place its number. */
+export function numberPolicies(declarations: readonly Declaration[], place: string): void {
+  let number = 0;
+  for (const each of declarations) {
+    if (each.kind === 'pre-op' || each.kind === 'post-op') {
+      each.declaredAt = `${place}, policy ${++number}`;
+    }
+  }
+}
+
+/** What stands on a class itself, by member. */
+export function declarationsOn(
+  owner: Type,
+): ReadonlyMap<string, readonly Declaration[]> | undefined {
+  return registry.get(owner);
+}
+
+/** Every class in the process that has a declaration, used or not. */
+export function decoratedClasses(): Type[] {
+  return [...registry.keys()];
+}
+
+/** A class and the classes that it extends. */
+export function ancestry(start: Type): Type[] {
+  const classes: Type[] = [];
+  for (let each: unknown = start; typeof each === 'function' && each.prototype;) {
+    classes.push(each as Type);
+    each = Object.getPrototypeOf(each);
+  }
+  return classes;
+}
+
+/** What stands on a member in any of the given classes. */
+export function declarationsOf(classes: readonly Type[], member: string): Declaration[] {
+  return classes.flatMap((each) => registry.get(each)?.get(member) ?? []);
+}

@@ -1,0 +1,61 @@
+import { UseGuards, type Type } from '@nestjs/common';
+import { addToGraphQLModule } from '../nest-internals/container.js';
+import { markTypesWithClasses } from '../nest-internals/type-metadata.js';
+import { allOf, type Permission } from '../policy/permission.js';
+import type { PostOpPolicyDefinition, PreOpPolicyDefinition } from '../policy/policy.types.js';
+import { declare, WHOLE_CLASS, type Declaration } from './declarations.js';
+import { graphqlOnlyGuard, MissingModuleCheck } from './tripwires.js';
+
+// On import, because both must be in place before the app's classes are defined.
+markTypesWithClasses();
+addToGraphQLModule(MissingModuleCheck);
+
+/** A decorator for a class, a method or a property. */
+export type RuleDecorator = ClassDecorator & MethodDecorator & PropertyDecorator;
+
+/** Refuses callers who lack any of the permissions, before the resolver runs. */
+export function RequirePermission(...permissions: Permission[]): RuleDecorator {
+  return ruleDecorator('permission', [allOf(...permissions)]);
+}
+
+/** Refuses callers who are not signed in, before the resolver runs. */
+export function RequireUser(): RuleDecorator {
+  return ruleDecorator('user', [undefined]);
+}
+
+/** Before the resolver runs, needs the permission of each policy that applies. */
+export function PreOpPolicy<Args = unknown>(
+  ...policies: PreOpPolicyDefinition<NoInfer<Args>>[]
+): RuleDecorator {
+  return ruleDecorator('pre-op', policies);
+}
+
+/** After the resolver ran, hides what a policy applies to from callers without its permission. */
+export function PostOpPolicy<Subject = unknown>(
+  ...policies: PostOpPolicyDefinition<NoInfer<Subject>>[]
+): RuleDecorator {
+  return ruleDecorator('post-op', policies);
+}
+
+/** Says that an operation is open on purpose, for `denyByDefault`. It lifts no rule. */
+export function AllowAnyone(): RuleDecorator {
+  return ruleDecorator('anyone', [undefined]);
+}
+
+function ruleDecorator(kind: Declaration['kind'], contents: readonly unknown[]): RuleDecorator {
+  return (target: object, key?: string | symbol, detail?: PropertyDescriptor | number): void => {
+    const owner = (typeof target === 'function' ? target : target.constructor) as Type;
+    // No field has a name with a space, so start-up reports rules on statics and parameters.
+    let member = key === undefined ? WHOLE_CLASS : String(key);
+    if (typeof detail === 'number') member = `${member || 'constructor'} (parameter ${detail})`;
+    else if (key !== undefined && owner === target) member += ' (static)';
+    // A decorator with no policy at all is reported as a missing policy.
+    declare(owner, member, kind, contents.length > 0 ? contents : [undefined]);
+
+    if (kind === 'anyone') return;
+    if (member === WHOLE_CLASS) UseGuards(graphqlOnlyGuard)(owner);
+    else if (key && typeof detail === 'object' && typeof detail.value === 'function') {
+      UseGuards(graphqlOnlyGuard)(target, key, detail);
+    }
+  };
+}

@@ -1,0 +1,53 @@
+import { CheckFailure, logFailure } from '../errors.js';
+import { toStringSet, type Options } from '../options.js';
+import { andThen, attempt, type Maybe } from '../policy/maybe.js';
+import { sortOf } from '../policy/wording.js';
+
+/** Who is calling. `user` is undefined for nobody. */
+export interface Caller {
+  readonly user: unknown;
+  readonly permissions: ReadonlySet<string>;
+}
+
+interface DefaultContext {
+  currentUser?: unknown;
+  user?: unknown;
+  req?: { user?: unknown };
+  permissions?: unknown;
+}
+
+/** Asks the app who is calling. A failure is logged, and given as the error for the client. */
+export function identify(options: Options, context: unknown): Maybe<Caller | Error> {
+  const given = context as DefaultContext | undefined;
+  const fail = (what: string) => (cause: unknown) =>
+    logFailure(`The ${what} option failed`, cause, undefined);
+
+  const withPermissions = (user: unknown): Maybe<Caller | Error> =>
+    attempt<Caller | Error>(() => {
+      const held = options.permissions
+        ? options.permissions(user, context)
+        : (given?.permissions ?? (user as DefaultContext | undefined)?.permissions);
+      return andThen(held, (list) => ({ user, permissions: checkPermissions(list) }));
+    }, fail('permissions'));
+
+  return attempt(() => {
+    const user = options.currentUser
+      ? options.currentUser(context)
+      : (given?.currentUser ?? given?.user ?? given?.req?.user);
+    return andThen(user, (found) => withPermissions(checkUser(found)));
+  }, fail('currentUser'));
+}
+
+function checkUser(user: unknown): unknown {
+  if (user instanceof Error) throw user;
+  // A getter such as `context.user = () => …` would otherwise sign everyone in.
+  if (typeof user === 'function') throw new CheckFailure('expected a user or null, got a function');
+  return user ? user : undefined;
+}
+
+function checkPermissions(list: unknown): ReadonlySet<string> {
+  const set = toStringSet(list ?? []);
+  if (set) return set;
+  const got = Array.isArray(list) ? 'a list with something else in it' : sortOf(list);
+  throw new CheckFailure(`expected an array or set of strings, got ${got}`);
+}

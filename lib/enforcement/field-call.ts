@@ -1,0 +1,117 @@
+import type { GraphQLResolveInfo } from 'graphql';
+import { refusal } from '../errors.js';
+import { isScalar } from '../policy/compare.js';
+import { rootOf, type Facts, type Trace } from '../policy/facts.js';
+import { andThen, type Maybe } from '../policy/maybe.js';
+import { Gap, readPath } from '../policy/read-path.js';
+import { Rule } from '../policy/rule.js';
+import type { FieldPlan } from '../schema/plan.js';
+import type { Caller } from './caller.js';
+import { inStep, judge, judgeOn, type Verdict } from './judge.js';
+import type { Session } from './session.js';
+
+// A property and no WeakMap, so that the guard still finds the call on a copy of `info`.
+const CALL = Symbol.for('absinthe-permission:call');
+
+type CarryingInfo = GraphQLResolveInfo & { [CALL]?: FieldCall };
+
+/** The call that the field interceptor left for the guard, from a resolver's arguments. */
+export function callOf(resolverArguments: readonly unknown[]): FieldCall | undefined {
+  // `info` is the last of a resolver's four arguments, and of a reference resolver's three.
+  return ((resolverArguments[3] ?? resolverArguments[2]) as CarryingInfo | undefined)?.[CALL];
+}
+
+/** One call of a protected field. */
+export class FieldCall {
+  /** The arguments as the handler receives them, if pipes changed any. */
+  pipedArgs: unknown = undefined;
+  /** The caller, once a rule has been judged. */
+  user: unknown = undefined;
+  /** The field is judged ahead of its turn, and will be judged again if it is selected. */
+  isPreview = false;
+  private checked: { outcome: Maybe<Error | undefined> } | undefined = undefined;
+
+  /** `info` is undefined where no resolver may run, as for `can` and `explain`. */
+  constructor(
+    readonly plan: FieldPlan,
+    readonly session: Session,
+    readonly parent: unknown,
+    public args: unknown,
+    readonly info: GraphQLResolveInfo | undefined,
+  ) {}
+
+  /** Leaves this call where the guard, the pipes and `@Fetched` find it. */
+  attachTo(info: CarryingInfo): void {
+    info[CALL] = this;
+  }
+
+  /** The pre-op check: the client's error, or undefined. It runs once, whoever asks first. */
+  check(): Maybe<Error | undefined> {
+    const { before } = this.plan;
+    if (before.length === 0) return undefined;
+    this.checked ??= { outcome: this.conclude(judge(this, before, undefined)) };
+    return this.checked.outcome;
+  }
+
+  /** Runs the pre-op check again, on what pipes made of the arguments. */
+  checkPiped(pipedArgs: unknown): Maybe<Error | undefined> {
+    const { before } = this.plan;
+    this.pipedArgs = pipedArgs;
+    if (before.length === 0) return undefined;
+    const again = (): Maybe<Error | undefined> =>
+      this.conclude(judgeOn(this, before, undefined, pipedArgs));
+    this.checked = { outcome: andThen(this.check(), (error) => error ?? again()) };
+    return this.checked.outcome;
+  }
+
+  /** The value of a `@Fetched` parameter. */
+  async fetched(fetcherKey: string): Promise<unknown> {
+    const remote = this.plan.fetched?.get(fetcherKey);
+    const caller = await this.session.caller();
+    if (caller instanceof Error) throw caller;
+    const load = async (key: unknown): Promise<unknown> => {
+      const found =
+        remote && isScalar(key) ? await this.session.lookUp(remote, key, this.args) : [];
+      return found === 'unknown' ? null : (found[0] ?? null);
+    };
+    try {
+      const facts = this.facts(caller, undefined, this.args, undefined);
+      const keys = remote && readPath(rootOf(facts, remote.input), remote.input);
+      if (!Array.isArray(keys)) return await load(keys);
+      const isKey = (key: unknown): boolean => !(key instanceof Gap && key.cause === 'emptyList');
+      return await Promise.all(keys.filter(isKey).map(load));
+    } catch (cause) {
+      throw this.fail(cause);
+    }
+  }
+
+  facts(caller: Caller, value: unknown, args: unknown, trace: Trace | undefined): Facts {
+    return {
+      args,
+      sentArgs: this.args,
+      parent: this.parent ?? undefined,
+      value,
+      user: caller.user,
+      record: undefined,
+      permissions: caller.permissions,
+      surroundings: this.session,
+      trace,
+    };
+  }
+
+  /** The client's error for a denial. */
+  refuse(rule: Rule): Error {
+    return refusal(this.user, rule.policy.errorMessage);
+  }
+
+  /** The client's error for a check that threw. */
+  fail(cause: unknown): Error {
+    return this.session.failure(this.plan.coordinate, cause, this.user);
+  }
+
+  private conclude(judging: Maybe<Verdict>): Maybe<Error | undefined> {
+    return andThen(inStep(this, this.plan.before, judging), (verdict) =>
+      verdict instanceof Rule ? this.refuse(verdict) : verdict,
+    );
+  }
+}

@@ -1,0 +1,123 @@
+import { types } from 'node:util';
+import { getNamedType, isInputObjectType, type GraphQLNamedType } from 'graphql';
+import { isPlainObject } from '../fetchers/fingerprints.js';
+import type { PipedParameter, PipeWatcher } from '../nest-internals/container.js';
+import { isScalar, plain } from '../policy/compare.js';
+import { andThen } from '../policy/maybe.js';
+import { isKeyed } from '../policy/parse-matcher.js';
+import type { FieldPlan } from '../schema/plan.js';
+import { slotsOf } from '../schema/shapes.js';
+import { callOf } from './field-call.js';
+import { throwIfRefused } from './permission.guard.js';
+
+/** Judges a call again if its pipes turned one scalar into another. */
+export const judgeAfterPipes: PipeWatcher = (resolverArguments) => {
+  const call = callOf(resolverArguments);
+  if (!call?.plan.readsArguments) return undefined;
+  // A pipe may change the arguments in place.
+  const sent = (call.args = copy(call.args)) as Record<string, unknown>;
+  return (parameters) => {
+    const views = parameters.map((parameter) => asReceived(call.plan, sent, parameter));
+    const changes = views.flatMap((view) =>
+      Object.entries(view).filter(([key, value]) => value !== own(sent, key)),
+    );
+    if (changes.length === 0) return undefined;
+    return andThen(call.checkPiped({ ...sent, ...Object.fromEntries(changes) }), throwIfRefused);
+  };
+};
+
+/** A key of an input under its schema name and under its property name. */
+type Key = readonly [name: string, property: string, type?: GraphQLNamedType];
+
+function asReceived(
+  plan: FieldPlan,
+  sent: Record<string, unknown>,
+  { name, value }: PipedParameter,
+): object {
+  const { index, parentType, fieldName } = plan;
+
+  const overlayKeys = (
+    before: Record<string, unknown>,
+    after: Record<string, unknown>,
+    keys: Key[],
+  ): object => {
+    const changes = keys.flatMap(([key, property, type]) => {
+      const old = own(before, key);
+      // Version 14 of @nestjs/graphql hands pipes the property names, version 13 the schema names.
+      const underProperty = received(after, property);
+      const merged = overlay(
+        old,
+        underProperty === undefined ? received(after, key) : underProperty,
+        type,
+      );
+      return merged === old ? [] : [[key, merged] as const];
+    });
+    return changes.length === 0 ? before : { ...before, ...Object.fromEntries(changes) };
+  };
+
+  /** What was sent, with the scalars that differ replaced; the very same value if none does. */
+  const overlay = (
+    before: unknown,
+    after: unknown,
+    type: GraphQLNamedType | undefined,
+  ): unknown => {
+    if (isScalar(after)) return isSameText(before, after) ? before : after;
+    if (after === null) return isScalar(before) ? null : before;
+    if (Array.isArray(after)) {
+      const items: unknown[] = Array.isArray(before) ? before : [];
+      const merged = after.map((item, position) => overlay(items[position], item, type));
+      const differs = merged.some((item, position) => item !== items[position]);
+      return differs ? merged.filter((item) => item !== undefined) : before;
+    }
+    // What is left is an object. One in place of a scalar is an entity that a pipe loaded.
+    if (
+      !isKeyed(after) ||
+      !(isPlainObject(before) || (before === undefined && isInputObjectType(type)))
+    )
+      return before;
+    const fields = before ?? {};
+    const keys = isInputObjectType(type)
+      ? (slotsOf(type) ?? []).map((slot): Key => [
+          slot.name,
+          index.classes.propertyName(type, slot.name),
+          getNamedType(slot.type),
+        ])
+      : Object.keys(fields).map((key): Key => [key, key]);
+    const merged = overlayKeys(fields, after, keys);
+    return merged === fields ? before : merged;
+  };
+
+  const properties =
+    name === undefined && parentType ? index.ofArguments(parentType, fieldName) : undefined;
+  const keys = plan.args
+    .filter((slot) => name === undefined || slot.name === name)
+    .map((slot): Key => [
+      slot.name,
+      properties?.get(slot.name)?.property ?? slot.name,
+      getNamedType(slot.type),
+    ]);
+  const after = name === undefined ? value : { [name]: value };
+  return isKeyed(after) ? overlayKeys(sent, after, keys) : sent;
+}
+
+/** `"7"` and `7` are one value in two types, as after `ParseIntPipe`. */
+function isSameText(before: unknown, after: unknown): boolean {
+  const text = (value: unknown): string =>
+    types.isDate(value) ? value.toJSON() : String(plain(value));
+  return isScalar(before) && text(before) === text(after);
+}
+
+function own(object: Record<string, unknown>, key: string): unknown {
+  return Object.hasOwn(object, key) ? object[key] : undefined;
+}
+
+/** An input class may have getters, but what every object inherits is no argument. */
+function received(object: Record<string, unknown>, key: string): unknown {
+  return key in Object.prototype ? own(object, key) : object[key];
+}
+
+function copy(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(copy);
+  if (!isPlainObject(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, copy(inner)]));
+}

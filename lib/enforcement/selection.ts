@@ -1,0 +1,64 @@
+import {
+  getNamedType,
+  Kind,
+  type GraphQLNamedType,
+  type GraphQLResolveInfo,
+  type GraphQLSchema,
+  type SelectionNode,
+  type SelectionSetNode,
+} from 'graphql';
+import { hasFields, objectTypesOf } from '../schema/shapes.js';
+
+/** Tells whether what a client selected below a field includes a field with rules. */
+export class SelectionScanner {
+  // A selection set belongs to one document and one type, and servers cache parsed documents.
+  private readonly known = new WeakMap<SelectionSetNode, boolean>();
+
+  constructor(
+    private readonly schema: GraphQLSchema,
+    private readonly protectedCoordinates: ReadonlyMap<string, unknown>,
+  ) {}
+
+  reachesRule(info: GraphQLResolveInfo): boolean {
+    const type = getNamedType(info.returnType);
+    return info.fieldNodes.some(({ selectionSet }) => this.inSet(selectionSet, type, info));
+  }
+
+  private inSet(
+    set: SelectionSetNode | undefined,
+    type: GraphQLNamedType | undefined,
+    info: GraphQLResolveInfo,
+  ): boolean {
+    if (!set || !type) return false;
+    let found = this.known.get(set);
+    if (found === undefined) {
+      found = set.selections.some((selection) => this.inSelection(selection, type, info));
+      this.known.set(set, found);
+    }
+    return found;
+  }
+
+  private inSelection(
+    selection: SelectionNode,
+    type: GraphQLNamedType,
+    info: GraphQLResolveInfo,
+  ): boolean {
+    if (selection.kind === Kind.FIELD) {
+      const name = selection.name.value;
+      const field = hasFields(type) ? type.getFields()[name] : undefined;
+      return (
+        objectTypesOf(this.schema, type).some((each) =>
+          this.protectedCoordinates.has(`${each.name}.${name}`),
+        ) || this.inSet(selection.selectionSet, getNamedType(field?.type), info)
+      );
+    }
+    const fragment =
+      selection.kind === Kind.INLINE_FRAGMENT ? selection : info.fragments[selection.name.value];
+    const condition = fragment?.typeCondition?.name.value;
+    return this.inSet(
+      fragment?.selectionSet,
+      condition === undefined ? type : this.schema.getType(condition),
+      info,
+    );
+  }
+}

@@ -1,0 +1,69 @@
+import {
+  ForbiddenException,
+  InternalServerErrorException,
+  Logger,
+  UnauthorizedException,
+} from '@nestjs/common';
+import { quote, sortOf } from './policy/wording.js';
+
+/** Where the developer is told what the client is not. */
+export const logger = new Logger('AbsinthePermission');
+
+// Nest's own exceptions with `extensions`: the one form that keeps its code on every driver and
+// transport, reaches exception filters, and is not logged as a crash.
+class Forbidden extends ForbiddenException {
+  readonly extensions = { code: 'FORBIDDEN' };
+}
+
+class Unauthenticated extends UnauthorizedException {
+  readonly extensions = { code: 'UNAUTHENTICATED' };
+}
+
+class InternalError extends InternalServerErrorException {
+  readonly extensions = { code: 'INTERNAL_SERVER_ERROR' };
+}
+
+/** The error that a refused client gets. */
+export function refusal(user: unknown, message = 'Unauthorized'): Error {
+  return user === undefined ? new Unauthenticated(message) : new Forbidden(message);
+}
+
+/** A check that could not be completed. Its message is for the log only. */
+export class CheckFailure extends Error {}
+
+/** An operation went over `maxLookups`. */
+export class TooManyLookups extends Error {
+  constructor(limit: number) {
+    super(`the operation needs more than ${limit} distinct look-ups (maxLookups)`);
+  }
+}
+
+const failures = new WeakSet<object>();
+
+/** Whether a value is an error that `logFailure` gave. */
+export function isCheckFailure(value: unknown): boolean {
+  return value instanceof Error && failures.has(value);
+}
+
+/** Logs why a check could not be completed, and gives the error that the client gets. */
+export function logFailure(where: string, error: unknown, user: unknown): Error {
+  const isLimit = error instanceof TooManyLookups;
+  if (isLimit) logger.warn(`${where} refused: ${error.message}`);
+  else logCause(where, error);
+  const failure = isLimit ? refusal(user) : new InternalError('Internal server error');
+  failures.add(failure);
+  return failure;
+}
+
+/** Logs what the app's code threw. Its message is quoted, as it may hold a client's text. */
+export function logCause(where: string, error: unknown): void {
+  if (error instanceof CheckFailure) {
+    if ('cause' in error) logCause(`${where}: ${error.message}`, error.cause);
+    else logger.error(`${where}: ${error.message}`);
+    return;
+  }
+  const { message = error, stack } = (error ?? {}) as Partial<Record<keyof Error, unknown>>;
+  const text = typeof message === 'string' ? message : `it threw ${sortOf(error)}`;
+  const frames = typeof stack === 'string' ? stack.replace(text, () => quote(text)) : undefined;
+  logger.error(`${where}: ${quote(text)}`, frames);
+}

@@ -1,0 +1,45 @@
+import type { UnknownObject } from '../policy/policy.types.js';
+
+/** One record to find: the one whose `key` is `value`. */
+export interface Lookup<Value = unknown> {
+  readonly key: string;
+  readonly value: Value;
+}
+
+/** Several records to find: those whose `key` is among `values`. */
+export interface BatchLookup<Value = unknown> {
+  readonly key: string;
+  readonly values: Value[];
+}
+
+type Awaitable<T> = T | PromiseLike<T>;
+
+/** Loads the records that `remoteContext` clauses read. It needs `fetch`, `fetchMany` or both. */
+export interface PolicyFetcher<Entity = unknown> {
+  /** The record, or null or undefined if there is none. */
+  fetch?(
+    lookup: Lookup,
+    policy: object,
+    args: object,
+    context: unknown,
+    extras: object,
+  ): Awaitable<Entity | null | undefined>;
+  /** The records found, in any order. Where it exists, it is used in place of `fetch`. */
+  fetchMany?(
+    lookup: BatchLookup,
+    context: unknown,
+    extras: object,
+  ): Awaitable<readonly (Entity | null | undefined)[]>;
+}
+
+/** A fetcher as a plain function. */
+// Taken from a method, so that an app may annotate the parameters with its own, narrower types.
+export type FetchFunction<Entity = unknown> = {
+  fetch(
+    lookup: Lookup,
+    policy: UnknownObject,
+    args: UnknownObject,
+    context: unknown,
+    extras: UnknownObject,
+  ): Awaitable<Entity | null | undefined>;
+}['fetch'];

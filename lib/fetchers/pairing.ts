@@ -1,0 +1,43 @@
+import { equals, idSpelling, plain, toInstant } from '../policy/compare.js';
+import { isDecimal, toDecimal } from '../policy/decimal.js';
+import type { Found } from '../policy/facts.js';
+
+/**
+ * Pairs what `fetchMany` returned with the values it was asked for. A value is only "not found"
+ * if no record can be its: a database may match more loosely than the policy language does.
+ */
+export function pairRecords(
+  values: readonly unknown[],
+  records: readonly object[],
+  key: string,
+): Found[] {
+  const keyOf = (record: object): unknown => (record as Record<string, unknown>)[key];
+  const lookalikes = new Map<unknown, object[]>();
+  for (const record of records) {
+    const outline = outlineOf(keyOf(record));
+    const group = lookalikes.get(outline);
+    if (group) group.push(record);
+    else lookalikes.set(outline, [record]);
+  }
+
+  const answers = values.map((value): Found => {
+    const alike = lookalikes.get(outlineOf(value));
+    if (!alike)
+      return records[0] && equals(value, keyOf(records[0]), false) !== false ? 'unknown' : [];
+    const equal = alike.filter((record) => equals(value, keyOf(record), false) === true);
+    return equal.length > 0 ? equal : 'unknown';
+  });
+  const paired = new Set<unknown>(answers.flat());
+  if (records.every((record) => paired.has(record))) return answers;
+  return answers.map((answer) => (answer.length === 0 ? 'unknown' : answer));
+}
+
+/** A value without its case, accents, punctuation and numeric spelling. */
+function outlineOf(raw: unknown): unknown {
+  const value = plain(raw);
+  const instant = toInstant(value);
+  if (instant !== undefined) return instant;
+  const text = typeof value === 'string' ? idSpelling(value) : toDecimal(value);
+  if (text === undefined) return value;
+  return isDecimal(text) ? text : text.normalize('NFKD').replace(/[^\p{L}\p{N}]/gu, '');
+}

@@ -1,0 +1,29 @@
+export {
+  AbsinthePermissionModule,
+  type AbsinthePermissionAsyncOptions,
+} from './absinthe-permission.module.js';
+export { AbsinthePermissionService } from './absinthe-permission.service.js';
+export type { AbsinthePermissionOptions } from './options.js';
+
+export {
+  AllowAnyone,
+  PostOpPolicy,
+  PreOpPolicy,
+  RequirePermission,
+  RequireUser,
+} from './decorators/rule.decorators.js';
+export { allOf, anyOf, type Permission } from './policy/permission.js';
+export { arg, currentUser, parent } from './policy/references.js';
+export type { PostOpPolicyDefinition, PreOpPolicyDefinition } from './policy/policy.types.js';
+
+export { Fetched, Fetcher } from './decorators/fetcher.decorators.js';
+export type {
+  BatchLookup,
+  FetchFunction,
+  Lookup,
+  PolicyFetcher,
+} from './fetchers/fetcher.types.js';
+
+export type { Audit } from './audit/audit.js';
+export type { Decision } from './policy/decision.js';
+export type { RowCondition, RowFilter, ValueTest } from './rows/row-filter.js';

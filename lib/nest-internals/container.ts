@@ -1,0 +1,119 @@
+// What is needed of Nest's container and call pipeline beyond its documented API.
+// The guard-order, pipes, fetchers, servers and misplaced specs cover it, on both supported majors.
+import { Injectable, type CanActivate, type Provider, type Type } from '@nestjs/common';
+import { ContextIdFactory } from '@nestjs/core';
+import type { ContextId, ExternalContextCreator, ModulesContainer } from '@nestjs/core';
+import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
+import {
+  AbstractGraphQLDriver,
+  GRAPHQL_MODULE_OPTIONS,
+  GraphQLModule,
+  GraphQLSchemaHost,
+  type GqlModuleOptions,
+} from '@nestjs/graphql';
+import type { GraphQLFieldResolver, GraphQLSchema } from 'graphql';
+import { ARGS_PARAMETER } from './type-metadata.js';
+
+/** One `GraphQLModule` of the app. */
+export interface Endpoint {
+  readonly schema: GraphQLSchema;
+  readonly options: GqlModuleOptions & { fieldResolver?: GraphQLFieldResolver<unknown, unknown> };
+  readonly driver: AbstractGraphQLDriver;
+  /** The classes of the providers that the endpoint's `include` reaches. */
+  readonly providers: readonly Type[];
+}
+
+/** An `@Args` parameter after its pipes: `name` is undefined where it takes all arguments. */
+export interface PipedParameter {
+  readonly name: string | undefined;
+  readonly value: unknown;
+}
+
+/** Called before a handler's pipes. What it returns is awaited after them, before the handler. */
+export type PipeWatcher = (
+  resolverArguments: unknown[],
+) => ((parameters: PipedParameter[]) => unknown) | undefined;
+
+/**
+ * Makes `guard` the last guard of every GraphQL handler, and lets `watcher` see what pipes made of
+ * the arguments. A global guard would run before authentication, and no enhancer runs between the
+ * pipes and the handler. The returned function tells whether Nest has used both hooks.
+ */
+export function hookHandlers(
+  creator: ExternalContextCreator,
+  guard: CanActivate,
+  watcher: PipeWatcher,
+): () => boolean {
+  const createGuardsFn = creator.createGuardsFn.bind(creator);
+  const createPipesFn = creator.createPipesFn.bind(creator);
+  const used = { guards: false, pipes: false };
+
+  creator.createGuardsFn = (guards: unknown[], instance, callback, type) => {
+    used.guards = true;
+    const all = (type as string) === 'graphql' ? [...guards, guard] : guards;
+    return createGuardsFn(all, instance, callback, type);
+  };
+  creator.createPipesFn = (pipes, parameters) => {
+    used.pipes = true;
+    const apply = createPipesFn(pipes, parameters);
+    const piped = parameters.filter(
+      (each) => each.type === ARGS_PARAMETER && pipes.length + each.pipes.length > 0,
+    );
+    if (!apply || piped.length === 0) return apply;
+    return (values: unknown[], ...resolverArguments: unknown[]) => {
+      const afterPipes = watcher(resolverArguments);
+      const applied = apply(values, ...resolverArguments);
+      if (!afterPipes) return applied;
+      return Promise.resolve(applied).then(async () => {
+        await afterPipes(
+          piped.map(({ data, index }) => ({
+            name: data as string | undefined,
+            value: values[index],
+          })),
+        );
+      });
+    };
+  };
+  return () => used.guards && used.pipes;
+}
+
+/** The app's GraphQL endpoints. A gateway has no schema of its own and is left out. */
+export function endpointsOf(modules: ModulesContainer): Endpoint[] {
+  return [...modules.values()].flatMap(({ providers }) => {
+    const instance = (token: object | string): unknown => providers.get(token as Type)?.instance;
+    const schema = (instance(GraphQLSchemaHost) as { _schema?: GraphQLSchema } | undefined)
+      ?._schema;
+    if (!schema) return [];
+    const explorer = [...providers.values()].find(
+      ({ name }) => name === 'ResolversExplorerService',
+    );
+    const classes = (explorer?.instance as { getAllCtors(): Type[] }).getAllCtors();
+    const options = instance(GRAPHQL_MODULE_OPTIONS) as Endpoint['options'];
+    const driver = instance(AbstractGraphQLDriver) as AbstractGraphQLDriver;
+    return [{ schema, options, driver, providers: [...new Set(classes)] }];
+  });
+}
+
+/** Adds a provider to every `GraphQLModule`: the only code of ours that runs without our module. */
+export function addToGraphQLModule(provider: Provider): void {
+  const providers = Reflect.getMetadata('providers', GraphQLModule) as Provider[];
+  Reflect.defineMetadata('providers', [...providers, provider], GraphQLModule);
+}
+
+/** `@Injectable()`, but keeping the scope that another `@Injectable` gave the class. */
+export function makeInjectable(target: Type): void {
+  Injectable(Reflect.getMetadata('scope:options', target) as object | undefined)(target);
+}
+
+/** The request's id, pinned to the context as Nest does, so both share request-scoped providers. */
+export function contextIdOf(context: object): ContextId {
+  type Tagged = { [REQUEST_CONTEXT_ID]?: ContextId };
+  const tagged = context as Tagged & { req?: { raw?: Tagged } };
+  const id =
+    tagged[REQUEST_CONTEXT_ID] ??
+    tagged.req?.raw?.[REQUEST_CONTEXT_ID] ??
+    ContextIdFactory.getByRequest(context, ['req']);
+  if (!tagged[REQUEST_CONTEXT_ID])
+    Reflect.defineProperty(context, REQUEST_CONTEXT_ID, { value: id });
+  return id;
+}

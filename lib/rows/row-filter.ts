@@ -1,0 +1,49 @@
+/** A value in a row filter. It is never null. */
+export type RowValue = string | number | bigint | boolean | Date;
+
+/**
+ * A test of one value, true or false. Only `isNull` passes null. A value that cannot be compared
+ * with the given one, as text with a number, passes neither `in` nor `notIn` nor an ordering.
+ */
+export type ValueTest =
+  | { readonly kind: 'and' | 'or'; readonly tests: readonly ValueTest[] }
+  | { readonly kind: 'isNull' | 'isNotNull' }
+  | { readonly kind: 'in'; readonly values: readonly RowValue[] }
+  | {
+      readonly kind: 'notIn';
+      readonly values: readonly RowValue[];
+      /** The values come from an `ID` argument: text must differ in more than case or numeric spelling. */
+      readonly anySpelling: boolean;
+    }
+  | { readonly kind: 'gt' | 'gte' | 'lt' | 'lte'; readonly value: RowValue };
+
+/**
+ * A test of the values at a path. A path through a list gives one value for each element. A path
+ * through null or an empty list gives one null, so there is always at least one value.
+ */
+export interface PathCondition {
+  readonly kind: 'some' | 'every';
+  /** Property names, starting at the row. */
+  readonly path: readonly string[];
+  readonly test: ValueTest;
+  /** The rule that this comes from, for error messages. */
+  readonly declaredAt: string;
+}
+
+/** What a visible row satisfies. There is no negation, and no list in it is empty. */
+export type RowCondition =
+  PathCondition | { readonly kind: 'and' | 'or'; readonly conditions: readonly RowCondition[] };
+
+/** The rows that a caller may see. */
+export type RowFilter = (
+  | { readonly kind: 'everything' | 'nothing' }
+  | { readonly kind: 'condition'; readonly condition: RowCondition }
+) & {
+  /** What a row must have loaded to be judged, such as `project` and `project.members`. */
+  readonly relations: readonly string[];
+};
+
+/** The path conditions within a condition. */
+export function pathConditionsOf(condition: RowCondition): PathCondition[] {
+  return 'conditions' in condition ? condition.conditions.flatMap(pathConditionsOf) : [condition];
+}

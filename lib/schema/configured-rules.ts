@@ -1,0 +1,77 @@
+import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
+import { isInputObjectType, type GraphQLSchema } from 'graphql';
+import { numberPolicies, type Declaration } from '../decorators/declarations.js';
+import { expectKeys, reporting } from '../policy/parse-policy.js';
+import { quote, RuleMistake, suggest } from '../policy/wording.js';
+import type { Problems } from './problems.js';
+import { entityTypesOf, hasFields, typesOf } from './shapes.js';
+
+const KINDS: Record<string, Declaration['kind']> = {
+  requireUser: 'user',
+  requiredPermission: 'permission',
+  preOpPolicies: 'pre-op',
+  postOpPolicies: 'post-op',
+  allowAnyone: 'anyone',
+};
+
+/** Every coordinate of a schema that a rule can stand on. */
+export function coordinatesOf(schema: GraphQLSchema): string[] {
+  const types = typesOf(schema).filter(hasFields);
+  return [
+    ...types.filter((type) => !isInputObjectType(type)).map(({ name }) => name),
+    ...types.flatMap((type) => Object.keys(type.getFields()).map((name) => `${type.name}.${name}`)),
+    ...entityTypesOf(schema).map(({ name }) => `${name}.${RESOLVER_REFERENCE_KEY}`),
+  ];
+}
+
+/** The sentence for a coordinate that is none of the known ones. */
+export function unknownCoordinate(coordinate: string, known: readonly string[]): string {
+  const [type] = coordinate.split('.');
+  const siblings = known.filter((each) => each.startsWith(`${type}.`));
+  const hint = suggest(coordinate, siblings.length > 0 ? siblings : known);
+  return `${quote(coordinate)} is no object type, interface or field of the schema.${hint}`;
+}
+
+/** Turns the `rules` option into declarations by coordinate. */
+export function parseConfiguredRules(
+  rules: Record<string, unknown>,
+  schemas: readonly GraphQLSchema[],
+  problems: Problems,
+): Map<string, Declaration[]> {
+  const entries = Object.entries(rules);
+  const known = new Set(entries.length > 0 ? schemas.flatMap(coordinatesOf) : []);
+  return new Map(
+    entries.map(([coordinate, entry]) => {
+      const place = `rules[${quote(coordinate)}]`;
+      const report = (message: string): void => problems.add(place, message);
+      if (!known.has(coordinate)) report(unknownCoordinate(coordinate, [...known]));
+      return [coordinate, reporting({ report }, [], () => parseEntry(entry, place))];
+    }),
+  );
+}
+
+function parseEntry(raw: unknown, declaredAt: string): Declaration[] {
+  const entry = expectKeys(raw, 'a rules entry', Object.keys(KINDS));
+  const declarations = Object.entries(KINDS).flatMap(([key, kind]) =>
+    (key in entry ? contentsOf(kind, key, entry[key]) : []).map((content) => ({
+      kind,
+      content,
+      declaredAt,
+      owner: undefined,
+    })),
+  );
+  if (Object.keys(entry).length === 0)
+    throw new RuleMistake('Expected at least one rule, got none.');
+  numberPolicies(declarations, declaredAt);
+  return declarations;
+}
+
+function contentsOf(kind: Declaration['kind'], key: string, value: unknown): unknown[] {
+  if (kind === 'permission') return [value];
+  const isFlag = kind === 'user' || kind === 'anyone';
+  if (isFlag && typeof value === 'boolean') return value ? [undefined] : [];
+  if (!isFlag && Array.isArray(value)) return Array.from(value);
+  throw new RuleMistake(
+    `Expected ${key} to be ${isFlag ? 'a boolean' : 'a list'}, got ${quote(value)}.`,
+  );
+}

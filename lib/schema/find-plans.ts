@@ -1,0 +1,58 @@
+import type { Type } from '@nestjs/common';
+import { isInterfaceType } from 'graphql';
+import { metadataOf } from '../nest-internals/type-metadata.js';
+import { quote } from '../policy/wording.js';
+import { coordinatesOf, unknownCoordinate } from './configured-rules.js';
+import type { FieldPlan, PlannedEndpoint } from './plan.js';
+import { objectTypesOf } from './shapes.js';
+
+/** A plan and the endpoint that it belongs to. */
+export interface FoundPlan {
+  readonly plan: FieldPlan;
+  readonly planned: PlannedEndpoint;
+}
+
+/** The plans that a coordinate or a type's class stands for, in any endpoint. Throws if there is none. */
+export function findPlans(
+  endpoints: readonly PlannedEndpoint[],
+  target: string | Type,
+): FoundPlan[] {
+  const found = endpoints.flatMap((planned) =>
+    (typeof target === 'string' ? byCoordinate(planned, target) : byClass(planned, target)).map(
+      (plan) => ({ plan, planned }),
+    ),
+  );
+  if (found.length > 0) return found;
+  if (typeof target !== 'string')
+    throw new Error(`${quote(target)} is no object type or interface of the schema.`);
+  if (endpoints.length === 0)
+    throw new Error(`${quote(target)} is unknown, as the app has no GraphQL schema.`);
+  throw new Error(
+    unknownCoordinate(
+      target,
+      endpoints.flatMap(({ endpoint }) => coordinatesOf(endpoint.schema)),
+    ),
+  );
+}
+
+function byCoordinate(
+  { endpoint: { schema }, plans }: PlannedEndpoint,
+  coordinate: string,
+): FieldPlan[] {
+  const plan = plans.get(coordinate);
+  if (plan) return [plan];
+  const [typeName = '', field = '', extra] = coordinate.split('.');
+  const type = schema.getType(typeName);
+  if (!isInterfaceType(type) || !type.getFields()[field] || extra !== undefined) return [];
+  return objectTypesOf(schema, type).flatMap(({ name }) => plans.get(`${name}.${field}`) ?? []);
+}
+
+function byClass({ endpoint: { schema }, plans }: PlannedEndpoint, target: Type): FieldPlan[] {
+  const type =
+    typeof target === 'function'
+      ? schema.getType(metadataOf(target).output?.name ?? '')
+      : undefined;
+  const plan = type && plans.get(type.name);
+  // Another endpoint may have another class under the same name.
+  return type && plan?.index.classes.classesOf(type).includes(target) ? [plan] : [];
+}

@@ -1,0 +1,73 @@
+import {
+  getNamedType,
+  isAbstractType,
+  isLeafType,
+  isNonNullType,
+  type GraphQLObjectType,
+  type GraphQLType,
+} from 'graphql';
+import type { Declaration } from '../decorators/declarations.js';
+import { reads } from '../policy/condition.js';
+import { inJudgingOrder, type Rule } from '../policy/rule.js';
+import { bindRules } from './bind-rule.js';
+import type { Place, Scope } from './field-site.js';
+import type { ItemPlan, NodePlan, OutputPlan } from './plan.js';
+import { itemTypeOf, listDepthOf, objectTypesOf } from './shapes.js';
+
+/** Plans the checks on a field's result: its own post-op rules, and those of the types it returns. */
+export function planOutput(
+  scope: Scope,
+  place: Place,
+  type: GraphQLType,
+  own: readonly Declaration[],
+  nodeOf: (edge: GraphQLObjectType) => NodePlan | undefined,
+): { after: Rule[]; output: OutputPlan | undefined } {
+  const { index } = scope;
+  const named = getNamedType(type);
+  const listDepth = listDepthOf(type);
+  const shape = { isList: listDepth > 0, isRequired: listDepth === 0 && isNonNullType(type) };
+  const replaces = itemTypeOf(type);
+
+  if (isLeafType(named)) {
+    if (own.length === 0) return { after: [], output: undefined };
+    const byItem =
+      listDepth > 0 &&
+      bindRules(own, scope, place).some(({ policy }) => reads(policy.condition, 'value'));
+    const after = bindRules(own, scope, place, { replaces: byItem ? replaces : type });
+    const items = { rules: inJudgingOrder(after), node: undefined };
+    return {
+      after,
+      output: { depth: byItem ? listDepth : 0, byParent: !byItem, ...shape, items, rules: after },
+    };
+  }
+
+  const after = bindRules(own, scope, place, { replaces });
+  const checkedBefore = index.ofType(named);
+  const byType = new Map<string, ItemPlan>();
+  for (const object of objectTypesOf(index.endpoint.schema, named)) {
+    const declarations = index.isRoot(object)
+      ? []
+      : index
+          .ofType(object)
+          .filter(
+            (each) =>
+              each.kind === 'post-op' || (each.kind !== 'pre-op' && !checkedBefore.includes(each)),
+          );
+    const typeRules = bindRules(
+      declarations,
+      scope,
+      { ...place, valueType: object, isTypeRule: true },
+      { replaces },
+    );
+    const node = listDepth > 0 ? nodeOf(object) : undefined;
+    byType.set(object.name, { rules: inJudgingOrder([...after, ...typeRules]), node });
+  }
+  const plans = [...byType.values()];
+  const rules = [
+    ...new Set(plans.flatMap((item) => [...item.rules, ...(item.node?.plan.output?.rules ?? [])])),
+  ];
+  const [first] = plans;
+  if (!first || rules.length === 0) return { after, output: undefined };
+  const items = isAbstractType(named) ? byType : first;
+  return { after, output: { depth: listDepth, byParent: false, ...shape, items, rules } };
+}

@@ -1,0 +1,83 @@
+import { defaultFieldResolver } from 'graphql';
+import type {
+  GraphQLFieldResolver,
+  GraphQLNamedType,
+  GraphQLObjectType,
+  GraphQLType,
+} from 'graphql';
+import type { Endpoint } from '../nest-internals/container.js';
+import type { Remote } from '../policy/condition.js';
+import type { Rule } from '../policy/rule.js';
+import type { DeclarationIndex } from './declaration-index.js';
+import type { Field, Slot } from './shapes.js';
+
+/** A resolver as graphql calls it. */
+export type Resolve = GraphQLFieldResolver<unknown, unknown, Record<string, unknown>>;
+
+/** All that is checked at one coordinate, fixed at start-up. */
+export interface FieldPlan {
+  readonly coordinate: string;
+  readonly index: DeclarationIndex;
+  readonly parentType: GraphQLNamedType | undefined;
+  readonly fieldName: string;
+  readonly args: readonly Slot[];
+  readonly type: GraphQLType;
+  /** Judged before the resolver, in this order. */
+  readonly before: readonly Rule[];
+  /** The coordinate's own post-op rules. `output` has them too, with those of the returned type. */
+  readonly after: readonly Rule[];
+  readonly output: OutputPlan | undefined;
+  /** Nest runs guards for this field, and ours is the last of them. */
+  readonly isGuarded: boolean;
+  /** A rule reads the arguments, so it matters what pipes make of them. */
+  readonly readsArguments: boolean;
+  /** The look-ups behind the handler's `@Fetched` parameters, by fetcher key. */
+  readonly fetched: ReadonlyMap<string, Remote> | undefined;
+  readonly allowsAnyone: boolean;
+}
+
+/** An endpoint with its plans by coordinate. */
+export interface PlannedEndpoint {
+  readonly endpoint: Endpoint;
+  readonly plans: ReadonlyMap<string, FieldPlan>;
+}
+
+/** What is checked on a resolver's result. */
+export interface OutputPlan {
+  /** How many lists lie around the values that are judged. */
+  readonly depth: number;
+  /** The result is a scalar or a list of them, judged once by its parent, even if it is null. */
+  readonly byParent: boolean;
+  readonly isList: boolean;
+  /** A hidden result is refused, since the field cannot be null. */
+  readonly isRequired: boolean;
+  /** One plan, or one for each object type of a union or interface. */
+  readonly items: ItemPlan | Map<string, ItemPlan>;
+  /** Every rule that may be judged. */
+  readonly rules: readonly Rule[];
+}
+
+/** What is checked on one value. */
+export interface ItemPlan {
+  readonly rules: readonly Rule[];
+  /** The value is a Relay edge in a list, and goes if this field's value is hidden. */
+  readonly node: NodePlan | undefined;
+}
+
+/** An edge's `node` field, with its resolver as it was before interception. */
+export interface NodePlan {
+  readonly plan: FieldPlan;
+  readonly edgeType: GraphQLObjectType;
+  readonly field: Field;
+  readonly resolve: Resolve;
+}
+
+/** A field's resolver, or the one that the server would use for it. */
+export function resolverOf(field: Field, { options }: Endpoint): Resolve {
+  return field.resolve ?? options.fieldResolver ?? defaultFieldResolver;
+}
+
+/** Whether a plan checks anything. */
+export function hasRules(plan: FieldPlan): boolean {
+  return plan.before.length > 0 || plan.output !== undefined;
+}

@@ -1,0 +1,250 @@
+import { isDeepStrictEqual } from 'node:util';
+import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
+import {
+  getNamedType,
+  isInputObjectType,
+  isInterfaceType,
+  isObjectType,
+  type GraphQLNamedType,
+  type GraphQLObjectType,
+  type GraphQLType,
+} from 'graphql';
+import type { Declaration } from '../decorators/declarations.js';
+import { nodesOf, reads, type Remote } from '../policy/condition.js';
+import { inJudgingOrder, type Rule } from '../policy/rule.js';
+import { quote, suggest } from '../policy/wording.js';
+import { bindRules } from './bind-rule.js';
+import type { Place, Scope } from './field-site.js';
+import { InputRules } from './input-rules.js';
+import { planOutput } from './output-plan.js';
+import { resolverOf, type FieldPlan, type NodePlan } from './plan.js';
+import {
+  entityTypesOf,
+  listDepthOf,
+  nodeOfEdge,
+  objectTypesOf,
+  slotsOf,
+  typesOf,
+  type Field,
+  type Slot,
+} from './shapes.js';
+
+/** What a plan is made from. */
+interface Draft {
+  readonly parentType: GraphQLNamedType | undefined;
+  readonly name: string;
+  readonly args: readonly Slot[];
+  readonly type: GraphQLType;
+  readonly declarations: readonly Declaration[];
+  readonly inputRules?: readonly Rule[];
+}
+
+/** Makes the plan of every type, field, input field and entity of one endpoint. */
+export class Planner {
+  /** By coordinate. */
+  readonly plans = new Map<string, FieldPlan>();
+  private readonly inputs: InputRules;
+
+  constructor(private readonly scope: Scope) {
+    this.inputs = new InputRules(scope);
+    const { schema } = scope.index.endpoint;
+    const types = typesOf(schema);
+    // Types first, so that a mistake in a type's rule is reported at the type.
+    for (const type of types) if (isObjectType(type) || isInterfaceType(type)) this.planType(type);
+    for (const type of types.filter(isInputObjectType)) {
+      for (const slot of Object.values(type.getFields())) {
+        const inputRules = this.inputs.toSend(type, slot);
+        this.plan({
+          parentType: type,
+          name: slot.name,
+          args: [],
+          type: slot.type,
+          declarations: [],
+          inputRules,
+        });
+      }
+    }
+    for (const type of types.filter(isObjectType)) {
+      for (const field of Object.values(type.getFields())) {
+        if (field.name !== '_entities' || !scope.index.isRoot(type)) this.planField(type, field);
+      }
+    }
+    // An interface's fields are never resolved, but their rules count as placed without an implementer.
+    for (const type of types.filter(isInterfaceType)) {
+      for (const name of Object.keys(type.getFields())) scope.index.ofField(type, name);
+    }
+    for (const type of entityTypesOf(schema)) this.planEntity(type);
+  }
+
+  private planType(type: GraphQLNamedType): void {
+    const { index, problems } = this.scope;
+    for (const { kind, declaredAt } of index.isRoot(type) ? [] : index.ofType(type)) {
+      if (kind !== 'pre-op') continue;
+      const message =
+        'A pre-op policy cannot stand on a type. Put it on a field, or use a post-op policy.';
+      problems.add(type.name, message, declaredAt);
+    }
+    this.plan({ parentType: undefined, name: type.name, args: [], type, declarations: [] });
+  }
+
+  private planField(parentType: GraphQLObjectType, field: Field): FieldPlan {
+    const known = this.plans.get(`${parentType.name}.${field.name}`);
+    if (known) return known;
+    const declarations = this.scope.index.ofField(parentType, field.name);
+    const inputRules = field.args.length > 0 ? this.inputs.of(parentType, field) : undefined;
+    const plan = this.plan({
+      parentType,
+      name: field.name,
+      args: field.args,
+      type: field.type,
+      declarations,
+      inputRules,
+    });
+    this.checkNullability(plan, parentType, field);
+    return plan;
+  }
+
+  /** One representation in `_entities`: its keys are the arguments. */
+  private planEntity(type: GraphQLNamedType): void {
+    const { index } = this.scope;
+    const { schema } = index.endpoint;
+    // An interface without a reference resolver of its own is handed to that of an implementer.
+    const isHandled = index.handlersAt(`${type.name}.${RESOLVER_REFERENCE_KEY}`).length > 0;
+    const resolvedBy = isHandled ? [type] : [type, ...objectTypesOf(schema, type)];
+    const declarations = index.place([
+      ...index.ofField(schema.getQueryType() as GraphQLObjectType, '_entities'),
+      ...resolvedBy.flatMap((each) => index.ofField(each, RESOLVER_REFERENCE_KEY)),
+      ...index.ofType(type).filter(({ kind }) => kind === 'anyone'),
+    ]);
+    this.plan({
+      parentType: type,
+      name: RESOLVER_REFERENCE_KEY,
+      args: slotsOf(type) ?? [],
+      type,
+      declarations,
+    });
+  }
+
+  private plan({ parentType, name, args, type, declarations, inputRules = [] }: Draft): FieldPlan {
+    const { scope } = this;
+    const { index } = scope;
+    const coordinate = parentType ? `${parentType.name}.${name}` : name;
+    const valueType = getNamedType(type);
+    // A representation is no parent that a post-op path could be mistaken to mean.
+    const parent = name === RESOLVER_REFERENCE_KEY ? undefined : parentType;
+    const place: Place = { coordinate, args, parentType: parent, valueType, isTypeRule: false };
+    const isOutput = !isInputObjectType(parentType);
+
+    const preOp = declarations.filter(({ kind }) => kind !== 'post-op');
+    const postOp = declarations.filter(({ kind }) => kind === 'post-op');
+    const ofType = isOutput
+      ? this.permissionsToReturn(type).filter((each) => !preOp.includes(each))
+      : [];
+    const before = inJudgingOrder([
+      ...bindRules([...preOp, ...ofType], scope, place),
+      ...inputRules,
+    ]);
+    const { after, output } = isOutput
+      ? planOutput(scope, place, type, postOp, (edge) => this.planNode(edge))
+      : { after: [], output: undefined };
+
+    const plan: FieldPlan = {
+      coordinate,
+      index,
+      parentType,
+      fieldName: name,
+      args,
+      type,
+      before,
+      after,
+      output,
+      isGuarded: parentType !== undefined && this.isGuarded(parentType, name),
+      readsArguments:
+        args.length > 0 &&
+        [...before, ...(output?.rules ?? [])].some(({ policy }) => reads(policy.condition, 'args')),
+      fetched: this.fetchedLookups(coordinate, declarations, before),
+      allowsAnyone: declarations.some(({ kind }) => kind === 'anyone'),
+    };
+    this.plans.set(coordinate, plan);
+    return plan;
+  }
+
+  /** A type's permissions. A list of edges needs its node's too, or cursors would tell of the rows. */
+  private permissionsToReturn(type: GraphQLType): Declaration[] {
+    const named = getNamedType(type);
+    const node = listDepthOf(type) > 0 ? nodeOfEdge(named) : undefined;
+    return (node ? [named, getNamedType(node.type)] : [named])
+      .flatMap((each) => this.scope.index.ofType(each))
+      .filter(({ kind }) => kind === 'permission' || kind === 'user');
+  }
+
+  private planNode(edgeType: GraphQLObjectType): NodePlan | undefined {
+    const field = nodeOfEdge(edgeType);
+    const plan = field && this.planField(edgeType, field);
+    return (
+      plan?.output &&
+      field && { plan, edgeType, field, resolve: resolverOf(field, this.scope.index.endpoint) }
+    );
+  }
+
+  private isGuarded(type: GraphQLNamedType, field: string): boolean {
+    const { index } = this.scope;
+    const { options } = index.endpoint;
+    const inherits = options.inheritResolversFromInterfaces && isObjectType(type);
+    const [handler] = [type, ...(inherits ? type.getInterfaces() : [])].flatMap(({ name }) =>
+      index.handlersAt(`${name}.${field}`),
+    );
+    if (!handler) return false;
+    const resolverMaps = [options.resolvers ?? []].flat() as Record<string, object | undefined>[];
+    if (resolverMaps.some((map) => field in (map[type.name] ?? {}))) return false;
+    return handler.isRoot || options.fieldResolverEnhancers?.includes('guards') === true;
+  }
+
+  private checkNullability(plan: FieldPlan, parentType: GraphQLObjectType, field: Field): void {
+    const { index, problems } = this.scope;
+    // A hidden event is not sent, and a hidden node takes its edge with it.
+    const isDropped =
+      parentType === index.endpoint.schema.getSubscriptionType() ||
+      nodeOfEdge(parentType) === field;
+    if (!plan.output?.isRequired || isDropped) return;
+    for (const { declaredAt } of plan.after.filter(({ policy }) => policy.onDeny === 'null')) {
+      const message =
+        `${plan.coordinate} is non-null (${String(field.type)}), so it cannot be hidden as null. Make it ` +
+        "nullable, or set onDeny to 'error' or { replaceWith: value }.";
+      problems.add(plan.coordinate, message, declaredAt);
+    }
+  }
+
+  private fetchedLookups(
+    coordinate: string,
+    declarations: readonly Declaration[],
+    rules: readonly Rule[],
+  ): Map<string, Remote> | undefined {
+    const parameters = declarations.filter(({ kind }) => kind === 'fetched');
+    if (parameters.length === 0) return undefined;
+    const remotes = rules
+      .flatMap(({ policy }) => nodesOf(policy.condition))
+      .filter((node) => node.kind === 'remote');
+    const identity = ({ remoteKey, input, extras }: Remote): unknown => [
+      remoteKey,
+      input.source,
+      input.keys,
+      extras,
+    ];
+    const lookups = new Map<string, Remote>();
+    for (const { content, declaredAt } of parameters) {
+      const [first, ...others] = remotes.filter(({ fetcherKey }) => fetcherKey === content);
+      const report = (message: string): void =>
+        this.scope.problems.add(coordinate, `@Fetched(${quote(content)}) ${message}`, declaredAt);
+      if (!first) {
+        const keys = remotes.map(({ fetcherKey }) => fetcherKey);
+        report(
+          `needs a pre-op policy that looks up a record with that fetcher.${keys.length > 0 ? suggest(String(content), keys) : ''}`,
+        );
+      } else if (others.some((other) => !isDeepStrictEqual(identity(other), identity(first)))) {
+        report('is ambiguous: the policies make two different look-ups with that fetcher.');
+      } else lookups.set(first.fetcherKey, first);
+    }
+    return lookups;
+  }
+}

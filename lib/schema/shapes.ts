@@ -1,0 +1,97 @@
+import {
+  getNamedType,
+  getNullableType,
+  isAbstractType,
+  isInputObjectType,
+  isInterfaceType,
+  isListType,
+  isObjectType,
+  type GraphQLField,
+  type GraphQLNamedType,
+  type GraphQLObjectType,
+  type GraphQLSchema,
+  type GraphQLType,
+} from 'graphql';
+
+/** A field of an object or interface type. */
+export type Field = GraphQLField<unknown, unknown>;
+
+/** What arguments, input fields and output fields have in common. */
+export interface Slot {
+  readonly name: string;
+  readonly type: GraphQLType;
+  readonly defaultValue?: unknown;
+}
+
+/** The fields of a type; undefined for a scalar, an enum or a union. */
+export function slotsOf(type: GraphQLNamedType): Slot[] | undefined {
+  return hasFields(type) ? Object.values<Slot>(type.getFields()) : undefined;
+}
+
+/** Whether a type has fields. */
+export function hasFields(
+  type: GraphQLNamedType,
+): type is Extract<GraphQLNamedType, { getFields: unknown }> {
+  return isObjectType(type) || isInterfaceType(type) || isInputObjectType(type);
+}
+
+/** The schema's own types, without those of introspection. */
+export function typesOf(schema: GraphQLSchema): GraphQLNamedType[] {
+  return Object.values(schema.getTypeMap()).filter(({ name }) => !name.startsWith('__'));
+}
+
+/** The query, mutation and subscription types. */
+export function rootTypesOf(schema: GraphQLSchema): GraphQLObjectType[] {
+  return [schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()].flatMap(
+    (type) => type ?? [],
+  );
+}
+
+/** The object types that a value of a type can have. */
+export function objectTypesOf(
+  schema: GraphQLSchema,
+  type: GraphQLNamedType,
+): readonly GraphQLObjectType[] {
+  if (isAbstractType(type)) return schema.getPossibleTypes(type);
+  return isObjectType(type) ? [type] : [];
+}
+
+/** How many lists wrap a type. */
+export function listDepthOf(type: GraphQLType): number {
+  const nullable = getNullableType(type);
+  return isListType(nullable) ? 1 + listDepthOf(nullable.ofType) : 0;
+}
+
+/** The type of a list's items, at any depth; any other type as it is. */
+export function itemTypeOf(type: GraphQLType): GraphQLType {
+  const nullable = getNullableType(type);
+  return isListType(nullable) ? itemTypeOf(nullable.ofType) : type;
+}
+
+/** The `node` field of a Relay edge type; undefined for any other type. */
+export function nodeOfEdge(type: GraphQLNamedType): Field | undefined {
+  if (!isObjectType(type)) return undefined;
+  const { node, cursor } = type.getFields();
+  const isEdge = cursor !== undefined || type.name.endsWith('Edge');
+  return isEdge && node && listDepthOf(node.type) === 0 ? node : undefined;
+}
+
+/** The `edges` field of a Relay connection type; undefined for any other type. */
+export function edgesOfConnection(type: GraphQLNamedType): Field | undefined {
+  const edges = isObjectType(type) ? type.getFields().edges : undefined;
+  return edges && nodeOfEdge(getNamedType(edges.type)) ? edges : undefined;
+}
+
+/** The types that a subgraph's `_entities` can be asked for. */
+export function entityTypesOf(schema: GraphQLSchema): GraphQLNamedType[] {
+  const field = schema.getQueryType()?.getFields()._entities;
+  const objects = field ? objectTypesOf(schema, getNamedType(field.type)) : [];
+  return [...new Set(objects.flatMap((type) => [type, ...type.getInterfaces()]))];
+}
+
+/** Everything that can be reached from `start`, itself included. Cycles are fine. */
+export function closure<T>(start: Iterable<T>, next: (item: T) => Iterable<T>): T[] {
+  const found = new Set(start);
+  for (const item of found) for (const other of next(item)) found.add(other);
+  return [...found];
+}

@@ -1,0 +1,1 @@
+export { applyFilter, loadRelations } from './apply-filter.js';

@@ -1,0 +1,168 @@
+import { equals, idSpelling, isOrdered, toInstant } from '../policy/compare.js';
+import { isDecimal, toDecimal } from '../policy/decimal.js';
+import type { PathCondition, RowValue, ValueTest } from '../rows/row-filter.js';
+import type { Dialect } from './dialect.js';
+import { inexpressible, type Column } from './entity-path.js';
+
+/** SQL that no row satisfies. */
+export const NEVER = '1 = 0';
+/** SQL that every row satisfies. */
+export const ALWAYS = '1 = 1';
+
+/** A column in a query, and the means to bind values for it. */
+export interface Target {
+  readonly expression: string;
+  readonly column: Column;
+  readonly condition: PathCondition;
+  readonly dialect: Dialect;
+  /** Binds a value as it is, and gives its placeholder. */
+  readonly bind: (value: unknown) => string;
+  /** Binds a value in the form in which the column stores it. */
+  readonly bindStored: (value: unknown) => string;
+}
+
+/** The two sides of a comparison, or what is known without one. `isFloor`: `right` was rounded down. */
+type Sides = { left: string; right: string; isFloor?: boolean } | 'different' | 'incomparable';
+
+const SIGNS = { gt: '>', gte: '>=', lt: '<', lte: '<=' } as const;
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+
+/** ANDs or ORs pieces of SQL. */
+export function joinSql(kind: 'and' | 'or', parts: readonly string[]): string {
+  if (parts.length === 0) return kind === 'and' ? ALWAYS : NEVER;
+  return `(${parts.join(kind === 'and' ? ' AND ' : ' OR ')})`;
+}
+
+/** Whether a loaded value passes a test. */
+export function passes(test: ValueTest, value: unknown): boolean {
+  if ('tests' in test)
+    return test.tests[test.kind === 'and' ? 'every' : 'some']((each) => passes(each, value));
+  if (value === null || test.kind === 'isNull') return value === null && test.kind === 'isNull';
+  if (test.kind === 'in') return test.values.some((each) => equals(value, each, false) === true);
+  if (test.kind === 'notIn')
+    return test.values.every((each) => equals(value, each, test.anySpelling) === false);
+  return 'value' in test ? isOrdered(value, test.kind, test.value) === true : true;
+}
+
+/** SQL that is true exactly where a column's value passes a test. Elsewhere it is false or NULL. */
+export function testSql(test: ValueTest, target: Target): string {
+  const { expression, column } = target;
+  if ('tests' in test)
+    return joinSql(
+      test.kind,
+      test.tests.map((each) => testSql(each, target)),
+    );
+  if (column.isArray || /^(simple-)?(json|array)|^set$/.test(String(column.type))) {
+    throw inexpressible(target.condition, 'is a column of lists or JSON');
+  }
+  if (!('values' in test) && !('value' in test))
+    return `${expression} IS ${test.kind === 'isNull' ? '' : 'NOT '}NULL`;
+
+  const isBoolean = column.type === Boolean || column.type === 'boolean' || column.type === 'bool';
+  const domain = isBoolean ? [false, true] : column.enum;
+  if (domain) {
+    const passing = domain.filter((member) => passes(test, member));
+    return passing.length > 0
+      ? `${expression} IN (${passing.map(target.bindStored).join(', ')})`
+      : NEVER;
+  }
+  if ('value' in test) {
+    const sides = sidesOf(test.value, target, true);
+    if (typeof sides === 'string') return NEVER;
+    const sign = sides.isFloor ? (test.kind.startsWith('g') ? '>' : '<=') : SIGNS[test.kind];
+    return `${sides.left} ${sign} ${sides.right}`;
+  }
+  const all = test.values.map((value) => sidesOf(value, target, false));
+  if (test.kind === 'in') return joinSql('or', lists(all, 'IN'));
+  if (all.includes('incomparable')) return NEVER;
+  const spellings = test.anySpelling
+    ? test.values.flatMap((value) => otherSpellingSql(value, target))
+    : [];
+  return joinSql('and', [`${expression} IS NOT NULL`, ...lists(all, 'NOT IN'), ...spellings]);
+}
+
+function lists(all: readonly Sides[], operator: 'IN' | 'NOT IN'): string[] {
+  const pairs = all.filter((sides) => typeof sides !== 'string');
+  return [...new Set(pairs.map(({ left }) => left))].map((left) => {
+    const values = pairs.filter((pair) => pair.left === left).map(({ right }) => right);
+    return `${left} ${operator} (${values.join(', ')})`;
+  });
+}
+
+/** Mirrors how policies compare a value with what the column loads as. */
+function sidesOf(value: RowValue, target: Target, isOrdering: boolean): Sides {
+  const { expression: left, column, dialect, bind } = target;
+  const kind = dialect.kindOf(column);
+  if (!kind)
+    throw inexpressible(target.condition, 'is a column of a type that filters cannot compare');
+  const decimal = toDecimal(value);
+  const asNumber = (side: () => string): Sides =>
+    decimal === undefined
+      ? 'incomparable'
+      : { left: side(), right: dialect.number(bind(decimal), decimal, column) };
+  const text = typeof value === 'string' && !isOrdering ? value : undefined;
+
+  switch (kind) {
+    case 'number':
+      return asNumber(() => left);
+    case 'numberAsText':
+      if (text === undefined || (text === decimal && /int/.test(String(column.type))))
+        return asNumber(() => left);
+      return isDecimal(text)
+        ? { left: convert('numberAsText', target), right: bind(text) }
+        : 'different';
+    case 'text':
+      if (typeof value === 'object')
+        throw inexpressible(target.condition, 'is text, and is compared with a date');
+      return text === undefined
+        ? asNumber(() => convert('textAsNumber', target))
+        : { left, right: bind(text) };
+    case 'uuid':
+      if (text === undefined) return 'incomparable';
+      return UUID.test(text) ? { left, right: bind(text) } : 'different';
+    case 'instant': {
+      const instant = toInstant(value);
+      if (instant === undefined) return 'incomparable';
+      return {
+        left: dialect.instant(left),
+        right: dialect.instant(target.bindStored(new Date(instant))),
+      };
+    }
+    case 'day': {
+      if (text === undefined && typeof value !== 'object') return 'incomparable';
+      const instant = toInstant(value);
+      if (instant === undefined) return 'different';
+      const day = new Date(instant).toISOString().slice(0, 10);
+      const isExact = text === undefined ? Date.parse(day) === instant : text === day;
+      return isExact || isOrdering ? { left, right: bind(day), isFloor: !isExact } : 'different';
+    }
+  }
+}
+
+/** SQL for "is not this ID in another case or numeric spelling either". */
+function otherSpellingSql(value: RowValue, target: Target): string[] {
+  const { expression, column, dialect, bind } = target;
+  if (typeof value !== 'string') return [];
+  const kind = dialect.kindOf(column);
+  const spelling = idSpelling(value);
+  if (kind === 'uuid') return UUID.test(spelling) ? [`${expression} <> ${bind(spelling)}`] : [];
+  if (kind !== 'text' && kind !== 'numberAsText') return [];
+  if (!isDecimal(spelling))
+    return kind === 'text' ? [`LOWER(${expression}) <> ${bind(spelling)}`] : [];
+  const number = kind === 'text' ? convert('textAsNumber', target) : expression;
+  return [
+    `CASE WHEN ${number} = ${dialect.number(bind(spelling), spelling, column)} THEN 1 ELSE 0 END = 0`,
+  ];
+}
+
+function convert(
+  how: 'textAsNumber' | 'numberAsText',
+  { dialect, expression, condition }: Target,
+): string {
+  const conversion = dialect[how];
+  if (conversion) return conversion(expression);
+  throw inexpressible(
+    condition,
+    'mixes text and numbers, which only PostgreSQL and SQLite can do exactly',
+  );
+}
