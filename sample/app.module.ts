@@ -1,0 +1,51 @@
+import {
+  ApolloServerPluginSchemaReportingDisabled,
+  ApolloServerPluginUsageReportingDisabled,
+} from '@apollo/server/plugin/disabled';
+import { ApolloDriver, type ApolloDriverConfig } from '@nestjs/apollo';
+import { Module, type DynamicModule } from '@nestjs/common';
+import { GraphQLModule } from '@nestjs/graphql';
+import { TypeOrmModule } from '@nestjs/typeorm';
+import { AbsinthePermissionModule } from 'nestjs-absinthe-permission';
+import { AuthModule } from './auth/auth.module.js';
+import { AuthService, type AppContext } from './auth/auth.service.js';
+import { PERMISSIONS } from './permissions.js';
+import { Seed } from './seed.js';
+import { TicketsModule } from './tickets/tickets.module.js';
+
+/** The ticket tracker. */
+@Module({
+  imports: [
+    TypeOrmModule.forRoot({ type: 'sqljs', autoLoadEntities: true, synchronize: true }),
+    GraphQLModule.forRoot<ApolloDriverConfig>({
+      driver: ApolloDriver,
+      autoSchemaFile: true,
+      graphiql: true,
+      subscriptions: { 'graphql-ws': true },
+      includeStacktraceInErrorResponses: false,
+      plugins: [
+        ApolloServerPluginUsageReportingDisabled(),
+        ApolloServerPluginSchemaReportingDisabled(),
+      ],
+    }),
+    AuthModule,
+    TicketsModule,
+  ],
+  providers: [Seed],
+})
+export class AppModule {
+  /** With `auditFile`, start-up writes the audit there. */
+  static register(auditFile?: string): DynamicModule {
+    const permissions = AbsinthePermissionModule.forRootAsync({
+      imports: [AuthModule],
+      inject: [AuthService],
+      useFactory: (auth: AuthService) => ({
+        currentUser: (context: AppContext) => auth.userOf(context),
+        knownPermissions: PERMISSIONS,
+        denyByDefault: true,
+        auditFile,
+      }),
+    });
+    return { module: AppModule, imports: [permissions] };
+  }
+}

@@ -1,0 +1,92 @@
+import {
+  Args,
+  Context,
+  ID,
+  Mutation,
+  Parent,
+  Query,
+  ResolveField,
+  Resolver,
+  Subscription,
+} from '@nestjs/graphql';
+import {
+  AbsinthePermissionService,
+  currentUser,
+  Fetched,
+  PreOpPolicy,
+  RequirePermission,
+  RequireUser,
+} from 'nestjs-absinthe-permission';
+import { PageArgs, TicketConnection, UpdateTicketArgs } from './ticket.dto.js';
+import { Ticket, TicketState } from './ticket.entity.js';
+import { TicketService } from './ticket.service.js';
+
+const ticketById = { fetcherKey: 'tickets', remoteKey: 'id', inputKey: 'id' } as const;
+
+/** The operations on tickets. Those that return a `Ticket` also have that type's rules. */
+@Resolver(() => Ticket)
+export class TicketResolver {
+  constructor(
+    private readonly service: TicketService,
+    private readonly permissions: AbsinthePermissionService,
+  ) {}
+
+  @RequirePermission('can_view_tickets')
+  @Query(() => TicketConnection)
+  async tickets(@Args() args: PageArgs, @Context() context: object): Promise<TicketConnection> {
+    return this.service.page(await this.permissions.filterFor(context, Ticket), args);
+  }
+
+  @Query(() => Ticket, { nullable: true })
+  ticket(@Args('id', { type: () => ID }) id: number): Promise<Ticket | null> {
+    return this.service.find(id);
+  }
+
+  @PreOpPolicy<UpdateTicketArgs>(
+    {
+      state: { in: [TicketState.CLOSED, TicketState.DONE] },
+      requiredPermission: 'can_close_ticket',
+    },
+    {
+      remoteContext: { config: ticketById, fields: { state: TicketState.CLOSED } },
+      requiredPermission: 'can_update_closed_ticket_detail',
+    },
+    // Hiding a ticket does not stop a write to it.
+    {
+      remoteContext: {
+        config: ticketById,
+        fields: { private: true, creatorId: { neq: currentUser('id') } },
+      },
+      requiredPermission: 'can_view_private_tickets',
+    },
+  )
+  @Mutation(() => Ticket, { nullable: true })
+  async updateTicket(
+    @Args() args: UpdateTicketArgs,
+    @Fetched('tickets') ticket: Ticket | null,
+  ): Promise<Ticket | null> {
+    return ticket && this.service.update(ticket, args);
+  }
+
+  @RequireUser()
+  @PreOpPolicy({
+    remoteContext: { config: ticketById, fields: { creatorId: { neq: currentUser('id') } } },
+    requiredPermission: 'can_delete_other_tickets',
+  })
+  @Mutation(() => Boolean)
+  deleteTicket(@Args('id', { type: () => ID }) id: number): Promise<boolean> {
+    return this.service.delete(id);
+  }
+
+  @Subscription(() => Ticket, { resolve: ([ticket]: [Ticket]) => ticket })
+  ticketChanged(): AsyncIterable<unknown> {
+    return this.service.changes();
+  }
+
+  /** Whether a UI should show the "Close" button. */
+  @ResolveField(() => Boolean)
+  viewerCanClose(@Parent() { id }: Ticket, @Context() context: object): Promise<boolean> {
+    const args = { id, state: TicketState.CLOSED };
+    return this.permissions.can(context, 'Mutation.updateTicket', { args });
+  }
+}

@@ -1,0 +1,64 @@
+import { EventEmitter, on } from 'node:events';
+import { BadRequestException, Injectable } from '@nestjs/common';
+import { InjectRepository } from '@nestjs/typeorm';
+import type { RowFilter } from 'nestjs-absinthe-permission';
+import { applyFilter, loadRelations } from 'nestjs-absinthe-permission/typeorm';
+import { Repository } from 'typeorm';
+import type { PageArgs, TicketConnection, UpdateTicketArgs } from './ticket.dto.js';
+import { Ticket } from './ticket.entity.js';
+
+/** Reads and writes tickets. It holds no authorization logic. */
+@Injectable()
+export class TicketService {
+  private readonly events = new EventEmitter().setMaxListeners(0);
+
+  constructor(@InjectRepository(Ticket) private readonly tickets: Repository<Ticket>) {}
+
+  async page(filter: RowFilter, { first, after }: PageArgs): Promise<TicketConnection> {
+    if (first < 0 || first > 100) throw new BadRequestException('first must be from 0 to 100');
+    const afterId = Number(after ?? 0);
+    if (!Number.isSafeInteger(afterId)) throw new BadRequestException('after is no cursor');
+
+    const visible = applyFilter(this.tickets.createQueryBuilder('ticket'), filter);
+    const totalCount = await visible.getCount();
+    const rows = await loadRelations(
+      visible.leftJoinAndSelect('ticket.assignee', 'assignee'),
+      filter,
+    )
+      .where('ticket.id > :afterId', { afterId })
+      .orderBy('ticket.id')
+      .take(first + 1)
+      .getMany();
+
+    const edges = rows.slice(0, first).map((node) => ({ cursor: String(node.id), node }));
+    const pageInfo = {
+      hasNextPage: rows.length > first,
+      // Relay allows this when paging forward.
+      hasPreviousPage: false,
+      startCursor: edges.at(0)?.cursor,
+      endCursor: edges.at(-1)?.cursor,
+    };
+    return { edges, pageInfo, totalCount };
+  }
+
+  find(id: number): Promise<Ticket | null> {
+    return this.tickets.findOneBy({ id });
+  }
+
+  async update(ticket: Ticket, { title, state }: UpdateTicketArgs): Promise<Ticket> {
+    ticket.title = title ?? ticket.title;
+    ticket.state = state ?? ticket.state;
+    await this.tickets.save(ticket);
+    this.events.emit('changed', ticket);
+    return ticket;
+  }
+
+  async delete(id: number): Promise<boolean> {
+    const { affected } = await this.tickets.delete({ id });
+    return affected === 1;
+  }
+
+  changes(): AsyncIterable<unknown> {
+    return on(this.events, 'changed');
+  }
+}
