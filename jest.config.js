@@ -7,6 +7,8 @@ const shared = {
   moduleNameMapper: {
     '^nestjs-absinthe-permission$': '<rootDir>/lib/index.ts',
     '^nestjs-absinthe-permission/typeorm$': '<rootDir>/lib/typeorm/index.ts',
+    // Fastify's plugins require ESM-only versions of these, which jest can load from Node 24.9 on.
+    '^(content-disposition|path-to-regexp)$': '<rootDir>/node_modules/$1',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
 };
