@@ -1,5 +1,3 @@
-import type { UnknownObject } from '../policy/policy.types.js';
-
 /** One record to find: the one whose `key` is `value`. */
 export interface Lookup<Value = unknown> {
   readonly key: string;
@@ -32,14 +30,17 @@ export interface PolicyFetcher<Entity = unknown> {
   ): Awaitable<readonly (Entity | null | undefined)[]>;
 }
 
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- With `unknown` values, no class or interface could annotate it.
+type Annotatable = Record<string, any>;
+
 /** A fetcher as a plain function. */
 // Taken from a method, so that an app may annotate the parameters with its own, narrower types.
-export type FetchFunction<Entity = unknown> = {
+export type FetchFunction<Entity = unknown, Context = unknown> = {
   fetch(
     lookup: Lookup,
-    policy: UnknownObject,
-    args: UnknownObject,
-    context: unknown,
-    extras: UnknownObject,
+    policy: Annotatable,
+    args: Annotatable,
+    context: Context,
+    extras: Annotatable,
   ): Awaitable<Entity | null | undefined>;
 }['fetch'];

@@ -145,7 +145,7 @@ function amongTest(members: readonly unknown[]): ValueTest | boolean {
 
 function outsideTest(members: readonly unknown[], anySpelling: boolean): ValueTest | boolean {
   if (members.includes(MISSING)) return false;
-  if (members.length === 0) return true;
+  // Even an empty list gives a test and not `true`: the path must stay, so that it gets loaded.
   const values = rowValues(members);
   // Only null is known to differ from a member such as an object.
   const allComparable = values.length === members.filter((member) => member !== null).length;

@@ -1,0 +1,135 @@
+import 'reflect-metadata';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, jest, test } from '@jest/globals';
+import type { INestApplication } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { DataSource } from 'typeorm';
+import { AppModule } from '../../sample/app.module.js';
+import { TicketService } from '../../sample/tickets/ticket.service.js';
+import { User } from '../../sample/users/user.entity.js';
+import { post, subscribe, until } from '../support/client.js';
+
+const folder = mkdtempSync(join(tmpdir(), 'sample-'));
+const tokens: Record<string, string> = { forger: 'Bearer e30.e30.e30' };
+let app: INestApplication;
+let url: string;
+const ask = (name: string, query: string) =>
+  post(url, { query }, name in tokens ? { authorization: tokens[name] } : {});
+
+beforeAll(async () => {
+  app = await NestFactory.create(AppModule.register(join(folder, 'permissions.md')), {
+    logger: false,
+    abortOnError: false,
+  });
+  await app.listen(0, '127.0.0.1');
+  url = `${await app.getUrl()}/graphql`;
+  for (const name of ['admin', 'lead', 'member', 'guest']) {
+    tokens[name] =
+      `Bearer ${(await ask('nobody', `mutation { signIn(name: "${name}", password: "sample") }`)).data.signIn}`;
+  }
+});
+afterAll(async () => {
+  await app.close();
+  rmSync(folder, { recursive: true });
+});
+
+test('the committed audit is current (npm start rewrites it)', () => {
+  const committed = readFileSync(new URL('../../sample/permissions.md', import.meta.url), 'utf8');
+  expect(committed.replaceAll('\r\n', '\n')).toBe(
+    readFileSync(join(folder, 'permissions.md'), 'utf8'),
+  );
+});
+
+test.each([
+  ['nobody', 'mutation { signIn(name: "admin", password: "wrong") }', 'UNAUTHENTICATED'],
+  ['nobody', '{ tickets { totalCount } }', 'UNAUTHENTICATED'],
+  ['forger', '{ tickets { totalCount } }', 'UNAUTHENTICATED'],
+  ['guest', '{ tickets { totalCount } }', 'FORBIDDEN'],
+  ['member', 'mutation { updateTicket(id: 1, state: CLOSED) { id } }', 'FORBIDDEN'],
+  ['member', 'mutation { updateTicket(id: 1, state: DONE) { id } }', 'FORBIDDEN'],
+  ['lead', 'mutation { updateTicket(id: 3, title: "x") { id } }', 'FORBIDDEN'],
+  ['lead', 'mutation { updateTicket(id: "03", title: "x") { id } }', 'FORBIDDEN'],
+  ['member', 'mutation { updateTicket(id: 2, title: "x") { id } }', 'FORBIDDEN'],
+  ['lead', 'mutation { deleteTicket(id: 1) }', 'FORBIDDEN'],
+])('%s may not run %s', async (name, query, code) => {
+  const spies = (['page', 'update', 'delete'] as const).map((method) =>
+    jest.spyOn(app.get(TicketService), method),
+  );
+  expect([
+    (await ask(name, query)).codes,
+    spies.flatMap((spy): unknown[] => spy.mock.calls),
+  ]).toEqual([[code], []]);
+  jest.restoreAllMocks();
+});
+
+test.each([
+  [
+    'admin',
+    [
+      ['1', '2', '3'],
+      ['4', '5', '6'],
+    ],
+  ],
+  ['lead', [['1', '3', '4'], ['6']]],
+  ['member', [['1', '3', '5'], ['6']]],
+])('%s gets full pages and a right totalCount', async (name, expected) => {
+  const pages = [];
+  for (let after = null, more = true; more;) {
+    const { data } = await ask(
+      name,
+      `{ tickets(first: 3, after: ${JSON.stringify(after)}) { totalCount edges { node { id } } pageInfo { hasNextPage endCursor } } }`,
+    );
+    expect(data.tickets.totalCount).toBe(expected.flat().length);
+    pages.push(data.tickets.edges.map(({ node }: { node: { id: string } }) => node.id));
+    ({ endCursor: after, hasNextPage: more } = data.tickets.pageInfo);
+  }
+  expect(pages).toEqual(expected);
+});
+
+test.each([
+  ['member', null, null, [false, false]],
+  ['lead', 'lead@example.com', null, [true, false]],
+  ['admin', 'lead@example.com', { id: '2' }, [true, true]],
+])(
+  'what %s sees of emails, private tickets and the Close button',
+  async (name, email, secret, buttons) => {
+    const { data } = await ask(
+      name,
+      '{ open: ticket(id: 1) { viewerCanClose assignee { email } } secret: ticket(id: 2) { id } closed: ticket(id: 3) { viewerCanClose } }',
+    );
+    expect([
+      data.open.assignee.email,
+      data.secret,
+      [data.open.viewerCanClose, data.closed.viewerCanClose],
+    ]).toEqual([email, secret, buttons]);
+  },
+);
+
+test('allowed writes reach a subscriber, until its permission is revoked', async () => {
+  const changes = jest.spyOn(app.get(TicketService), 'changes');
+  const stream = subscribe(url, 'subscription { ticketChanged { id state assignee { email } } }', {
+    authorization: tokens.member,
+  });
+  await until(() => changes.mock.calls.length);
+  const write = async (name: string, field: string) =>
+    expect((await ask(name, `mutation { ${field} }`)).codes).toEqual([]);
+  await write('admin', 'updateTicket(id: 2, title: "private") { id }');
+  await write('lead', 'updateTicket(id: 1, state: CLOSED) { id }');
+  await until(() => stream.replies.length);
+  await app.get(DataSource).getRepository(User).update({ name: 'member' }, { permissions: [] });
+  await write('admin', 'updateTicket(id: 3, title: "closed") { id }');
+  await until(() => stream.ended);
+  await stream.close();
+  expect(stream.replies).toMatchObject([
+    { data: { ticketChanged: { id: '1', state: 'CLOSED', assignee: { email: null } } } },
+    { codes: ['FORBIDDEN'] },
+  ]);
+  expect((await ask('lead', 'mutation { deleteTicket(id: 6) }')).data).toEqual({
+    deleteTicket: true,
+  });
+  expect((await ask('admin', 'mutation { deleteTicket(id: 1) }')).data).toEqual({
+    deleteTicket: true,
+  });
+});

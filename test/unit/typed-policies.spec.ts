@@ -1,0 +1,6 @@
+import { expect, test } from '@jest/globals';
+import { root, typeErrors } from '../support/compile.js';
+
+test('right policies compile, and a wrong path or value does not', () => {
+  expect(typeErrors(`${root}test/unit/typed-policies.ts`)).toEqual([]);
+});
