@@ -15,12 +15,12 @@ export type RuleDecorator = ClassDecorator & MethodDecorator & PropertyDecorator
 
 /** Refuses callers who lack any of the permissions, before the resolver runs. */
 export function RequirePermission(...permissions: Permission[]): RuleDecorator {
-  return ruleDecorator('permission', [allOf(...permissions)]);
+  return ruleDecorator('permission', permissions, [allOf(...permissions)]);
 }
 
 /** Refuses callers who are not signed in, before the resolver runs. */
-export function RequireUser(): RuleDecorator {
-  return ruleDecorator('user', [undefined]);
+export function RequireUser(...none: []): RuleDecorator {
+  return ruleDecorator('user', none);
 }
 
 /** Before the resolver runs, needs the permission of each policy that applies. */
@@ -38,11 +38,16 @@ export function PostOpPolicy<Subject = unknown>(
 }
 
 /** Says that an operation is open on purpose, for `denyByDefault`. It lifts no rule. */
-export function AllowAnyone(): RuleDecorator {
-  return ruleDecorator('anyone', [undefined]);
+export function AllowAnyone(...none: []): RuleDecorator {
+  return ruleDecorator('anyone', none);
 }
 
-function ruleDecorator(kind: Declaration['kind'], contents: readonly unknown[]): RuleDecorator {
+function ruleDecorator(
+  kind: Declaration['kind'],
+  given: readonly unknown[],
+  contents = given,
+): RuleDecorator {
+  refuseBareUse(given[0]);
   return (target: object, key?: string | symbol, detail?: PropertyDescriptor | number): void => {
     const owner = (typeof target === 'function' ? target : target.constructor) as Type;
     // No field has a name with a space, so start-up reports rules on statics and parameters.
@@ -58,4 +63,14 @@ function ruleDecorator(kind: Declaration['kind'], contents: readonly unknown[]):
       UseGuards(graphqlOnlyGuard)(target, key, detail);
     }
   };
+}
+
+/** Without its parentheses, a decorator is handed a class or prototype. Only a type check would tell. */
+function refuseBareUse(first: unknown): void {
+  const owner =
+    typeof first === 'function' ? first : (first as object | null | undefined)?.constructor;
+  if (!owner?.prototype || (owner !== first && owner.prototype !== first)) return;
+  throw new Error(
+    `A rule's decorator in ${owner.name} lacks its parentheses, as in @RequireUser().`,
+  );
 }

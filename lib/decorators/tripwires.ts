@@ -36,7 +36,7 @@ export class MissingModuleCheck implements OnApplicationBootstrap {
     );
     if (places.size === 0) return;
     throw new Error(
-      'AbsinthePermissionModule is not imported, so these rules would not be enforced: ' +
+      'AbsinthePermissionModule is not imported with forRoot or forRootAsync, so these rules would not be enforced: ' +
         `${[...places].join('; ')}. Add AbsinthePermissionModule.forRoot() to the app's imports.`,
     );
   }

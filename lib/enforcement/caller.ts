@@ -20,7 +20,7 @@ interface DefaultContext {
 export function identify(options: Options, context: unknown): Maybe<Caller | Error> {
   const given = context as DefaultContext | undefined;
   const fail = (what: string) => (cause: unknown) =>
-    logFailure(`The ${what} option failed`, cause, undefined);
+    logFailure(`Getting ${what} failed`, cause, undefined);
 
   const withPermissions = (user: unknown): Maybe<Caller | Error> =>
     attempt<Caller | Error>(() => {
@@ -28,14 +28,14 @@ export function identify(options: Options, context: unknown): Maybe<Caller | Err
         ? options.permissions(user, context)
         : (given?.permissions ?? (user as DefaultContext | undefined)?.permissions);
       return andThen(held, (list) => ({ user, permissions: checkPermissions(list) }));
-    }, fail('permissions'));
+    }, fail("the caller's permissions"));
 
   return attempt(() => {
     const user = options.currentUser
       ? options.currentUser(context)
       : (given?.currentUser ?? given?.user ?? given?.req?.user);
     return andThen(user, (found) => withPermissions(checkUser(found)));
-  }, fail('currentUser'));
+  }, fail('the current user'));
 }
 
 function checkUser(user: unknown): unknown {

@@ -87,7 +87,7 @@ function compileRemote(remote: Remote, testRecord: Test, onMissing: OnMissing): 
     andThen(allValues(truths), (settled) => settled.reduce(agree));
 
   const testKey = async (key: unknown, facts: Facts): Promise<Truth> => {
-    if (key === MISSING) onMissing(remote.input);
+    if (key === MISSING) onMissing(remote.input, facts);
     if (!isScalar(key)) return doubt(facts, `${describePath(remote.input)} is missing`);
     const found = await facts.surroundings.lookUp(remote, key, facts.args);
     if (found === 'unknown') {

@@ -6,8 +6,8 @@ import { isIdOperand, listValue, singleValue } from './operands.js';
 import { Gap, MISSING, readPath } from './read-path.js';
 import { agree, and, not, or, type Truth } from './truth.js';
 
-/** Told of a path that was undefined where a value was expected. */
-export type OnMissing = (path: Path) => void;
+/** Told of a path that made a clause unknown. */
+export type OnMissing = (path: Path, facts: Facts) => void;
 
 type ElementTest = (found: unknown, facts: Facts) => Truth;
 
@@ -15,17 +15,15 @@ type ElementTest = (found: unknown, facts: Facts) => Truth;
 export function compileMatch(match: Match, onMissing: OnMissing): (facts: Facts) => Truth {
   const { path } = match;
   const missing = (which: Path, facts: Facts, problem = 'is missing'): Truth => {
+    onMissing(which, facts);
     facts.trace?.doubts.set(match, `${describePath(which)} ${problem}`);
     return 'unknown';
   };
   const matches = match.comparisons
     .map((comparison) => compileComparison(comparison, path, missing))
     .reduce((first, second) => (found, facts) => and(first(found, facts), second(found, facts)));
-  const testElement: ElementTest = (found, facts) => {
-    if (found !== MISSING) return matches(found, facts);
-    onMissing(path);
-    return missing(path, facts);
-  };
+  const testElement: ElementTest = (found, facts) =>
+    found === MISSING ? missing(path, facts) : matches(found, facts);
   const combine = path.source === 'args' ? agree : or;
   // A value that a pipe filled in was not provided by the client.
   const asSent = match.comparisons.every(({ operator }) => operator === 'provided');

@@ -74,7 +74,10 @@ export function describeOutcome(condition: Condition, trace: Trace): string {
   }
   const clause = describeCondition(condition);
   if (truth !== 'unknown') return truth ? clause : `it is not so that ${clause}`;
-  return `it is unknown whether ${clause}: ${doubtAbout(condition, trace)}`;
+  const doubt = doubtAbout(condition, trace);
+  // A record that was not found has no clauses worth quoting.
+  if (condition.kind === 'remote' && trace.doubts.has(condition)) return doubt;
+  return `it is unknown whether ${clause}: ${doubt}`;
 }
 
 function doubtAbout(condition: Condition, trace: Trace): string {

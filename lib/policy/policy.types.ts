@@ -123,12 +123,12 @@ type Requirement<Subject> = {
   /** Replaces `Unauthorized` as the message that the client gets. */
   errorMessage?: string;
 } & (
-  | { requiredPermission: Permission }
   | {
       remoteContext:
         | (RemoteContext<Subject> & { requiredPermission: Permission })
         | readonly RemoteContext<Subject>[];
     }
+  | { requiredPermission: Permission }
 );
 
 /** What becomes of a value that a post-op policy denies. */

@@ -1,9 +1,11 @@
 import type { GraphQLType } from 'graphql';
 import type { Declaration } from '../decorators/declarations.js';
-import { ALWAYS, type Condition, type Path } from '../policy/condition.js';
-import { describePath } from '../policy/describe.js';
+import type { OnMissing } from '../policy/compile-match.js';
+import { ALWAYS, type Condition } from '../policy/condition.js';
+import { rootOf } from '../policy/facts.js';
 import { parsePolicy, reporting, type Policy } from '../policy/parse-policy.js';
 import { parsePermission } from '../policy/permission.js';
+import { MISSING, readPath } from '../policy/read-path.js';
 import { Rule } from '../policy/rule.js';
 import { FieldSite, type Place, type Scope } from './field-site.js';
 import { replacementFor } from './literals.js';
@@ -44,14 +46,16 @@ export function bindRules(
   });
 }
 
-function warnOnce({ problems }: Scope, declaredAt: string): (path: Path) => void {
+/** Logs the first undefined property that a rule meets. Nobody, and a null, are no mistake. */
+function warnOnce({ problems }: Scope, declaredAt: string): OnMissing {
   let warned = false;
-  return (path) => {
-    if (warned || path.source === 'user' || path.source === 'args') return;
+  return (path, facts) => {
+    if (warned || path.source === 'args' || (path.source === 'user' && !facts.user)) return;
+    if (![readPath(rootOf(facts, path), path)].flat().includes(MISSING)) return;
     warned = true;
     problems.warn(
-      `${declaredAt}: ${describePath({ ...path, inSubject: true })} is undefined on the ${path.source}, so the ` +
-        'policy applies. Is the path misspelt, or the relation not loaded?',
+      `${declaredAt}: ${path.keys.join('.')} is undefined on the ${path.source}, so the clause is ` +
+        'unknown and counts as a match. Is the path misspelt, or the relation not loaded?',
     );
   };
 }

@@ -156,7 +156,7 @@ describe('explain', () => {
     [
       update,
       { args: { id: 'classified', state: 'OPEN' } },
-      `refused: ${locked}: ${lookup} was not found (TicketResolver.updateTicket, policy 2)`,
+      `refused: needs can_unlock because ${lookup} was not found (TicketResolver.updateTicket, policy 2)`,
     ],
     [
       update,

@@ -11,7 +11,7 @@ import {
   ResolveField,
   Resolver,
 } from '@nestjs/graphql';
-import { PostOpPolicy, RequirePermission } from 'nestjs-absinthe-permission';
+import { PostOpPolicy, RequirePermission, RequireUser } from 'nestjs-absinthe-permission';
 import { start, startupError, type Setup } from '../support/app.js';
 
 const rule = RequirePermission('p');
@@ -178,3 +178,12 @@ describe('with the module', () => {
     expect((await start({ providers: [Open] })).logs).toEqual([]);
   });
 });
+
+test.each([RequireUser, RequirePermission, PostOpPolicy])(
+  '%p without parentheses throws',
+  (factory) => {
+    const bare = factory as (...all: unknown[]) => unknown;
+    expect(() => bare(Open)).toThrow('in Open lacks its parentheses');
+    expect(() => bare(Open.prototype, 'open', {})).toThrow('in Open lacks its parentheses');
+  },
+);

@@ -261,6 +261,15 @@ describe('after the resolver', () => {
     expect(errors).toMatchObject([{ message: 'row', path: ['promised', 2] }]);
   });
 
+  test('a user without the property that a policy reads is logged, and nobody is not', async () => {
+    const fresh = await start({ providers: [Things] });
+    await fresh.ask('{ people { email } }');
+    await fresh.ask('{ people { email } }', user(null));
+    expect(fresh.logs).toEqual([]);
+    await fresh.ask('{ people { email } }', { sub: 1 });
+    expect(fresh.logs).toEqual([expect.stringContaining('id is undefined on the user')]);
+  });
+
   test('a misspelt property hides, and is logged once', async () => {
     const fresh = await start({ providers: [Things] });
     for (const id of [1, 2])
