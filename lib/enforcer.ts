@@ -31,6 +31,7 @@ export interface Started {
 @Injectable()
 export class Enforcer implements OnApplicationBootstrap {
   private result: Started | undefined;
+  private readonly guard = new PermissionGuard();
   private readonly hooksWereUsed: () => boolean;
 
   constructor(
@@ -46,7 +47,7 @@ export class Enforcer implements OnApplicationBootstrap {
       problems.add('Imports', 'Expected one forRoot() or forRootAsync(), found several.');
     problems.throwIfAny();
     // Here, because schemas are built in `onModuleInit`, in an order that the app decides.
-    this.hooksWereUsed = hookHandlers(creator, new PermissionGuard(), judgeAfterPipes);
+    this.hooksWereUsed = hookHandlers(creator, this.guard, judgeAfterPipes);
   }
 
   get started(): Started {
@@ -71,9 +72,14 @@ export class Enforcer implements OnApplicationBootstrap {
     const { fetchTimeout = 10_000, maxLookups = 10_000 } = options;
     const settings = { options, fetchers, fetchTimeout, maxLookups };
     const operations = new Operations(settings);
-    for (const { endpoint, plans } of endpoints) interceptFields(endpoint, plans, operations);
+    for (const { endpoint, plans } of endpoints) {
+      interceptFields(endpoint, plans, operations);
+      this.guard.expectCalls(plans.values());
+    }
     this.result = { settings, endpoints };
-    if (options.auditFile) await writeAuditFile(options.auditFile, buildAudit(endpoints));
+    // A worker that shares the app's options has no schema, and must not empty the audit.
+    if (options.auditFile && endpoints.length > 0)
+      await writeAuditFile(options.auditFile, buildAudit(endpoints));
   }
 
   private async planEndpoints(

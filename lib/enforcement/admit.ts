@@ -26,7 +26,7 @@ function admitChecked(call: FieldCall, resolve: Resolve, info: GraphQLResolveInf
 }
 
 function run(call: FieldCall, resolve: Resolve, info: GraphQLResolveInfo): unknown {
-  return resolve(call.parent, call.args as Record<string, unknown>, call.session.context, info);
+  return resolve(call.parent, call.liveArgs as Record<string, unknown>, call.session.context, info);
 }
 
 /** Waits for something while holding a result back, whose items may reject in the meantime. */

@@ -1,5 +1,6 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import { refusal } from '../errors.js';
+import { isPlainObject } from '../fetchers/fingerprints.js';
 import { isScalar } from '../policy/compare.js';
 import { rootOf, type Facts, type Trace } from '../policy/facts.js';
 import { andThen, type Maybe } from '../policy/maybe.js';
@@ -23,6 +24,8 @@ export function callOf(resolverArguments: readonly unknown[]): FieldCall | undef
 
 /** One call of a protected field. */
 export class FieldCall {
+  /** The arguments as the client sent them. */
+  args: unknown;
   /** The arguments as the handler receives them, if pipes changed any. */
   pipedArgs: unknown = undefined;
   /** The caller, once a rule has been judged. */
@@ -36,9 +39,12 @@ export class FieldCall {
     readonly plan: FieldPlan,
     readonly session: Session,
     readonly parent: unknown,
-    public args: unknown,
+    /** The arguments that the resolver gets, which the app's code may change in place. */
+    readonly liveArgs: unknown,
     readonly info: GraphQLResolveInfo | undefined,
-  ) {}
+  ) {
+    this.args = plan.readsArguments ? copy(liveArgs) : liveArgs;
+  }
 
   /** Leaves this call where the guard, the pipes and `@Fetched` find it. */
   attachTo(info: CarryingInfo): void {
@@ -114,4 +120,10 @@ export class FieldCall {
       verdict instanceof Rule ? this.refuse(verdict) : verdict,
     );
   }
+}
+
+function copy(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(copy);
+  if (!isPlainObject(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, copy(inner)]));
 }

@@ -1,14 +1,43 @@
-import type { CanActivate, ExecutionContext } from '@nestjs/common';
+import type { CanActivate, ExecutionContext, Type } from '@nestjs/common';
+import { CheckFailure, logFailure } from '../errors.js';
 import { andThen, type Maybe } from '../policy/maybe.js';
+import { hasRules, type FieldPlan } from '../schema/plan.js';
 import { callOf } from './field-call.js';
+
+const BYPASSED =
+  'its handler was called without the `info` of the field interceptor, so its rules cannot be ' +
+  'judged. A schema transform must pass `info` on, and cannot delegate to another schema';
 
 /** Runs a field's pre-op rules, after every other guard of its handler. */
 export class PermissionGuard implements CanActivate {
+  /** The coordinates of the protected handlers, by class and method. */
+  private readonly expected = new Map<Type, Map<unknown, string>>();
+
+  /** Notes the handlers that must never run unless the field interceptor called them. */
+  expectCalls(plans: Iterable<FieldPlan>): void {
+    for (const plan of plans) {
+      if (!plan.isGuarded || !hasRules(plan)) continue;
+      for (const { resolver, method, isRoot } of plan.index.handlersAt(plan.coordinate)) {
+        // A subtype may inherit a field's handler, and is intercepted early only for pre-op rules.
+        if (!isRoot && plan.before.length === 0) continue;
+        const methods = this.expected.get(resolver) ?? new Map<unknown, string>();
+        this.expected.set(
+          resolver,
+          methods.set(Reflect.get(resolver.prototype as object, method), plan.coordinate),
+        );
+      }
+    }
+  }
+
   canActivate(context: ExecutionContext): Maybe<boolean> {
     const call = callOf(context.getArgs());
-    if (!call) return true;
-    call.session.afterGuards(call.plan);
-    return andThen(call.check(), throwIfRefused);
+    if (call) {
+      call.session.afterGuards(call.plan);
+      return andThen(call.check(), throwIfRefused);
+    }
+    const coordinate = this.expected.get(context.getClass())?.get(context.getHandler());
+    if (coordinate === undefined) return true;
+    throw logFailure(coordinate, new CheckFailure(BYPASSED), undefined);
   }
 }
 

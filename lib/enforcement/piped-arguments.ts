@@ -10,12 +10,11 @@ import { slotsOf } from '../schema/shapes.js';
 import { callOf } from './field-call.js';
 import { throwIfRefused } from './permission.guard.js';
 
-/** Judges a call again if its pipes turned one scalar into another. */
+/** Judges a call again if pipes or interceptors changed a scalar on its way to the handler. */
 export const judgeAfterPipes: PipeWatcher = (resolverArguments) => {
   const call = callOf(resolverArguments);
   if (!call?.plan.readsArguments) return undefined;
-  // A pipe may change the arguments in place.
-  const sent = (call.args = copy(call.args)) as Record<string, unknown>;
+  const sent = call.args as Record<string, unknown>;
   return (parameters) => {
     const views = parameters.map((parameter) => asReceived(call.plan, sent, parameter));
     const changes = views.flatMap((view) =>
@@ -44,10 +43,12 @@ function asReceived(
     const changes = keys.flatMap(([key, property, type]) => {
       const old = own(before, key);
       // Version 14 of @nestjs/graphql hands pipes the property names, version 13 the schema names.
-      const underProperty = received(after, property);
+      const present = [property, key].filter((each) => has(after, each));
+      // A key that is gone altogether means that an entity has taken the input's place.
+      if (present.length === 0) return [];
       const merged = overlay(
         old,
-        underProperty === undefined ? received(after, key) : underProperty,
+        present.map((each) => after[each]).find((each) => each !== undefined),
         type,
       );
       return merged === old ? [] : [[key, merged] as const];
@@ -62,11 +63,12 @@ function asReceived(
     type: GraphQLNamedType | undefined,
   ): unknown => {
     if (isScalar(after)) return isSameText(before, after) ? before : after;
-    if (after === null) return isScalar(before) ? null : before;
+    if (after === null || after === undefined) return (before ?? null) === null ? before : after;
     if (Array.isArray(after)) {
       const items: unknown[] = Array.isArray(before) ? before : [];
       const merged = after.map((item, position) => overlay(items[position], item, type));
-      const differs = merged.some((item, position) => item !== items[position]);
+      const differs =
+        merged.length !== items.length || merged.some((item, position) => item !== items[position]);
       return differs ? merged.filter((item) => item !== undefined) : before;
     }
     // What is left is an object. One in place of a scalar is an entity that a pipe loaded.
@@ -112,12 +114,6 @@ function own(object: Record<string, unknown>, key: string): unknown {
 }
 
 /** An input class may have getters, but what every object inherits is no argument. */
-function received(object: Record<string, unknown>, key: string): unknown {
-  return key in Object.prototype ? own(object, key) : object[key];
-}
-
-function copy(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(copy);
-  if (!isPlainObject(value)) return value;
-  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, copy(inner)]));
+function has(object: object, key: string): boolean {
+  return key in Object.prototype ? Object.hasOwn(object, key) : key in object;
 }

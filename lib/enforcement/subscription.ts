@@ -57,7 +57,7 @@ export function interceptSubscription(
     const error = await recheck.check();
     if (error) return new JudgedEvent(operation, error, !isCheckFailure(error));
     try {
-      const args = start.args as Record<string, unknown>;
+      const args = start.liveArgs as Record<string, unknown>;
       const value = await screen(
         call,
         resolve(payload, args, context, { ...info, rootValue: payload }),

@@ -20,6 +20,8 @@ interface Candidate {
   readonly identity: { readonly name: string };
   /** The instance or, for a scoped provider, a stand-in with its methods. */
   readonly sample: PolicyFetcher | undefined;
+  /** Its methods may be properties, which only a real instance has. */
+  readonly isScoped?: boolean;
   readonly instanceFor: RegisteredFetcher['instanceFor'];
   readonly tokens: readonly unknown[];
 }
@@ -40,7 +42,8 @@ export async function discoverFetchers(
     if (other && other !== candidate.identity) {
       return report(where, `${other.name || 'A function'} has the same key. Each needs its own.`);
     }
-    if (typeof (candidate.sample?.fetchMany ?? candidate.sample?.fetch) !== 'function') {
+    const { sample, isScoped } = candidate;
+    if (!isScoped && typeof (sample?.fetchMany ?? sample?.fetch) !== 'function') {
       report(where, 'Expected a fetch or fetchMany method.');
     }
     found.set(key, candidate);
@@ -88,6 +91,7 @@ function providerCandidates(modules: ModulesContainer, moduleRef: ModuleRef): Ca
       return {
         identity: identity ?? { name: String(wrapper.name) },
         sample: instance ?? (identity?.prototype as PolicyFetcher | undefined),
+        isScoped: !isSingleton,
         instanceFor: isSingleton ? () => instance as PolicyFetcher : resolve,
         tokens,
       };

@@ -29,7 +29,7 @@ export interface PipedParameter {
   readonly value: unknown;
 }
 
-/** Called before a handler's pipes. What it returns is awaited after them, before the handler. */
+/** Called before a handler's pipes. The function that it gives is awaited before the handler. */
 export type PipeWatcher = (
   resolverArguments: unknown[],
 ) => ((parameters: PipedParameter[]) => unknown) | undefined;
@@ -56,22 +56,18 @@ export function hookHandlers(
   creator.createPipesFn = (pipes, parameters) => {
     used.pipes = true;
     const apply = createPipesFn(pipes, parameters);
-    const piped = parameters.filter(
-      (each) => each.type === ARGS_PARAMETER && pipes.length + each.pipes.length > 0,
-    );
+    const piped = parameters.filter(({ type }) => type === ARGS_PARAMETER);
     if (!apply || piped.length === 0) return apply;
     return (values: unknown[], ...resolverArguments: unknown[]) => {
       const afterPipes = watcher(resolverArguments);
       const applied = apply(values, ...resolverArguments);
       if (!afterPipes) return applied;
-      return Promise.resolve(applied).then(async () => {
-        await afterPipes(
-          piped.map(({ data, index }) => ({
-            name: data as string | undefined,
-            value: values[index],
-          })),
-        );
-      });
+      const received = (): PipedParameter[] =>
+        piped.map(({ data, index }) => ({
+          name: data as string | undefined,
+          value: values[index],
+        }));
+      return Promise.resolve(applied).then(() => afterPipes(received()));
     };
   };
   return () => used.guards && used.pipes;
@@ -81,15 +77,17 @@ export function hookHandlers(
 export function endpointsOf(modules: ModulesContainer): Endpoint[] {
   return [...modules.values()].flatMap(({ providers }) => {
     const instance = (token: object | string): unknown => providers.get(token as Type)?.instance;
-    const schema = (instance(GraphQLSchemaHost) as { _schema?: GraphQLSchema } | undefined)
-      ?._schema;
-    if (!schema) return [];
+    const host = instance(GraphQLSchemaHost) as { _schema?: GraphQLSchema } | undefined;
+    if (!host?._schema) return [];
     const explorer = [...providers.values()].find(
       ({ name }) => name === 'ResolversExplorerService',
     );
     const classes = (explorer?.instance as { getAllCtors(): Type[] }).getAllCtors();
     const options = instance(GRAPHQL_MODULE_OPTIONS) as Endpoint['options'];
     const driver = instance(AbstractGraphQLDriver) as AbstractGraphQLDriver;
+    // Mercurius serves a copy after `schemaTransforms`, or after a plugin's `replaceSchema`.
+    const server = (driver as { instance?: { graphql?: { schema?: GraphQLSchema } } }).instance;
+    const schema = server?.graphql?.schema ?? host._schema;
     return [{ schema, options, driver, providers: [...new Set(classes)] }];
   });
 }

@@ -4,6 +4,7 @@ import type { Type } from '@nestjs/common';
 import { MetadataScanner } from '@nestjs/core';
 import {
   FIELD_TYPENAME,
+  GraphQLModule,
   PARAM_ARGS_METADATA,
   RESOLVER_NAME_METADATA,
   RESOLVER_PROPERTY_METADATA,
@@ -73,6 +74,10 @@ export function markTypesWithClasses(): void {
         field.extensions = { ...field.extensions, ...mark };
     }
   };
+  // Mapped types that were made before this import copy their fields again, now with the marks.
+  (
+    Reflect.construct(GraphQLModule, []) as { metadataLoader: { runHooks(): void } }
+  ).metadataLoader.runHooks();
 }
 
 /** The classes that `markTypesWithClasses` wrote into some extensions. */

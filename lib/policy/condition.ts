@@ -127,6 +127,7 @@ export function reads(condition: Condition, source: Source): boolean {
       : operand.kind === 'reference' && operand.path.source === source;
   return nodesOf(condition).some((node) => {
     if (node.kind === 'when') return true;
+    if (node.kind === 'sent') return source === 'args';
     // A fetcher is handed the arguments, too.
     if (node.kind === 'remote') return node.input.source === source || source === 'args';
     if (node.kind !== 'match') return false;

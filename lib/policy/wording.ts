@@ -25,6 +25,7 @@ export function nearest(
 ): string | undefined {
   let best: string | undefined;
   for (const candidate of candidates) {
+    if (Math.abs(name.length - candidate.length) > tolerance) continue;
     const distance = editDistance(name.toLowerCase(), candidate.toLowerCase());
     if (distance > tolerance) continue;
     best = candidate;

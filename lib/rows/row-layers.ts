@@ -72,7 +72,9 @@ function refuseWrapper(plan: FieldPlan, { endpoint, plans }: PlannedEndpoint): v
       Object.keys(type.getFields()).flatMap((name) => plans.get(`${type.name}.${name}`) ?? []),
     );
   const held = closure(fieldsBelow(plan), fieldsBelow).find(
-    ({ output, type }) => output !== undefined && isCompositeType(getNamedType(type)),
+    ({ before, output, type }) =>
+      isCompositeType(getNamedType(type)) &&
+      (output !== undefined || before.some((rule) => rule.isUnconditional)),
   );
   if (!held) return;
   throw new Error(

@@ -57,6 +57,15 @@ export class ClassIndex {
     return this.propertiesOf(type).get(field)?.[0]?.name ?? field;
   }
 
+  /** The name of the field that a property stands behind. */
+  fieldName(type: GraphQLNamedType, property: string): string {
+    return (
+      this.classesOf(type)
+        .flatMap(fieldsIn)
+        .find(({ name }) => name === property)?.schemaName ?? property
+    );
+  }
+
   /** The classes that the schema's types are made of. An input takes nothing from an output class. */
   typeClasses(): Type[] {
     return [...this.lineages].flatMap(([type, classes]) =>

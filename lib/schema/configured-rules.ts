@@ -44,7 +44,8 @@ export function parseConfiguredRules(
     entries.map(([coordinate, entry]) => {
       const place = `rules[${quote(coordinate)}]`;
       const report = (message: string): void => problems.add(place, message);
-      if (!known.has(coordinate)) report(unknownCoordinate(coordinate, [...known]));
+      if (schemas.length > 0 && !known.has(coordinate))
+        report(unknownCoordinate(coordinate, [...known]));
       return [coordinate, reporting({ report }, [], () => parseEntry(entry, place))];
     }),
   );

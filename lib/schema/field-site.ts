@@ -79,9 +79,10 @@ export class FieldSite implements Site {
     if (this.phase === 'pre-op') return 'args';
     if (!isCompositeType(valueType)) return 'parent';
     const [first = ''] = keys;
-    const inParent =
-      !isTypeRule && !this.scope.index.isRoot(parentType) && this.fieldAt(parentType, first);
-    if (!inParent || !this.fieldAt(valueType, first)) return 'value';
+    const isIn = (type: GraphQLNamedType | undefined): boolean =>
+      this.fieldsAt(type, first).length > 0;
+    if (isTypeRule || this.scope.index.isRoot(parentType) || !isIn(parentType) || !isIn(valueType))
+      return 'value';
     throw new RuleMistake(
       `${quote(keys.join('.'))} could be read on the parent ${parentType?.name} or on the returned ` +
         `${valueType.name}. Say which, with parentContext or valueContext.`,
@@ -133,23 +134,23 @@ export class FieldSite implements Site {
     let type = source === 'parent' ? parentType : source === 'value' ? valueType : undefined;
     const slots: Slot[] = [];
     for (const key of keys) {
-      const slot = this.fieldAt(type, key);
-      if (!slot) break;
+      const [slot, ...others] = this.fieldsAt(type, key);
+      // Where the members of a union disagree, the schema does not give the path's type.
+      if (!slot || others.some((other) => getNamedType(other.type) !== getNamedType(slot.type)))
+        break;
       slots.push(slot);
       type = getNamedType(slot.type);
     }
     return slots;
   }
 
-  private fieldAt(type: GraphQLNamedType | undefined, property: string): Slot | undefined {
+  /** The field behind a property, in each object type that a value can have. */
+  private fieldsAt(type: GraphQLNamedType | undefined, property: string): Slot[] {
     const { endpoint, classes } = this.scope.index;
-    for (const object of type ? objectTypesOf(endpoint.schema, type) : []) {
+    return (type ? objectTypesOf(endpoint.schema, type) : []).flatMap((object) => {
       const fields = object.getFields();
-      const isBehind = ({ name }: Slot): boolean => classes.propertyName(object, name) === property;
-      const field = fields[property] ?? Object.values(fields).find(isBehind);
-      if (field) return field;
-    }
-    return undefined;
+      return fields[property] ?? fields[classes.fieldName(object, property)] ?? [];
+    });
   }
 
   private literal(

@@ -12,6 +12,9 @@ import { bindRules } from './bind-rule.js';
 import type { Scope } from './field-site.js';
 import { closure, slotsOf, type Field, type Slot } from './shapes.js';
 
+const NO_DEFAULT =
+  'A protected input cannot have a default value: sending it could not be told from omitting it.';
+
 /** The rules that a field has because of what a client may send to it. */
 export class InputRules {
   private readonly byInputType = new Map<GraphQLInputObjectType, [Slot, Declaration[]][]>();
@@ -38,11 +41,19 @@ export class InputRules {
     });
     const inputTypesOf = (slots: readonly Slot[] = []): GraphQLInputObjectType[] =>
       slots.map(({ type }) => getNamedType(type)).filter(isInputObjectType);
-    const onInputFields = closure(inputTypesOf(field.args), (type) =>
-      inputTypesOf(slotsOf(type)),
-    ).flatMap((type) =>
+    const inputTypes = closure(inputTypesOf(field.args), (type) => inputTypesOf(slotsOf(type)));
+    const slots = [...field.args, ...inputTypes.flatMap((type) => slotsOf(type) ?? [])];
+    const withDefaults = slots.filter(({ defaultValue }) => defaultValue !== undefined);
+    const onInputFields = inputTypes.flatMap((type) =>
       this.protectedFieldsOf(type).flatMap(([slot, declarations]) => {
         const name = `${type.name}.${slot.name}`;
+        const around = withDefaults.find((each) =>
+          contains({ value: each.defaultValue }, { value: each }, slot),
+        );
+        if (around) {
+          const message = `The default value of ${around.name} sets ${name}. ${NO_DEFAULT}`;
+          this.scope.problems.add(coordinate, message, declarations[0]?.declaredAt);
+        }
         return this.bind(name, slot, declarations, sent(name, field.args, slot));
       }),
     );
@@ -86,9 +97,7 @@ export class InputRules {
       const report = (message: string): void => problems.add(coordinate, message, declaredAt);
       if (kind === 'permission' || kind === 'user') {
         if (slot.defaultValue === undefined) return true;
-        report(
-          'A protected input cannot have a default value: sending it could not be told from omitting it.',
-        );
+        report(NO_DEFAULT);
         return false;
       }
       const isForOutput = owner

@@ -145,10 +145,7 @@ describe('the forms of a fetcher', () => {
   @Injectable({ scope: Scope.TRANSIENT })
   @Fetcher('rows')
   class Transient {
-    private readonly find = find;
-    fetch(lookup: Lookup) {
-      return this.find(lookup);
-    }
+    fetch = find;
   }
   @Module({ providers: [Store, Decorated] })
   class Feature {}

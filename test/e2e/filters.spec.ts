@@ -53,6 +53,15 @@ class DocPage {
 class Envelope {
   @Field(() => DocPage) page!: DocPage;
 }
+@RequirePermission('vault')
+@ObjectType()
+class Vault {
+  @Field(() => Int) id!: number;
+}
+@ObjectType()
+class VaultPage {
+  @Field(() => [Vault]) items!: Vault[];
+}
 const Mixed = createUnionType({ name: 'Mixed', types: () => [Doc, Reader] });
 const hide = (clauses: object) => PostOpPolicy({ ...clauses, requiredPermission: 'p' });
 
@@ -64,6 +73,7 @@ class Docs {
   @Query(() => DocConnection) connection() {}
   @hide({ size: 1 }) @Query(() => DocConnection, { nullable: true }) sized() {}
   @Query(() => DocPage) page() {}
+  @Query(() => VaultPage) vaults() {}
   @Query(() => Envelope) envelope() {}
   @Query(() => [Mixed]) mixed() {}
   @hide({ inputContext: { strict: true }, id: { gt: parent('max') } }) @Query(() => [Doc]) bounded(
@@ -135,6 +145,7 @@ describe('filterFor', () => {
     ['Query.sized', 'Docs.sized, policy 1 cannot become a filter'],
     ['Query.page', 'holds protected ones in DocPage.items'],
     ['Query.envelope', 'holds protected ones in DocPage.items'],
+    ['Query.vaults', 'holds protected ones in VaultPage.items'],
     ['Query.mixed', 'several types with different rules'],
     ['Query.count', 'no rows to filter'],
     ['Query.dcos', 'Did you mean "Query.docs"?'],

@@ -125,6 +125,21 @@ test('a schema transform that copies info does not get past the guard', async ()
   expect([(await app.ask('{ secret }', user(1))).codes, runs]).toEqual([['FORBIDDEN'], 0]);
 });
 
+test('a schema transform that drops info lets no protected handler run', async () => {
+  const transformSchema = (schema: GraphQLSchema) => {
+    const field = schema.getQueryType()!.getFields().secret!;
+    const resolve = field.resolve!;
+    field.resolve = (parent, args, context) => resolve(parent, args, context, {} as never);
+    return schema;
+  };
+  const app = await start({ providers: [Bare], graphql: { transformSchema } });
+  expect([(await app.ask('{ secret }', user(1))).codes, runs]).toEqual([
+    ['INTERNAL_SERVER_ERROR'],
+    0,
+  ]);
+  expect(app.logs[0]).toContain('A schema transform must pass `info` on');
+});
+
 describe.each([[[]], [['guards', 'interceptors', 'filters']]])(
   'with fieldResolverEnhancers %j',
   (fieldResolverEnhancers) => {

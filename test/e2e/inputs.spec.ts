@@ -2,6 +2,7 @@ import { beforeAll, beforeEach, expect, test } from '@jest/globals';
 import {
   Args,
   ArgsType,
+  createUnionType,
   Field,
   ID,
   InputType,
@@ -16,7 +17,7 @@ import {
 } from '@nestjs/graphql';
 import { GraphQLScalarType } from 'graphql';
 import { PostOpPolicy, PreOpPolicy, RequirePermission } from 'nestjs-absinthe-permission';
-import { start, type App } from '../support/app.js';
+import { start, startupError, type App } from '../support/app.js';
 import { user } from '../support/client.js';
 
 enum Level {
@@ -184,4 +185,39 @@ test('a protected field is found 500 levels down', async () => {
     (await app.ask('query($w: Where!) { find(where: $w) }', user(1), { w: where })).codes,
     runs,
   ]).toEqual([['FORBIDDEN'], 0]);
+});
+
+test('where the members of a union have different enums, a literal is compared with what is stored', async () => {
+  @ObjectType()
+  class Case {
+    @Field(() => State) level!: State;
+  }
+  const Either = createUnionType({
+    name: 'Either',
+    types: () => [Alarm, Case],
+    resolveType: ({ level }) => (level in Level ? 'Alarm' : 'Case'),
+  });
+  @Resolver()
+  class Both {
+    @PostOpPolicy({ level: { in: [Level.HIGH, State.Closed] }, requiredPermission: 'p' })
+    @Query(() => [Either])
+    both() {
+      return [{ level: Level.HIGH }, { level: State.Closed }];
+    }
+  }
+  const other = await start({ providers: [Both] });
+  expect((await other.ask('{ both { __typename } }', user(1))).data).toEqual({ both: [] });
+  expect((await other.ask('{ both { __typename } }', user(1, 'p'))).data.both).toHaveLength(2);
+});
+
+test('a default value that sets a protected field stops start-up', async () => {
+  @Resolver()
+  class Defaulted {
+    @Query(() => Int) staff(
+      @Args('where', { defaultValue: { or: [{ salary: 1 }] } }) _where: Where,
+    ) {}
+  }
+  expect(await startupError({ providers: [Defaulted] })).toContain(
+    'Query.staff (Where.salary): The default value of where sets Where.salary',
+  );
 });

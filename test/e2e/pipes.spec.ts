@@ -6,6 +6,7 @@ import {
   UsePipes,
   ValidationPipe,
   type CallHandler,
+  type ExecutionContext,
 } from '@nestjs/common';
 import {
   Args,
@@ -110,6 +111,39 @@ class Piped {
   swallowed(@Args('state', upper) state: string) {
     return handle(state);
   }
+  @closing('state')
+  @UseInterceptors({
+    intercept: (host: ExecutionContext, next: CallHandler) => (
+      inPlace.transform(host.getArgByIndex(1)),
+      next.handle()
+    ),
+  })
+  @Query(() => Int)
+  intercepted(@Args('state') state: string) {
+    return handle(state);
+  }
+  @PreOpPolicy({ owner: null, requiredPermission: 'all' })
+  @Query(() => Int)
+  emptied(
+    @Args('owner', { nullable: true }, { transform: (text: string) => text.trim() || undefined })
+    owner: string,
+  ) {
+    return handle(owner);
+  }
+  @PreOpPolicy({ teams: null, requiredPermission: 'all' })
+  @Query(() => Int)
+  shortened(
+    @Args('teams', { type: () => [String] }, { transform: (all: string[]) => all.filter(Boolean) })
+    teams: string[],
+  ) {
+    return handle(teams);
+  }
+  @PostOpPolicy({ inputContext: { 'input.state': 'CLOSED' }, requiredPermission: 'close' })
+  @Query(() => [Board])
+  consumed(@Args('input') input: Change) {
+    input.state = 'OPEN';
+    return [{ id: 1 }];
+  }
   @Query(() => Board) board() {
     return {};
   }
@@ -170,6 +204,7 @@ test.each([
   'renamed(input: { state: # })',
   'split(state: #)',
   'swallowed(state: #)',
+  'intercepted(state: #)',
   'board { count(state: #) }',
 ])('what a pipe makes of %s is judged again', async (field) => {
   const ask = (state: string, ...held: string[]) =>
@@ -184,7 +219,9 @@ test.each([
 
 test.each([
   ['a value that a pipe fills in is judged', 'filled', ['FORBIDDEN'], [], []],
-  ['but was not provided', 'role', [], ['USER'], []],
+  ['a value that a pipe drops is judged as omitted', 'emptied(owner: " ")', ['FORBIDDEN'], [], []],
+  ['and so is a list that it empties', 'shortened(teams: [""])', ['FORBIDDEN'], [], []],
+  ['a filled-in value was not provided', 'role', [], ['USER'], []],
   ['what was sent is judged too', 'rewritten(state: "CLOSED")', ['FORBIDDEN'], [], []],
   ['a parsed ID is no second look-up', 'parsed(id: 1)', [], [1], ['1']],
   ['a pipe that loads an entity is left alone', 'loaded(id: 1)', [], [{ id: 2 }], ['1']],
@@ -199,4 +236,10 @@ test('post-op policies see the piped arguments as well', async () => {
     user(1),
   );
   expect(data).toEqual({ a: [], b: [{ id: 1 }] });
+});
+
+test('a resolver that changes its arguments changes no verdict', async () => {
+  expect((await app.ask('{ consumed(input: { state: "CLOSED" }) { id } }', user(1))).data).toEqual({
+    consumed: [],
+  });
 });

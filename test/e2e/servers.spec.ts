@@ -12,6 +12,7 @@ import {
   ResolveField,
   Resolver,
 } from '@nestjs/graphql';
+import { lexicographicSortSchema } from 'graphql';
 import {
   currentUser,
   PostOpPolicy,
@@ -79,6 +80,14 @@ describe.each<[string, () => Setup]>([
   ['Apollo on Fastify', () => fastify()],
   ['Apollo with a sorted schema', () => ({ graphql: { sortSchema: true } })],
   ['Mercurius', () => mercurius()],
+  [
+    'Apollo with a schema that is copied',
+    () => ({ graphql: { transformSchema: lexicographicSortSchema } }),
+  ],
+  [
+    'Mercurius with schemaTransforms',
+    () => mercurius({ schemaTransforms: [lexicographicSortSchema] }),
+  ],
   ['Mercurius with jit', () => mercurius({ jit: 1 })],
   [
     'Mercurius with a loader',

@@ -299,3 +299,9 @@ describe('denyByDefault', () => {
     expect((await app.ask('{ still }')).codes).toEqual(['UNAUTHENTICATED']);
   });
 });
+
+test('an app without GraphQL can share the options, and writes no audit', async () => {
+  const options = { rules: { 'Query.tickets': p }, auditFile: '/dev/null/unwritable.md' };
+  const { service } = await start({ graphql: false, options });
+  await expect(service.can({}, 'Query.tickets')).rejects.toThrow('the app has no GraphQL schema');
+});
