@@ -11,7 +11,6 @@ import {
 import { appModule, newContext } from './nest.js';
 
 const CONNECTIONS = 8;
-const REQUESTS_EACH = 75;
 
 export async function serve(contender: string): Promise<string> {
   const isOurs = contender === 'this library';
@@ -43,9 +42,11 @@ export async function serve(contender: string): Promise<string> {
   return `${await app.getUrl()}/graphql`;
 }
 
-/** Sends a fixed number of requests, and gives the milliseconds for each and the last reply. */
-export async function load(url: string) {
-  const agent = new Agent({ keepAlive: true });
+const agent = new Agent({ keepAlive: true });
+
+/** Sends requests for some milliseconds, and gives the milliseconds for each and the last reply. */
+export async function load(url: string, duration: number) {
+  let count = 0;
   const body = JSON.stringify({ query: 'mutation { update(state: "OPEN", priority: 2) }' });
   let data = '';
   const send = () =>
@@ -60,10 +61,8 @@ export async function load(url: string) {
     });
   const started = performance.now();
   const connection = async () => {
-    for (let count = 0; count < REQUESTS_EACH; count++) await send();
+    for (; performance.now() - started < duration; count++) await send();
   };
   await Promise.all(Array.from({ length: CONNECTIONS }, connection));
-  const time = (performance.now() - started) / (CONNECTIONS * REQUESTS_EACH);
-  agent.destroy();
-  return { time, data };
+  return { time: (performance.now() - started) / count, data };
 }

@@ -6,74 +6,67 @@ import { load } from './http.js';
 import type { RowSettings } from './rows.js';
 import type { SqlSettings } from './sql.js';
 
+/** How often each comparison is made with fresh processes, whose compiled code differs by chance. */
 const GENERATIONS = 5;
-const WARM_UP_ROUNDS = 5;
-const ROUNDS = 8;
+// Milliseconds. Turns are short, so that a noisy neighbour hits both sides of a ratio alike.
+const TURN = 20;
+const WARM_UP = { rows: 800, sql: 1500, http: 4000 };
+const MEASURED_EACH = 1500;
+const MIN_ROUNDS = 8;
 const STARTS = 25;
 
 const OURS = 'this library';
 /** The baseline once more, which shows how much of a difference is noise. */
 const CONTROL = 'baseline again';
-const PEERS = [
-  'hand-written if',
-  'CASL',
-  'Nest field middleware',
-  'Nest interceptor',
-  'graphql-shield',
-  'Pothos scope-auth',
-];
+const CLOSE = [`${OURS}, async permissions`, 'hand-written if', 'CASL'];
+/** Several times slower, so one generation tells enough. */
+const FAR = ['Nest field middleware', 'Nest interceptor', 'graphql-shield', 'Pothos scope-auth'];
 
 interface Workload {
   title: string;
   kind: 'rows' | 'sql' | 'http';
   settings?: RowSettings | SqlSettings;
-  contenders: string[];
+  close?: string[];
+  far?: string[];
 }
 
+const emails = (
+  title: string,
+  settings: Omit<RowSettings, 'rule'>,
+  ...more: string[]
+): Workload => ({
+  title: `Emails, ${title}`,
+  kind: 'rows',
+  settings: { ...settings, rule: 'email' },
+  close: CLOSE,
+  far: [...more, ...FAR],
+});
+
 const WORKLOADS: Workload[] = [
-  {
-    title: 'Emails, 1,000 rows, 90% hidden',
-    kind: 'rows',
-    settings: { rows: 1000, rule: 'email' },
-    contenders: [`${OURS}, async permissions`, `${OURS}, with onDecision`, ...PEERS],
-  },
-  {
-    title: 'Emails, 10,000 rows, 90% hidden',
-    kind: 'rows',
-    settings: { rows: 10_000, rule: 'email' },
-    contenders: [`${OURS}, async permissions`, ...PEERS],
-  },
-  {
-    title: 'Emails, 1,000 rows, nothing hidden',
-    kind: 'rows',
-    settings: { rows: 1000, rule: 'email', nothingHidden: true },
-    contenders: [`${OURS}, async permissions`, ...PEERS],
-  },
+  emails('1,000 rows, 90% hidden', { rows: 1000 }, `${OURS}, with onDecision`),
+  emails('10,000 rows, 90% hidden', { rows: 10_000 }),
+  emails('1,000 rows, nothing hidden', { rows: 1000, nothingHidden: true }),
   {
     title: 'List filter, 10,000 rows, 90% hidden, against filtering by hand',
     kind: 'rows',
     settings: { rows: 10_000, rule: 'list' },
-    contenders: [],
   },
   {
     title: 'List filter, 10,000 rows, nothing hidden, against filtering by hand',
     kind: 'rows',
     settings: { rows: 10_000, rule: 'list', nothingHidden: true },
-    contenders: [],
   },
   {
     title: 'A query that touches no rule, 1,000 rows',
     kind: 'rows',
     settings: { rows: 1000, rule: 'elsewhere' },
-    contenders: [],
   },
-  { title: 'A mutation over HTTP, against an empty guard', kind: 'http', contenders: [] },
+  { title: 'A mutation over HTTP, against an empty guard', kind: 'http' },
   ...(['SQLite', 'PostgreSQL'] as const).flatMap((database) =>
     [true, false].map((withCount): Workload => ({
       title: `First page of 100,000 rows on ${database}, ${withCount ? 'with' : 'without'} totalCount, against a hand-written WHERE`,
       kind: 'sql',
       settings: { database, withCount },
-      contenders: [],
     })),
   ),
 ];
@@ -112,34 +105,41 @@ function report(title: string, times: Times) {
   }
 }
 
-async function runGeneration({ title, kind, settings, contenders }: Workload, times: Times) {
-  const workers = [];
+type Turn = Awaited<ReturnType<typeof load>>;
+
+async function runGeneration({ title, kind, settings }: Workload, times: Times) {
+  const children = [...times.keys()].map((name) => ({
+    name,
+    child: fork(script('worker'), [kind, name, JSON.stringify(settings ?? {})], { env }),
+  }));
   try {
-    for (const name of times.keys()) {
-      const child = fork(script('worker'), [kind, name, JSON.stringify(settings ?? {})], { env });
-      workers.push({ name, child, address: await reply<string>(child) });
+    const addresses = await Promise.all(children.map(({ child }) => reply<string>(child)));
+    const workers = children.map(({ name, child }, index) => ({
+      name,
+      turn: (duration: number) =>
+        kind === 'http'
+          ? load(addresses[index]!, duration)
+          : (child.send(duration), reply<Turn>(child)),
+    }));
+
+    // Before any timing: all hide the same values, and a baseline with no rule does not.
+    const answers = new Map<string, string>();
+    for (const { name, turn } of workers) answers.set(name, (await turn(WARM_UP[kind])).data);
+    const hides =
+      settings && 'rule' in settings && settings.rule === 'email' && !settings.nothingHidden;
+    for (const [name, data] of answers) {
+      const shouldAgree = !hides || !name.includes('baseline');
+      if ((data === answers.get(OURS)) !== shouldAgree)
+        throw new Error(`${title}: ${name} gave the wrong data.`);
     }
-    for (let round = -WARM_UP_ROUNDS; round < ROUNDS; round++) {
-      const answers = new Map<string, string>();
-      for (const { name, child, address } of round % 2 ? workers : workers.toReversed()) {
-        const { time, data } =
-          kind === 'http'
-            ? await load(address)
-            : (child.send('go'), await reply<Awaited<ReturnType<typeof load>>>(child));
-        answers.set(name, data);
-        if (round >= 0) times.get(name)!.push(time);
-      }
-      // From the first warm-up round on: all hide the same values, and a baseline with no rule does not.
-      const hides =
-        settings && 'rule' in settings && settings.rule === 'email' && !settings.nothingHidden;
-      for (const [name, data] of answers) {
-        const shouldAgree = !hides || name === OURS || contenders.includes(name);
-        if ((data === answers.get(OURS)) !== shouldAgree)
-          throw new Error(`${title}: ${name} gave the wrong data.`);
-      }
+
+    const end = performance.now() + MEASURED_EACH * workers.length;
+    for (let round = 0; round < MIN_ROUNDS || performance.now() < end; round++) {
+      for (const { name, turn } of round % 2 ? workers : workers.toReversed())
+        times.get(name)!.push((await turn(TURN)).time);
     }
   } finally {
-    for (const { child } of workers) child.kill();
+    for (const { child } of children) child.kill();
   }
 }
 
@@ -150,10 +150,15 @@ console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0]?.mod
 console.log('Time as a multiple of the baseline: median (quartiles), and the median time.');
 
 for (const workload of WORKLOADS.filter(({ title }) => isChosen(title))) {
-  const times = timesFor([OURS, CONTROL, ...workload.contenders]);
+  const times = timesFor([OURS, CONTROL, ...(workload.close ?? [])]);
   for (let generation = 0; generation < GENERATIONS; generation++)
     await runGeneration(workload, times);
   report(workload.title, times);
+  if (!workload.far) continue;
+  const farTimes = timesFor([OURS, ...workload.far]);
+  await runGeneration(workload, farTimes);
+  farTimes.delete(OURS);
+  report('  and in one generation', farTimes);
 }
 
 if (isChosen('Start-up')) {
