@@ -55,6 +55,11 @@ export function conditionSql(
       return testSql(condition.test, {
         expression: at(table, holder),
         column: tested,
+        // A view's columns, and those of a table that TypeORM does not manage, may say anything.
+        canBeNull:
+          holder.isNullable ||
+          holder.entityMetadata.tableType === 'view' ||
+          !holder.entityMetadata.synchronize,
         condition,
         dialect,
         bind,

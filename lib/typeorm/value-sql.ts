@@ -13,6 +13,8 @@ export const ALWAYS = '1 = 1';
 export interface Target {
   readonly expression: string;
   readonly column: Column;
+  /** False only where the table forbids NULL. Testing for it anyway slows a scan. */
+  readonly canBeNull: boolean;
   readonly condition: PathCondition;
   readonly dialect: Dialect;
   /** Binds a value as it is, and gives its placeholder. */
@@ -29,8 +31,9 @@ const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 
 /** ANDs or ORs pieces of SQL. */
 export function joinSql(kind: 'and' | 'or', parts: readonly string[]): string {
-  if (parts.length === 0) return kind === 'and' ? ALWAYS : NEVER;
-  return `(${parts.join(kind === 'and' ? ' AND ' : ' OR ')})`;
+  const neutral = kind === 'and' ? ALWAYS : NEVER;
+  const open = parts.filter((part) => part !== neutral);
+  return open.length === 0 ? neutral : `(${open.join(kind === 'and' ? ' AND ' : ' OR ')})`;
 }
 
 /** Whether a loaded value passes a test. */
@@ -55,8 +58,8 @@ export function testSql(test: ValueTest, target: Target): string {
   if (column.isArray || /^(simple-)?(json|array)|^set$/.test(String(column.type))) {
     throw inexpressible(target.condition, 'is a column of lists or JSON');
   }
-  if (!('values' in test) && !('value' in test))
-    return `${expression} IS ${test.kind === 'isNull' ? '' : 'NOT '}NULL`;
+  if (test.kind === 'isNull') return target.canBeNull ? `${expression} IS NULL` : NEVER;
+  if (!('values' in test) && !('value' in test)) return `${expression} IS NOT NULL`;
 
   const isBoolean = column.type === Boolean || column.type === 'boolean' || column.type === 'bool';
   const domain = isBoolean ? [false, true] : column.enum;

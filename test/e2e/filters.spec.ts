@@ -8,7 +8,16 @@ import {
   type RowFilter,
 } from 'nestjs-absinthe-permission';
 import { applyFilter, loadRelations } from 'nestjs-absinthe-permission/typeorm';
-import { Column, Entity, JoinTable, ManyToMany, PrimaryColumn, type DataSource } from 'typeorm';
+import {
+  Column,
+  Entity,
+  JoinTable,
+  ManyToMany,
+  PrimaryColumn,
+  ViewColumn,
+  ViewEntity,
+  type DataSource,
+} from 'typeorm';
 import { start, type App } from '../support/app.js';
 import { openDatabase } from '../support/databases.js';
 import { byId } from '../support/policies.js';
@@ -35,6 +44,11 @@ class Doc {
   @Column('text', { nullable: true, transformer: { to: (text) => text, from: (text) => text } })
   coded!: string;
   @ManyToMany(() => Reader) @JoinTable() readers!: Reader[];
+}
+@ViewEntity({ expression: 'SELECT id, NULLIF(secret, false) AS secret FROM doc' })
+class DocView {
+  @ViewColumn() id!: number;
+  @Column('boolean') secret!: boolean;
 }
 @ObjectType()
 class DocEdge {
@@ -82,6 +96,7 @@ class Docs {
   @hide({ userContext: { id: 1 }, $when: () => true }) @Query(() => [Doc]) custom() {}
   @hide({ remoteContext: byId('docs', { locked: true }) }) @Query(() => [Doc]) remote() {}
   @hide({ title: currentUser('name') }) @Query(() => [Doc]) titled() {}
+  @hide({ secret: true }) @Query(() => [Doc]) open() {}
   @hide({ computed: 1 }) @Query(() => [Doc]) computed() {}
   @hide({ data: null }) @Query(() => [Doc]) json() {}
   @hide({ coded: 'x' }) @Query(() => [Doc]) coded() {}
@@ -163,7 +178,7 @@ describe('filterFor', () => {
 describe.each(['SQLite', 'PostgreSQL'] as const)('applyFilter on %s', (kind) => {
   let database: DataSource;
   beforeAll(async () => {
-    database = await openDatabase(kind, [Doc, Reader]);
+    database = await openDatabase(kind, [Doc, DocView, Reader]);
     const readers = await database.getRepository(Reader).save([{ id: 1 }, { id: 2 }]);
     await database
       .getRepository(Doc)
@@ -215,6 +230,17 @@ describe.each(['SQLite', 'PostgreSQL'] as const)('applyFilter on %s', (kind) => 
         1,
       ]);
     }
+  });
+
+  test('tests for NULL only where there can be one, as in any column of a view', async () => {
+    const filter = await filterFor(as(1, 'read', 'all'), 'Query.open');
+    expect(applyFilter(query(), filter).getQuery()).not.toContain('NULL');
+    expect(await ids(applyFilter(query(), filter))).toEqual([5, 6]);
+    const view = database.getRepository(DocView).createQueryBuilder('doc').orderBy('doc.id');
+    expect(await applyFilter(view, filter).getMany()).toEqual([
+      { id: 5, secret: null },
+      { id: 6, secret: null },
+    ]);
   });
 
   test('binds values as parameters', async () => {
