@@ -16,10 +16,10 @@ export const judgeAfterPipes: PipeWatcher = (resolverArguments) => {
   if (!call?.plan.readsArguments) return undefined;
   const sent = call.args as Record<string, unknown>;
   return (parameters) => {
-    const views = parameters.map((parameter) => asReceived(call.plan, sent, parameter));
-    const changes = views.flatMap((view) =>
-      Object.entries(view).filter(([key, value]) => value !== own(sent, key)),
-    );
+    const changes = parameters
+      .filter(({ name, value }) => name === undefined || value !== own(sent, name))
+      .flatMap((parameter) => Object.entries(asReceived(call.plan, sent, parameter)))
+      .filter(([key, value]) => value !== own(sent, key));
     if (changes.length === 0) return undefined;
     return andThen(call.checkPiped({ ...sent, ...Object.fromEntries(changes) }), throwIfRefused);
   };

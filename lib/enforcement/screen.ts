@@ -93,9 +93,11 @@ function screenList(call: FieldCall, output: OutputPlan, list: unknown, depth: n
   if (typeof list !== 'object' || !(Symbol.iterator in (list as object))) {
     return call.fail(new CheckFailure(`expected the resolver to give a list, got ${sortOf(list)}`));
   }
-  const outcomes = Array.from(list as Iterable<unknown>).map((item) =>
-    screenValue(call, output, item, depth - 1),
-  );
+  const outcomes: unknown[] = [];
+  for (const item of list as Iterable<unknown>) {
+    const outcome = screenValue(call, output, item, depth - 1);
+    if (!(outcome instanceof Rule)) outcomes.push(outcome);
+  }
   return andThen(allValues(outcomes), (settled) => {
     // A check that failed is one error for the field, not one for each row.
     const failure = settled.find(isCheckFailure);

@@ -3,7 +3,9 @@ export type Maybe<T> = T | Promise<T>;
 
 /** Whether `await` would wait for the value. */
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as { then?: unknown } | null | undefined)?.then === 'function';
+  // Most results are scalars, and asking their type is cheaper than looking for a property.
+  if (typeof value !== 'object' && typeof value !== 'function') return false;
+  return typeof (value as { then?: unknown } | null)?.then === 'function';
 }
 
 /** Continues with a value, at once unless it is a promise. */

@@ -45,10 +45,11 @@ const readEach: OnList = (list, path, depth) =>
     : Array.from(list, (item) => walk(item, path, depth, readEach)).flat();
 
 function walk(start: unknown, path: Path, from: number, onList: OnList): unknown {
+  const { keys } = path;
   const inArguments = path.source === 'args';
   let value = start;
   for (let depth = from; ; depth++) {
-    const key = path.keys[depth];
+    const key = depth < keys.length ? keys[depth] : undefined;
     if (value === undefined) return inArguments ? ABSENT : MISSING;
     if (value === null) {
       if (depth > from && path.hasDefault[depth - 1]) {
@@ -58,7 +59,8 @@ function walk(start: unknown, path: Path, from: number, onList: OnList): unknown
     }
     if (typeof value !== 'object') return key === undefined ? value : MISSING;
     if (Array.isArray(value)) return onList(value, path, depth);
-    if (isThenable(value)) {
+    // What a path starts from has been awaited already.
+    if (depth > 0 && isThenable(value)) {
       // Reading a lazy relation starts a query, and nobody else awaits it.
       if (value instanceof Promise) value.catch(() => undefined);
       return MISSING;

@@ -26,7 +26,7 @@ export function nearest(
   let best: string | undefined;
   for (const candidate of candidates) {
     if (Math.abs(name.length - candidate.length) > tolerance) continue;
-    const distance = editDistance(name.toLowerCase(), candidate.toLowerCase());
+    const distance = editDistance(name.toLowerCase(), candidate.toLowerCase(), tolerance);
     if (distance > tolerance) continue;
     best = candidate;
     tolerance = distance - 1;
@@ -44,17 +44,12 @@ export function suggest(name: string, candidates: Iterable<string>): string {
   return ` Expected one of ${shown}${names.length > 12 ? ', …' : '.'}`;
 }
 
-function editDistance(from: string, to: string): number {
-  let above = Array.from({ length: to.length + 1 }, (_, column) => column);
-  for (let row = 0; row < from.length; row++) {
-    let diagonal = row;
-    let left = row + 1;
-    above = above.map((up, column) => {
-      if (column === 0) return left;
-      left = Math.min(up + 1, left + 1, diagonal + (from[row] === to[column - 1] ? 0 : 1));
-      diagonal = up;
-      return left;
-    });
-  }
-  return above.at(-1) ?? 0;
+/** Exact up to `limit`, and larger past it. Every key of every policy comes through here. */
+function editDistance(from: string, to: string, limit: number): number {
+  let same = 0;
+  while (same < from.length && from[same] === to[same]) same++;
+  if (same === from.length || same === to.length) return Math.abs(from.length - to.length);
+  const after = (dropped: number, added: number): number =>
+    1 + editDistance(from.slice(same + dropped), to.slice(same + added), limit - 1);
+  return limit <= 0 ? Infinity : Math.min(after(1, 1), after(1, 0), after(0, 1));
 }
