@@ -9,9 +9,11 @@ import type { SqlSettings } from './sql.js';
 /** How often each comparison is made with fresh processes, whose compiled code differs by chance. */
 const GENERATIONS = 5;
 // Milliseconds. Turns are short, so that a noisy neighbour hits both sides of a ratio alike.
-const TURN = 20;
-const WARM_UP = { rows: 800, sql: 1500, http: 4000 };
-const MEASURED_EACH = 1500;
+const TIMING = {
+  rows: { warmUp: 800, turn: 20, measured: 2000 },
+  sql: { warmUp: 1500, turn: 20, measured: 2000 },
+  http: { warmUp: 6000, turn: 100, measured: 10_000 },
+};
 const MIN_ROUNDS = 8;
 const STARTS = 25;
 
@@ -108,6 +110,7 @@ function report(title: string, times: Times) {
 type Turn = Awaited<ReturnType<typeof load>>;
 
 async function runGeneration({ title, kind, settings }: Workload, times: Times) {
+  const timing = TIMING[kind];
   const children = [...times.keys()].map((name) => ({
     name,
     child: fork(script('worker'), [kind, name, JSON.stringify(settings ?? {})], { env }),
@@ -124,7 +127,7 @@ async function runGeneration({ title, kind, settings }: Workload, times: Times) 
 
     // Before any timing: all hide the same values, and a baseline with no rule does not.
     const answers = new Map<string, string>();
-    for (const { name, turn } of workers) answers.set(name, (await turn(WARM_UP[kind])).data);
+    for (const { name, turn } of workers) answers.set(name, (await turn(timing.warmUp)).data);
     const hides =
       settings && 'rule' in settings && settings.rule === 'email' && !settings.nothingHidden;
     for (const [name, data] of answers) {
@@ -133,10 +136,10 @@ async function runGeneration({ title, kind, settings }: Workload, times: Times) 
         throw new Error(`${title}: ${name} gave the wrong data.`);
     }
 
-    const end = performance.now() + MEASURED_EACH * workers.length;
+    const end = performance.now() + timing.measured * workers.length;
     for (let round = 0; round < MIN_ROUNDS || performance.now() < end; round++) {
       for (const { name, turn } of round % 2 ? workers : workers.toReversed())
-        times.get(name)!.push((await turn(TURN)).time);
+        times.get(name)!.push((await turn(timing.turn)).time);
     }
   } finally {
     for (const { child } of children) child.kill();

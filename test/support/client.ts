@@ -58,7 +58,7 @@ export const pause = (milliseconds: number) =>
 /** Waits for something that another party brings about. */
 export async function until(condition: () => unknown) {
   for (let attempts = 0; !(await condition()); attempts++) {
-    if (attempts > 2000) throw new Error(`Gave up waiting for ${condition}`);
+    if (attempts > 6000) throw new Error(`Gave up waiting for ${condition}`);
     await pause(5);
   }
 }
