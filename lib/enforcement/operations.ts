@@ -40,12 +40,13 @@ export class Operation {
  * execution, whereas a context or request can serve a batch, a socket or a whole subscription.
  */
 export class Operations {
-  private readonly running = new WeakMap<object, Operation>();
+  // A hidden property: a WeakMap would keep each finished request alive for one more collection.
+  private readonly key = Symbol('operation');
 
   constructor(private readonly settings: Settings) {}
 
   sessionOf(context: unknown, info: GraphQLResolveInfo): Session {
-    let operation = this.running.get(info.variableValues);
+    let operation = (info.variableValues as Record<symbol, Operation | undefined>)[this.key];
     if (operation === undefined || operation.context !== context) {
       operation = this.create(context);
       this.adopt(info, operation);
@@ -59,6 +60,6 @@ export class Operations {
 
   /** Makes an execution go on with an operation that began before it, as an event's does. */
   adopt(info: GraphQLResolveInfo, operation: Operation): void {
-    this.running.set(info.variableValues, operation);
+    Object.defineProperty(info.variableValues, this.key, { value: operation, configurable: true });
   }
 }
