@@ -6,13 +6,12 @@ import { load } from './http.js';
 import type { RowSettings } from './rows.js';
 import type { SqlSettings } from './sql.js';
 
-/** How often each comparison is made with fresh processes, whose compiled code differs by chance. */
-const GENERATIONS = 5;
-// Milliseconds. Turns are short, so that a noisy neighbour hits both sides of a ratio alike.
+// Each generation has fresh processes, whose compiled code differs by chance. The rest is in
+// milliseconds: turns are short, so that a noisy neighbour hits both sides of a ratio alike.
 const TIMING = {
-  rows: { warmUp: 800, turn: 20, measured: 2000 },
-  sql: { warmUp: 1500, turn: 20, measured: 2000 },
-  http: { warmUp: 6000, turn: 100, measured: 10_000 },
+  rows: { generations: 10, warmUp: 800, turn: 20, measured: 1200 },
+  sql: { generations: 5, warmUp: 1500, turn: 20, measured: 2000 },
+  http: { generations: 10, warmUp: 6000, turn: 100, measured: 5000 },
 };
 const MIN_ROUNDS = 8;
 const STARTS = 25;
@@ -80,6 +79,12 @@ const isChosen = (title: string) =>
 const baselineOf = (name: string) => (name.startsWith('Pothos') ? 'Pothos baseline' : 'baseline');
 const quantile = (values: number[], share: number) =>
   values.toSorted((left, right) => left - right)[Math.round((values.length - 1) * share)]!;
+/** No contender may always start first, or always follow the same other one. */
+const shuffled = <T>(items: Iterable<T>) =>
+  [...items]
+    .map((item) => ({ item, place: Math.random() }))
+    .sort((left, right) => left.place - right.place)
+    .map(({ item }) => item);
 
 function reply<T>(child: ChildProcess) {
   return new Promise<T>((resolve, reject) => {
@@ -111,7 +116,7 @@ type Turn = Awaited<ReturnType<typeof load>>;
 
 async function runGeneration({ title, kind, settings }: Workload, times: Times) {
   const timing = TIMING[kind];
-  const children = [...times.keys()].map((name) => ({
+  const children = shuffled(times.keys()).map((name) => ({
     name,
     child: fork(script('worker'), [kind, name, JSON.stringify(settings ?? {})], { env }),
   }));
@@ -138,7 +143,7 @@ async function runGeneration({ title, kind, settings }: Workload, times: Times) 
 
     const end = performance.now() + timing.measured * workers.length;
     for (let round = 0; round < MIN_ROUNDS || performance.now() < end; round++) {
-      for (const { name, turn } of round % 2 ? workers : workers.toReversed())
+      for (const { name, turn } of shuffled(workers))
         times.get(name)!.push((await turn(timing.turn)).time);
     }
   } finally {
@@ -154,7 +159,7 @@ console.log('Time as a multiple of the baseline: median (quartiles), and the med
 
 for (const workload of WORKLOADS.filter(({ title }) => isChosen(title))) {
   const times = timesFor([OURS, CONTROL, ...(workload.close ?? [])]);
-  for (let generation = 0; generation < GENERATIONS; generation++)
+  for (let generation = 0; generation < TIMING[workload.kind].generations; generation++)
     await runGeneration(workload, times);
   report(workload.title, times);
   if (!workload.far) continue;
@@ -167,7 +172,7 @@ for (const workload of WORKLOADS.filter(({ title }) => isChosen(title))) {
 if (isChosen('Start-up')) {
   const [whole, app] = [timesFor([OURS, CONTROL]), timesFor([OURS, CONTROL])];
   for (let round = 0; round < STARTS; round++) {
-    for (const name of round % 2 ? [...whole.keys()] : [...whole.keys()].reverse()) {
+    for (const name of shuffled(whole.keys())) {
       const took = JSON.parse(
         execFileSync(process.execPath, [script('startup'), name], { env, encoding: 'utf8' }),
       );
