@@ -38,6 +38,8 @@ export async function serve(contender: string): Promise<string> {
   const app = await NestFactory.create(appModule([Tickets], imports, { context: newContext }), {
     logger: ['error'],
   });
+  // A connection waits while the other contenders warm up.
+  app.getHttpServer().keepAliveTimeout = 0;
   await app.listen(0, '127.0.0.1');
   return `${await app.getUrl()}/graphql`;
 }
