@@ -59,8 +59,7 @@ function walk(start: unknown, path: Path, from: number, onList: OnList): unknown
     }
     if (typeof value !== 'object') return key === undefined ? value : MISSING;
     if (Array.isArray(value)) return onList(value, path, depth);
-    // What a path starts from has been awaited already.
-    if (depth > 0 && isThenable(value)) {
+    if (isThenable(value)) {
       // Reading a lazy relation starts a query, and nobody else awaits it.
       if (value instanceof Promise) value.catch(() => undefined);
       return MISSING;

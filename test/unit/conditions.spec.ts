@@ -39,6 +39,12 @@ const more: Case[] = [
     expect: 'unknown',
   },
   {
+    name: 'a record that is itself still to be awaited',
+    clauses: { id: 1 },
+    value: { id: 2, then: () => undefined },
+    expect: 'unknown',
+  },
+  {
     name: 'an object is not null',
     clauses: { owner: null },
     value: { owner: {} },
