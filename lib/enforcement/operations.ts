@@ -9,8 +9,6 @@ export class Operation {
   private readonly memory: Memory = {};
   private readonly budget: LookupBudget = { spent: 0 };
   private readonly observer: Observer | undefined;
-  /** Calls come in long runs under one root field. */
-  private latest: { root: object; session: Session } | undefined;
 
   constructor(
     private readonly settings: Settings,
@@ -23,14 +21,12 @@ export class Operation {
   sessionOf(info: GraphQLResolveInfo): Session {
     let root = info.path;
     while (root.prev) root = root.prev;
-    if (this.latest?.root === root) return this.latest.session;
     let session = this.sessions.get(root.key);
     if (!session) {
       const memory = info.operation.operation === OperationTypeNode.MUTATION ? {} : this.memory;
       session = new Session(this.settings, this.context, this.observer, memory, this.budget);
       this.sessions.set(root.key, session);
     }
-    this.latest = { root, session };
     return session;
   }
 }

@@ -93,6 +93,7 @@ function screenList(call: FieldCall, output: OutputPlan, list: unknown, depth: n
   if (typeof list !== 'object' || !(Symbol.iterator in (list as object))) {
     return call.fail(new CheckFailure(`expected the resolver to give a list, got ${sortOf(list)}`));
   }
+  // Items known to be hidden go at once, so the passes below see only the rest and the pending.
   const outcomes: unknown[] = [];
   for (const item of list as Iterable<unknown>) {
     const outcome = screenValue(call, output, item, depth - 1);

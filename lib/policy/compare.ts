@@ -38,7 +38,6 @@ export function idSpelling(text: string): string {
 /** The language's equality. With `isId`, one side is an `ID` argument. */
 export function equals(first: unknown, second: unknown, isId: boolean): Truth {
   if (first === null || second === null) return first === second;
-  if (Number.isInteger(first) && Number.isInteger(second)) return first === second;
   const left = plain(first);
   const right = plain(second);
   if (typeof left === 'string' && typeof right === 'string') {
