@@ -21,7 +21,9 @@ const OURS = 'this library';
 const CONTROL = 'baseline again';
 const CLOSE = [`${OURS}, async permissions`, 'hand-written if', 'CASL'];
 /** Several times slower, so one generation tells enough. */
-const FAR = ['Nest field middleware', 'Nest interceptor', 'graphql-shield', 'Pothos scope-auth'];
+const FAR = ['Nest field middleware', 'Nest interceptor', 'graphql-shield'];
+/** It pays for each hidden value, so it is close where there is none. */
+const POTHOS = 'Pothos scope-auth';
 
 interface Workload {
   title: string;
@@ -39,8 +41,8 @@ const emails = (
   title: `Emails, ${title}`,
   kind: 'rows',
   settings: { ...settings, rule: 'email' },
-  close: CLOSE,
-  far: [...more, ...FAR],
+  close: settings.nothingHidden ? [...CLOSE, POTHOS] : CLOSE,
+  far: settings.nothingHidden ? [...more, ...FAR] : [...more, ...FAR, POTHOS],
 });
 
 const WORKLOADS: Workload[] = [
@@ -143,8 +145,11 @@ async function runGeneration({ title, kind, settings }: Workload, times: Times) 
 
     const end = performance.now() + timing.measured * workers.length;
     for (let round = 0; round < MIN_ROUNDS || performance.now() < end; round++) {
-      for (const { name, turn } of shuffled(workers))
-        times.get(name)!.push((await turn(timing.turn)).time);
+      for (const { name, turn } of shuffled(workers)) {
+        const { time, data } = await turn(timing.turn);
+        if (data !== answers.get(name)) throw new Error(`${title}: ${name} changed its data.`);
+        times.get(name)!.push(time);
+      }
     }
   } finally {
     for (const { child } of children) child.kill();
