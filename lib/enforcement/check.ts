@@ -60,7 +60,7 @@ export class Check {
       const test = withRefetch(residual, rule.typeFetchers, known);
       return { kind: 'denied', rule, isSatisfied, missing, residual, test };
     });
-    this.userId = known.explains ? idOf(known.user) : undefined;
+    this.userId = known.explains ? idOf(known.live.user) : undefined;
   }
 
   /** The verdict on one value. Never throws. `outcomes` is filled with those of the judged rules. */

@@ -116,22 +116,7 @@ export class FieldCall {
 
   /** What is known of this call to a rule, with one form of the arguments. */
   known(caller: Caller, args: unknown): Known {
-    const { context, listener, lookUp, formerId, now } = this.operation;
-    const { user, permissions } = caller;
-    const explains = listener !== null;
-    return {
-      user,
-      permissions,
-      context,
-      args,
-      sentArgs: this.args,
-      parent: undefined,
-      now,
-      explains,
-      actions: this.operation.actionsOf(caller),
-      formerId,
-      lookUp,
-    };
+    return { ...this.operation.known(caller), args, sentArgs: this.args, parent: undefined };
   }
 
   /** The verdict for a check that threw. */

@@ -44,7 +44,7 @@ export class Operation {
     readonly settings: Settings,
     readonly context: unknown,
     readonly listener: Listener | null = listenerOf(settings.options, context),
-    private readonly budget: LookupBudget = { spent: 0 },
+    readonly budget: LookupBudget = { spent: 0 },
   ) {}
 
   /**
@@ -96,10 +96,14 @@ export class Operation {
     this.forgetNobody();
   }
 
-  /** The actions that have been settled for a caller. */
-  actionsOf(caller: Caller): Known['actions'] {
+  /** What is known to a rule, whichever field it stands on. */
+  known(caller: Caller): Omit<Known, 'args' | 'sentArgs' | 'parent'> {
     if (this.actions?.caller !== caller) this.actions = { caller, settled: new Map() };
-    return this.actions.settled;
+    const { context, lookUp, formerId, now } = this;
+    const explains = this.listener !== null;
+    const live = { user: caller.user, context };
+    const actions = this.actions.settled;
+    return { ...caller, context, live, now, explains, actions, formerId, lookUp };
   }
 
   /** Where fetchers are asked, so that the operation's look-ups are batched and made once. */

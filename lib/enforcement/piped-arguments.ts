@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { getNamedType, isInputObjectType, type GraphQLNamedType } from 'graphql';
 import { isPlainObject } from '../fetchers/fingerprints.js';
-import type { PipedParameter, PipeWatcher } from '../nest-internals/container.js';
+import type { PipedParameter, PipeWatcher } from '../nest-internals/handlers.js';
 import type { FieldPlan } from '../plans/plan.js';
 import { isScalar, plain } from '../policy/compare.js';
 import { andThen } from '../policy/maybe.js';

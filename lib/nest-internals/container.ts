@@ -1,8 +1,8 @@
-// What is needed of Nest's container and call pipeline beyond its documented API.
-// The guard-order, pipes, fetchers, servers and misplaced specs cover it, on both supported majors.
-import { Injectable, type CanActivate, type Provider, type Type } from '@nestjs/common';
+// What is needed of Nest's container beyond its documented API.
+// The fetchers, servers and misplaced specs cover it, on both supported majors.
+import { Injectable, type Provider, type Type } from '@nestjs/common';
 import { ContextIdFactory } from '@nestjs/core';
-import type { ContextId, ExternalContextCreator, ModulesContainer } from '@nestjs/core';
+import type { ContextId, ModulesContainer } from '@nestjs/core';
 import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
 import {
   AbstractGraphQLDriver,
@@ -11,7 +11,6 @@ import {
   type GqlModuleOptions,
 } from '@nestjs/graphql';
 import type { GraphQLFieldResolver, GraphQLSchema } from 'graphql';
-import { ARGS_PARAMETER } from './type-metadata.js';
 
 /** One `GraphQLModule` of the app. */
 export interface Endpoint {
@@ -20,56 +19,6 @@ export interface Endpoint {
   readonly driver: AbstractGraphQLDriver;
   /** The classes of the providers that the endpoint's `include` reaches. */
   readonly providers: readonly Type[];
-}
-
-/** An `@Args` parameter after its pipes: `name` is undefined where it takes all arguments. */
-export interface PipedParameter {
-  readonly name: string | undefined;
-  readonly value: unknown;
-}
-
-/** Called before a handler's pipes. The function that it gives is awaited before the handler. */
-export type PipeWatcher = (
-  resolverArguments: unknown[],
-) => ((parameters: PipedParameter[], values: unknown[]) => unknown) | undefined;
-
-/**
- * Makes `guard` the last guard of every GraphQL handler, and lets `watcher` see what pipes made of
- * the arguments. A global guard would run before authentication, and no enhancer runs between the
- * pipes and the handler. The returned function tells whether Nest has used both hooks.
- */
-export function hookHandlers(
-  creator: ExternalContextCreator,
-  guard: CanActivate,
-  watcher: PipeWatcher,
-): () => boolean {
-  const createGuardsFn = creator.createGuardsFn.bind(creator);
-  const createPipesFn = creator.createPipesFn.bind(creator);
-  const used = { guards: false, pipes: false };
-
-  creator.createGuardsFn = (guards: unknown[], instance, callback, type) => {
-    used.guards = true;
-    const all = (type as string) === 'graphql' ? [...guards, guard] : guards;
-    return createGuardsFn(all, instance, callback, type);
-  };
-  creator.createPipesFn = (pipes, parameters) => {
-    used.pipes = true;
-    const apply = createPipesFn(pipes, parameters);
-    const piped = parameters.filter(({ type }) => type === ARGS_PARAMETER);
-    if (!apply || piped.length === 0) return apply;
-    return (values: unknown[], ...resolverArguments: unknown[]) => {
-      const afterPipes = watcher(resolverArguments);
-      const applied = apply(values, ...resolverArguments);
-      if (!afterPipes) return applied;
-      const received = (): PipedParameter[] =>
-        piped.map(({ data, index }) => ({
-          name: data as string | undefined,
-          value: values[index],
-        }));
-      return Promise.resolve(applied).then(() => afterPipes(received(), values));
-    };
-  };
-  return () => used.guards && used.pipes;
 }
 
 type Providers = NonNullable<ReturnType<ModulesContainer['get']>>['providers'];

@@ -24,6 +24,8 @@ export interface Known {
   readonly user: unknown;
   readonly permissions: ReadonlySet<string>;
   readonly context: unknown;
+  /** The app's own objects, which `$when` is given. */
+  readonly live: { readonly user: unknown; readonly context: unknown };
   /** The time of the check, in milliseconds. */
   readonly now: number;
   readonly args: unknown;

@@ -45,9 +45,9 @@ export function settle(condition: Condition, known: Known, isNegated: boolean): 
       return { kind: 'opaque', condition, test: remoteTest(condition, fields, known, isNegated) };
     }
     case 'when': {
-      const { args, user, context } = known;
+      const { args, live } = known;
       const test: Test = (value, parent) => {
-        const input = { args, parent, value, user, context } as WhenInput<unknown, unknown>;
+        const input = { args, parent, value, ...live } as WhenInput<unknown, unknown>;
         return andThen(condition.test(input), (answer) =>
           typeof answer === 'boolean'
             ? decided(condition, answer, isNegated)

@@ -11,7 +11,8 @@ import { Gate } from '../enforcement/gate.js';
 import type { Settings } from '../enforcement/operation.js';
 import { PermissionGuard } from '../enforcement/permission.guard.js';
 import { judgeAfterPipes } from '../enforcement/piped-arguments.js';
-import { graphqlModulesOf, hookHandlers, type Endpoint } from '../nest-internals/container.js';
+import { graphqlModulesOf, type Endpoint } from '../nest-internals/container.js';
+import { hookHandlers } from '../nest-internals/handlers.js';
 import {
   reportOpenOperations,
   reportSharedContext,

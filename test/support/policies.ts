@@ -48,6 +48,7 @@ export async function truthOf(
     user,
     permissions: new Set<string>(),
     context: {},
+    live: { user, context: {} },
     args,
     sentArgs: args,
     parent: undefined,
