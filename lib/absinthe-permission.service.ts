@@ -159,7 +159,7 @@ export class AbsinthePermissionService {
 
   private newOperation(context: unknown, listener: Listener | null = null): Operation {
     if (typeof context === 'object' && context !== null)
-      return new Operation(this.enforcer.started.settings, context, listener);
+      return Operation.forQuestion(this.enforcer.started.settings, context, listener);
     throw new Error(`Expected the GraphQL context as the first parameter, got ${sortOf(context)}.`);
   }
 

@@ -14,6 +14,7 @@ import {
 import type { DeclarationIndex } from '../declarations/declaration-index.js';
 import type { Declaration } from '../decorators/declarations.js';
 import { metadataOf } from '../nest-internals/type-metadata.js';
+import type { CallerPaths } from '../policy/caller-paths.js';
 import type { Action, Operator, Path, SingleOperand, Source } from '../policy/condition.js';
 import type { BoundPath, Site } from '../policy/site.js';
 import type { Topic } from '../policy/warning.js';
@@ -37,6 +38,7 @@ export interface Scope {
   readonly fetcherKeys: ReadonlySet<string>;
   readonly enums: readonly GraphQLEnumType[];
   readonly actions: ActionFinder;
+  readonly callerPaths: CallerPaths;
 }
 
 /** Finds an endpoint's actions. Its methods throw a `RuleMistake`. */
@@ -96,6 +98,7 @@ export class FieldSite implements Site {
           'names, use @RequireAction. For the parent, write parentContext: { $may: … }.',
       );
     }
+    if (path.source === 'user') this.scope.callerPaths.add('user', keys, true);
     // A mapped type takes over a field's rules, and not the actions that they refer to.
     const { owner } = this.declaration;
     const isOwn = keys.length === 0 && path.source === 'parent';
@@ -116,6 +119,7 @@ export class FieldSite implements Site {
           'the parent. Put that clause in a policy on the field.',
       );
     }
+    if (source === 'user' || source === 'context') this.scope.callerPaths.add(source, keys);
     const inputType = named === 'subject' ? this.place.inputType : undefined;
     const slots =
       source === 'args' ? this.argumentSlots(keys, inputType) : this.propertySlots(source, keys);

@@ -46,6 +46,11 @@ export class HandlerGuard implements CanActivate {
   }
 }
 
+/** Whether a guard is a `HandlerGuard`, of any copy of this package. */
+export function isHandlerGuard(guard: unknown): boolean {
+  return DECLARED in (guard as object);
+}
+
 /** The declarations that the guards of a class or method carry. */
 export function carriedBy(target: object): Declaration[] {
   const guards = (Reflect.getMetadata('__guards__', target) ?? []) as Partial<HandlerGuard>[];

@@ -5,7 +5,12 @@ import type { GraphQLResolveInfo } from 'graphql';
 import { isObservable, lastValueFrom } from 'rxjs';
 import { CheckFailure } from '../errors.js';
 import { provide, providersOf, ready, type Provided } from '../nest-internals/providers.js';
-import { andThen, type Maybe } from '../policy/maybe.js';
+import type { Maybe } from '../policy/maybe.js';
+import { Turns } from './turns.js';
+
+const NO_REQUEST =
+  ' on a context without req. Give can, explain and filterFor the GraphQL context, { req } in a ' +
+  'controller, or { user } where there is no request';
 
 /** The class and handler that the guards are shown. They have no metadata, so no `@Public()`. */
 class PermissionCheck {
@@ -16,11 +21,6 @@ class PermissionCheck {
 export class AuthGuard {
   /** By context: whether the guards let that operation in. */
   private readonly runs = new WeakMap<object, Promise<boolean>>();
-  /**
-   * By request: false if a guard put a user on it and a guard then refused, as for a banned
-   * account. Sibling fields and the other operations of a batch would find that user there.
-   */
-  private readonly trust = new WeakMap<object, Promise<boolean>>();
 
   private constructor(private readonly guards: readonly Provided<CanActivate>[]) {}
 
@@ -45,24 +45,22 @@ export class AuthGuard {
     return new AuthGuard(guards);
   }
 
-  /** The user that `currentUser` gives, after the guards if it gives nobody without them. */
-  userOf(
+  /** Whether the guards let an operation in. They run once for its context. */
+  passes(
     context: object,
     info: GraphQLResolveInfo | undefined,
     currentUser: () => Maybe<unknown>,
-  ): Maybe<unknown> {
-    const request = (context as { req?: object }).req ?? context;
-    const ifTrusted = (user: unknown): Maybe<unknown> =>
-      andThen(this.trust.get(request) ?? true, (isTrusted) => (isTrusted ? user : undefined));
-    const signIn = async (): Promise<unknown> => {
-      if (!this.runs.has(context)) {
-        const run = this.run(context, info);
-        this.runs.set(context, run);
-        this.trust.set(request, staysTrusted(this.trust.get(request), run, currentUser));
-      }
-      return (await this.runs.get(context)) ? ifTrusted(await currentUser()) : undefined;
-    };
-    return andThen(currentUser(), (user) => (user === undefined ? signIn() : ifTrusted(user)));
+  ): Promise<boolean> {
+    const earlier = this.runs.get(context);
+    if (earlier) return earlier;
+    const turns = Turns.of(context);
+    const run = Promise.resolve(turns.signingIn).then(() => {
+      turns.turnedAway.takeOff(context);
+      return turns.turnedAway.watch(context, () => this.run(context, info), currentUser);
+    });
+    turns.signingIn = run.catch(() => undefined);
+    this.runs.set(context, run);
+    return run;
   }
 
   private async run(context: object, info: GraphQLResolveInfo | undefined): Promise<boolean> {
@@ -80,22 +78,10 @@ export class AuthGuard {
       } catch (cause) {
         const status = (cause as { getStatus?(): number } | undefined)?.getStatus?.();
         if (status === 401 || status === 403) return false;
-        throw new CheckFailure(`the authGuard ${identity.name} threw`, { cause });
+        const advice = 'req' in context ? '' : NO_REQUEST;
+        throw new CheckFailure(`the authGuard ${identity.name} threw${advice}`, { cause });
       }
     }
     return true;
-  }
-}
-
-async function staysTrusted(
-  soFar: Promise<boolean> | undefined,
-  run: Promise<boolean>,
-  currentUser: () => Maybe<unknown>,
-): Promise<boolean> {
-  try {
-    const leftNoUser = (await run.catch(() => false)) || (await currentUser()) === undefined;
-    return leftNoUser && (await soFar) !== false;
-  } catch {
-    return false;
   }
 }

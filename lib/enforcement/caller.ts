@@ -1,67 +1,34 @@
-import type { GraphQLResolveInfo } from 'graphql';
-import { CheckFailure, logFailure } from '../errors.js';
-import { toStringSet, type Options } from '../options.js';
-import { andThen, attempt, type Maybe } from '../policy/maybe.js';
-import { sortOf } from '../policy/wording.js';
-import type { AuthGuard } from './auth-guard.js';
+import { isDeepStrictEqual } from 'node:util';
+import type { Lookups } from '../fetchers/lookups.js';
+import type { CallerValues } from '../policy/caller-paths.js';
+import type { Known } from '../policy/residual.js';
+import type { Rule } from '../policy/rule.js';
+import type { Check } from './check.js';
+import type { Identity } from './identify.js';
 
-/** Who is calling. `user` is undefined for nobody. */
-export interface Caller {
+/** Who is calling, with all that has been worked out for them and holds for no one else. */
+export class Caller implements Identity {
   readonly user: unknown;
   readonly permissions: ReadonlySet<string>;
-}
+  readonly values: CallerValues;
+  /** The last check that each list of rules was settled into, and what it was settled for. */
+  readonly checks = new Map<readonly Rule[], { check: Check; caller: Caller; args: unknown }>();
+  readonly actions: Known['actions'] = new Map();
+  /** How many chains of guards had started when the context last gave this caller. */
+  seenAfter = -1;
 
-interface DefaultContext {
-  currentUser?: unknown;
-  user?: unknown;
-  req?: { user?: unknown };
-  permissions?: unknown;
-}
+  constructor(
+    identity: Identity,
+    public lookups?: Lookups,
+  ) {
+    ({ user: this.user, permissions: this.permissions, values: this.values } = identity);
+  }
 
-/** Asks the app who is calling. A failure is logged, and given as the error for the client. */
-export function identify(
-  { options, authGuard }: { options: Options; authGuard: AuthGuard | undefined },
-  context: unknown,
-  info: GraphQLResolveInfo | undefined,
-): Maybe<Caller | Error> {
-  const given = context as DefaultContext | undefined;
-  const fail = (what: string) => (cause: unknown) =>
-    logFailure(`Getting ${what} failed`, cause, undefined);
-
-  const withPermissions = (user: unknown): Maybe<Caller | Error> =>
-    attempt<Caller | Error>(() => {
-      const held = options.permissions
-        ? options.permissions(user, context)
-        : (given?.permissions ?? (user as DefaultContext | undefined)?.permissions);
-      return andThen(held, (list) => ({ user, permissions: checkPermissions(list) }));
-    }, fail("the caller's permissions"));
-
-  return attempt(() => {
-    const ask = (): Maybe<unknown> => currentUserOf(options, context);
-    const user = authGuard ? authGuard.userOf(context as object, info, ask) : ask();
-    return andThen(user, withPermissions);
-  }, fail('the current user'));
-}
-
-/** The user that the app gives as things stand; undefined for nobody. */
-export function currentUserOf(options: Options, context: unknown): Maybe<unknown> {
-  const given = context as DefaultContext | undefined;
-  const user = options.currentUser
-    ? options.currentUser(context)
-    : (given?.currentUser ?? given?.user ?? given?.req?.user);
-  return andThen(user, checkUser);
-}
-
-function checkUser(user: unknown): unknown {
-  if (user instanceof Error) throw user;
-  // A getter such as `context.user = () => …` would otherwise sign everyone in.
-  if (typeof user === 'function') throw new CheckFailure('expected a user or null, got a function');
-  return user ? user : undefined;
-}
-
-function checkPermissions(list: unknown): ReadonlySet<string> {
-  const set = toStringSet(list ?? []);
-  if (set) return set;
-  const got = Array.isArray(list) ? 'a list with something else in it' : sortOf(list);
-  throw new CheckFailure(`expected an array or set of strings, got ${got}`);
+  /** Whether no rule can tell this caller from another. */
+  equals({ user, permissions, values }: Identity): boolean {
+    return isDeepStrictEqual(
+      [permissions, values, user],
+      [this.permissions, this.values, this.user],
+    );
+  }
 }

@@ -1,4 +1,5 @@
-import { defaultFieldResolver, isObjectType, OperationTypeNode } from 'graphql';
+import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
+import { defaultFieldResolver, isObjectType } from 'graphql';
 import type { GraphQLResolveInfo, GraphQLSchema } from 'graphql';
 import { refusal } from '../errors.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint, type Resolve } from '../plans/plan.js';
@@ -10,7 +11,7 @@ import { FieldCall, isUnderWay } from './field-call.js';
 import type { Gate } from './gate.js';
 import { hide, hideResult, toClient } from './hide.js';
 import { keepWrapped, type Wrap } from './keep-wrapped.js';
-import { Operation, type Settings } from './operation.js';
+import { isWrite, Operation, type Settings } from './operation.js';
 import { SelectionScanner } from './selection.js';
 import { interceptEvents, interceptSubscribe } from './subscription.js';
 
@@ -62,7 +63,7 @@ export function interceptFields(
         keepWrapped(fields, name, {
           resolve: wrap((resolve) => interceptEvents(plan, resolve, settings, scanner)),
           subscribe: wrap(
-            (subscribe) => interceptSubscribe(plan, subscribe, resolveEvent, settings),
+            (subscribe) => interceptSubscribe(plan, subscribe, resolveEvent, settings, scanner),
             defaultFieldResolver,
           ),
         });
@@ -87,14 +88,9 @@ function intercept(
 ): Resolve {
   return (parent, args, context, info) => {
     if (isUnderWay(plan, parent, args, info)) return resolve(parent, args, context, info);
-    let operation = Operation.of(settings, context, info);
-    if (isWrite(info)) operation = operation.next().takeOver(info);
+    const operation = Operation.of(settings, context, info);
     return enforce(new FieldCall(plan, operation, parent, args, info), resolve);
   };
-}
-
-function isWrite({ path, operation }: GraphQLResolveInfo): boolean {
-  return path.prev === undefined && operation.operation === OperationTypeNode.MUTATION;
 }
 
 /** A field with only post-op rules. This is the path of most rows, and so makes no closure. */
@@ -117,12 +113,18 @@ function enforceBoth(call: FieldCall, resolve: Resolve): unknown {
 function enforceAtRoot(call: FieldCall, resolve: Resolve, scanner: SelectionScanner): unknown {
   const { operation, plan } = call;
   const info = call.info as GraphQLResolveInfo;
+  // The representations of `_entities` are judged as the rows of one field.
+  const isRoot = !info.path.prev && plan.fieldName !== RESOLVER_REFERENCE_KEY;
+  if (isRoot) operation.root = scanner.describeRoot(plan, info);
+  if (isRoot && !plan.isGuarded) operation.keepCaller(info);
+
   const hidden = andThen(resolveChecked(call, resolve, info), (result) => {
     if (result.kind !== 'shown') return result;
     if (isWrite(info) && !(result.value instanceof Error)) operation.afterWrite();
-    else if (plan.before.length === 0 && !info.path.prev) operation.forgetNobody();
+    else if (!info.path.prev) operation.afterHandler(plan.before.length === 0);
     const ready = scanner.waitForCaller(operation, info, result.value, plan.output !== undefined);
     return andThen(ready, () => hide(call, result.value));
   });
+  if (isRoot) operation.releaseCallerAfter(hidden);
   return andThen(hidden, (result) => toClient(call, result));
 }

@@ -6,17 +6,13 @@ import { hasRules, type FieldPlan } from '../plans/plan.js';
 import { andThen, type Maybe } from '../policy/maybe.js';
 import { callOf } from './field-call.js';
 import type { Gate } from './gate.js';
-import type { LateSignIn } from './late-sign-in.js';
 
 /** Runs a field's pre-op rules, after every other guard of its handler. */
 export class PermissionGuard implements CanActivate {
   /** The coordinates of the protected handlers, by class and method. */
   private readonly expected = new Map<Type, Map<unknown, string>>();
 
-  constructor(
-    private readonly gate: Gate,
-    private readonly lateSignIn: () => LateSignIn | undefined,
-  ) {}
+  constructor(private readonly gate: Gate) {}
 
   /** Notes the handlers that must never run unless the field interceptor called them. */
   expectCalls(plans: Iterable<FieldPlan>): void {
@@ -35,12 +31,8 @@ export class PermissionGuard implements CanActivate {
   }
 
   canActivate(context: ExecutionContext): Maybe<boolean> {
-    this.lateSignIn()?.afterGuards(context);
     const call = callOf(context.getArgs());
-    if (call) {
-      call.operation.afterGuards(call.plan);
-      return andThen(call.check(), (verdict) => call.throwUnlessAllowed(verdict));
-    }
+    if (call) return andThen(call.check(), (verdict) => call.throwUnlessAllowed(verdict));
     const coordinate = this.expected.get(context.getClass())?.get(context.getHandler());
     const [, , graphqlContext, info] =
       context.getArgs<[unknown, unknown, unknown, GraphQLResolveInfo?]>();

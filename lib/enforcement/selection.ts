@@ -10,7 +10,7 @@ import {
 import { hasRules, type FieldPlan } from '../plans/plan.js';
 import { hasFields, objectTypesOf } from '../schema/shapes.js';
 import { holdBack } from './held-back.js';
-import type { Operation } from './operation.js';
+import type { Operation, RootField } from './operation.js';
 
 /** Tells whether what a client selected below a field includes a field with rules. */
 export class SelectionScanner {
@@ -33,6 +33,17 @@ export class SelectionScanner {
     const caller = isJudged || this.reachesRule(info) ? operation.caller(info) : undefined;
     if (caller instanceof Promise) holdBack(value);
     return caller;
+  }
+
+  /** What a root field's guards need to know of it and its operation. */
+  describeRoot(plan: FieldPlan, info: GraphQLResolveInfo): RootField {
+    const { selectionSet } = info.operation;
+    const [first, second] = selectionSet.selections;
+    return {
+      reachesRule: hasRules(plan) || this.reachesRule(info),
+      takesTurns: this.inSet(selectionSet, info.parentType, info),
+      hasSiblings: second !== undefined || first?.kind !== Kind.FIELD,
+    };
   }
 
   private reachesRule(info: GraphQLResolveInfo): boolean {

@@ -53,11 +53,14 @@ export function interceptSubscribe(
   subscribe: Resolve,
   resolve: Resolve,
   settings: Settings,
+  scanner: SelectionScanner,
 ): Resolve {
-  if (!hasRules(plan)) return subscribe;
   return async (parent, args, context, info) => {
     if (isUnderWay(plan, parent, args, info)) return subscribe(parent, args, context, info);
+    const root = scanner.describeRoot(plan, info);
+    if (!root.reachesRule) return subscribe(parent, args, context, info);
     const call = new FieldCall(plan, new Operation(settings, context), parent, args, info);
+    call.operation.root = root;
     call.attachTo(info);
     // Mercurius runs the guards of a filtered subscription only when the first event is awaited.
     if (!plan.isGuarded) call.throwUnlessAllowed(await call.check());
@@ -78,8 +81,7 @@ async function judgeEvent(
 ): Promise<JudgedEvent | undefined> {
   holdBack(payload);
   const { plan, liveArgs } = start;
-  const { settings, context } = start.operation;
-  const operation = new Operation(settings, context);
+  const operation = start.operation.nextEvent();
   const recheck = new FieldCall(plan, operation, start.parent, start.args, start.info);
   const verdict = await recheck.checkPiped(start.pipedArgs);
   if (verdict.kind !== 'allowed')
@@ -91,7 +93,7 @@ async function judgeEvent(
   call.pipedArgs = start.pipedArgs;
   call.attachTo(info);
   const resolving = async (): Promise<Result> =>
-    hide(call, resolve(payload, liveArgs as Record<string, unknown>, context, info));
+    hide(call, resolve(payload, liveArgs as Record<string, unknown>, operation.context, info));
   const result = await resolving().catch(asError);
   if (isHidden(result)) return undefined;
   const value = toClient(call, result);

@@ -1,6 +1,7 @@
 // Where Nest's call pipeline is hooked. The guard-order and pipes specs cover it.
 import type { CanActivate } from '@nestjs/common';
 import type { ExternalContextCreator } from '@nestjs/core';
+import { isHandlerGuard } from '../decorators/handler-guard.js';
 import { ARGS_PARAMETER } from './type-metadata.js';
 
 /** An `@Args` parameter after its pipes: `name` is undefined where it takes all arguments. */
@@ -14,13 +15,21 @@ export type PipeWatcher = (
   resolverArguments: unknown[],
 ) => ((parameters: PipedParameter[], values: unknown[]) => unknown) | undefined;
 
+/** Runs the app's own guards of a handler, which reject to refuse. There may be none. */
+export type GuardRunner = (
+  resolverArguments: unknown[],
+  guards: (() => Promise<void>) | undefined,
+) => unknown;
+
 /**
- * Makes `guard` the last guard of every GraphQL handler, and lets `watcher` see what pipes made of
- * the arguments. A global guard would run before authentication, and no enhancer runs between the
- * pipes and the handler. The returned function tells whether Nest has used both hooks.
+ * Has `runner` run the guards of every GraphQL handler, with `guard` after them, and lets `watcher`
+ * see what pipes made of the arguments. A global guard would run before authentication, and no
+ * enhancer runs between the pipes and the handler. The returned function tells whether Nest has
+ * used both hooks.
  */
 export function hookHandlers(
   creator: ExternalContextCreator,
+  runner: GuardRunner,
   guard: CanActivate,
   watcher: PipeWatcher,
 ): () => boolean {
@@ -30,8 +39,16 @@ export function hookHandlers(
 
   creator.createGuardsFn = (guards: unknown[], instance, callback, type) => {
     used.guards = true;
-    const all = (type as string) === 'graphql' ? [...guards, guard] : guards;
-    return createGuardsFn(all, instance, callback, type);
+    if ((type as string) !== 'graphql') return createGuardsFn(guards, instance, callback, type);
+    const run = (some: unknown[]): ((args: unknown[]) => Promise<void>) | null =>
+      createGuardsFn(some, instance, callback, type) as never;
+    const theirs = run(guards.filter((each) => !isHandlerGuard(each)));
+    const ours = run([...guards.filter(isHandlerGuard), guard]);
+    return async (args: unknown[]) => {
+      const running = runner(args, theirs ? () => theirs(args) : undefined);
+      if (running) await (running as Promise<unknown>);
+      await ours?.(args);
+    };
   };
   creator.createPipesFn = (pipes, parameters) => {
     used.pipes = true;

@@ -4,6 +4,7 @@ export const TOPICS = [
   'two-values-cannot-be-compared',
   'a-path-through-a-list-is-ambiguous',
   'an-enum-is-compared-by-name',
+  'everything-is-unauthenticated',
   'the-caller-is-signed-in-only-sometimes',
   'a-public-field-is-refused',
   'a-write-goes-through-unchecked',

@@ -11,6 +11,7 @@ import { Gate } from '../enforcement/gate.js';
 import type { Settings } from '../enforcement/operation.js';
 import { PermissionGuard } from '../enforcement/permission.guard.js';
 import { judgeAfterPipes } from '../enforcement/piped-arguments.js';
+import { runGuards } from '../enforcement/run-guards.js';
 import { graphqlModulesOf, type Endpoint } from '../nest-internals/container.js';
 import { hookHandlers } from '../nest-internals/handlers.js';
 import {
@@ -49,7 +50,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     const account = this.currentAccount();
     return account instanceof Error ? account : undefined;
   });
-  private readonly guard = new PermissionGuard(this.gate, () => this.setUp?.settings.lateSignIn);
+  private readonly guard = new PermissionGuard(this.gate);
   private readonly hooksWereUsed: () => boolean;
 
   constructor(
@@ -62,7 +63,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     checkContainer(modules);
     this.schemasToCome = graphqlModulesOf(modules).length;
     // Here, because schemas are built in `onModuleInit`, in an order that the app decides.
-    this.hooksWereUsed = hookHandlers(creator, this.guard, judgeAfterPipes);
+    this.hooksWereUsed = hookHandlers(creator, runGuards, this.guard, judgeAfterPipes);
   }
 
   get started(): Started {
@@ -125,6 +126,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
       knownPermissions,
       fetcherKeys,
       enums,
+      callerPaths: settings.callerPaths,
     });
     if (settings.options.denyByDefault) reportOpenOperations(plans.values(), problems);
     this.guard.expectCalls(plans.values());

@@ -3,11 +3,11 @@ import { parseConfiguredRules } from '../declarations/configured-rules.js';
 import type { AppDeclarations } from '../declarations/declaration-index.js';
 import { appClasses } from '../declarations/misplaced.js';
 import { AuthGuard } from '../enforcement/auth-guard.js';
-import { LateSignIn } from '../enforcement/late-sign-in.js';
 import type { Settings } from '../enforcement/operation.js';
 import { discoverFetchers } from '../fetchers/fetcher-registry.js';
 import { graphqlModulesOf, providerOf } from '../nest-internals/container.js';
 import { optionProblems, OPTIONS, toStringSet, type Options } from '../options.js';
+import { CallerPaths } from '../policy/caller-paths.js';
 import { Problems } from '../problems.js';
 import { DRIVER_HOOK, secondCopy } from './driver-hook.js';
 
@@ -70,10 +70,17 @@ export async function readSetUp(modules: ModulesContainer, moduleRef: ModuleRef)
     (await AuthGuard.create([options.authGuard].flat(), modules, moduleRef).catch(
       (error: Error) => void problems.add('authGuard', error.message),
     ));
-  const lateSignIn = options.authGuard ? undefined : new LateSignIn(options);
-  const askedContexts = new WeakSet<object>();
   return {
-    settings: { options, authGuard, lateSignIn, askedContexts, fetchers, fetchTimeout, maxLookups },
+    settings: {
+      options,
+      authGuard,
+      callerPaths: new CallerPaths(),
+      warn: problems.warn.bind(problems),
+      askedContexts: new WeakSet(),
+      fetchers,
+      fetchTimeout,
+      maxLookups,
+    },
     declarations: {
       ...appClasses(modules),
       configured: parseConfiguredRules(options.rules ?? {}, problems),

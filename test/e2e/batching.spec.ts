@@ -136,7 +136,8 @@ describe.each([
 
   test('in several fields of one operation', async () => {
     await (await boot(fetcher)).ask('{ a: visible { budget } b: visible { id } }', user(1));
-    expect(calls).toMatchObject({ ...lookups, currentUser: 1, permissions: 1 });
+    // Each root field has a guard, and so its own caller. The user is also read before the first.
+    expect(calls).toMatchObject({ ...lookups, currentUser: 3, permissions: 2 });
   });
 
   test('in can, asked for each row', async () => {
