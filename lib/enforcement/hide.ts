@@ -9,6 +9,7 @@ import { resolveChecked, shown, type Result } from './check-before.js';
 import { ALLOWED, type Verdict } from './check.js';
 import { FieldCall } from './field-call.js';
 import { holdBack } from './held-back.js';
+import { isStream, judgedStream } from './judged-stream.js';
 
 /** Applies a field's post-op rules to what its resolver gave. Rejects only if the resolver did. */
 export function hide(call: FieldCall, value: unknown): Maybe<Result> {
@@ -107,8 +108,10 @@ function hideInList(
   list: unknown,
   depth: number,
 ): Maybe<Result> {
-  if (typeof list !== 'object' || !(Symbol.iterator in (list as object)))
+  if (typeof list !== 'object' || !(Symbol.iterator in (list as object))) {
+    if (isStream(list)) return shown(hideInStream(call, output, list, depth));
     return call.fail(new CheckFailure(`expected the resolver to give a list, got ${sortOf(list)}`));
+  }
   const judging: Maybe<Result>[] = [];
   for (const item of list as Iterable<unknown>)
     judging.push(hideValue(call, output, item, depth - 1));
@@ -120,6 +123,20 @@ function hideInList(
       if (!isHidden(result)) kept.push(toClient(call, result));
     }
     return shown(kept);
+  });
+}
+
+function hideInStream(
+  call: FieldCall,
+  output: OutputPlan,
+  list: AsyncIterable<unknown>,
+  depth: number,
+): AsyncIterable<unknown> {
+  return judgedStream(list, async (item) => {
+    holdBack(item);
+    const result = await hideValue(call, output, item, depth - 1);
+    if (result.kind === 'failed') throw call.errorFor(result);
+    return isHidden(result) ? undefined : { value: toClient(call, result) };
   });
 }
 

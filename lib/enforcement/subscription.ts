@@ -6,6 +6,7 @@ import type { Result } from './check-before.js';
 import { FieldCall, isUnderWay } from './field-call.js';
 import { holdBack } from './held-back.js';
 import { asError, hide, isHidden, toClient } from './hide.js';
+import { isStream, judgedStream, type Passed } from './judged-stream.js';
 import { Operation, type Settings } from './operation.js';
 import type { SelectionScanner } from './selection.js';
 
@@ -14,7 +15,6 @@ class JudgedEvent {
   constructor(
     readonly operation: Operation,
     readonly value: unknown,
-    readonly isLast = false,
   ) {}
 }
 
@@ -65,27 +65,22 @@ export function interceptSubscribe(
     // Mercurius runs the guards of a filtered subscription only when the first event is awaited.
     if (!plan.isGuarded) call.throwUnlessAllowed(await call.check());
     const source: unknown = await subscribe(parent, args, context, info);
-    if (typeof source !== 'object' || source === null || !(Symbol.asyncIterator in source))
-      return source;
-    return judgedEvents(source as AsyncIterable<unknown>, (payload) =>
-      judgeEvent(call, resolve, payload),
-    );
+    if (!isStream(source)) return source;
+    return judgedStream(source, (payload) => judgeEvent(call, resolve, payload));
   };
 }
 
 /** Undefined for a hidden event. It is resolved here, since a hidden one is not sent at all. */
-async function judgeEvent(
-  start: FieldCall,
-  resolve: Resolve,
-  payload: unknown,
-): Promise<JudgedEvent | undefined> {
+async function judgeEvent(start: FieldCall, resolve: Resolve, payload: unknown): Promise<Passed> {
   holdBack(payload);
   const { plan, liveArgs } = start;
   const operation = start.operation.nextEvent();
   const recheck = new FieldCall(plan, operation, start.parent, start.args, start.info);
   const verdict = await recheck.checkPiped(start.pipedArgs);
-  if (verdict.kind !== 'allowed')
-    return new JudgedEvent(operation, recheck.errorFor(verdict), verdict.kind === 'denied');
+  if (verdict.kind !== 'allowed') {
+    const value = new JudgedEvent(operation, recheck.errorFor(verdict));
+    return { value, isLast: verdict.kind === 'denied' };
+  }
 
   const info = { ...(start.info as GraphQLResolveInfo), rootValue: payload };
   const call = new FieldCall(plan, operation, payload, liveArgs, info);
@@ -98,41 +93,5 @@ async function judgeEvent(
   if (isHidden(result)) return undefined;
   const value = toClient(call, result);
   holdBack(value);
-  return new JudgedEvent(operation, value);
-}
-
-/** Not a generator, whose `return` would wait for the next event before it reached the source. */
-function judgedEvents(
-  source: AsyncIterable<unknown>,
-  judgeEvent: (payload: unknown) => Promise<JudgedEvent | undefined>,
-): AsyncIterableIterator<JudgedEvent> {
-  const iterator = source[Symbol.asyncIterator]();
-  const done = { done: true, value: undefined } as const;
-  let isOpen = true;
-  const close = async (): Promise<typeof done> => {
-    const wasOpen = isOpen;
-    isOpen = false;
-    if (wasOpen) await iterator.return?.();
-    return done;
-  };
-  return {
-    [Symbol.asyncIterator]() {
-      return this;
-    },
-    async next() {
-      while (isOpen) {
-        const step = await iterator.next();
-        if (step.done) break;
-        const event = await judgeEvent(step.value);
-        if (event?.isLast) await close();
-        if (event) return { done: false, value: event };
-      }
-      return done;
-    },
-    return: close,
-    async throw(error: unknown) {
-      await close();
-      throw error;
-    },
-  };
+  return { value: new JudgedEvent(operation, value) };
 }
