@@ -48,10 +48,10 @@ export function markExecuted(error: Error): Error {
 /** A check that could not be completed. Its message is for the log only. */
 export class CheckFailure extends Error {}
 
-/** An operation went over `maxLookups`. */
+/** An operation went over `maxLookups`, or over the limit on work that follows from it. */
 export class TooManyLookups extends Error {
-  constructor(limit: number) {
-    super(`the operation needs more than ${limit} distinct look-ups (maxLookups)`);
+  constructor(limit: number, unit = 'distinct look-ups') {
+    super(`the operation needs more than ${limit} ${unit} (maxLookups)`);
   }
 }
 

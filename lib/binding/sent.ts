@@ -1,5 +1,6 @@
 import { getNamedType, isInputObjectType, type GraphQLNamedType } from 'graphql';
 import type { Condition } from '../policy/condition.js';
+import { descend, type Descent } from '../policy/descend.js';
 import { barePath } from '../policy/requirement.js';
 import { slotsOf, type Slot } from '../schema/shapes.js';
 
@@ -15,32 +16,41 @@ export function inSomeSent(
   part: Condition,
 ): Condition {
   const sentIn = (values: unknown): unknown[] =>
-    [...valuesIn(values, args)]
-      .filter(([slot]) => getNamedType(slot.type) === type)
-      .flatMap(([, value]) => [value].flat(Infinity))
+    valuesIn(values, args, (slot) => getNamedType(slot.type) === type)
+      .flat(Infinity)
       .filter((value) => value !== null && value !== undefined);
   return { kind: 'elements', quantifier: 'some', path: barePath('args', type.name), part, sentIn };
 }
 
 /** Whether a slot has a value, null too, anywhere in the values of some others. */
 export function contains(values: unknown, slots: readonly Slot[], target: Slot): boolean {
-  for (const [slot] of valuesIn(values, slots)) if (slot === target) return true;
-  return false;
+  return valuesIn(values, slots, (slot) => slot === target).length > 0;
 }
 
-function* valuesIn(holder: unknown, slots: readonly Slot[]): Generator<[Slot, unknown]> {
-  if (typeof holder !== 'object' || holder === null) return;
-  if (Array.isArray(holder)) {
-    for (const item of holder) yield* valuesIn(item, slots);
-    return;
+/** The values of the wanted slots, at any depth, each before those within it. */
+function valuesIn(
+  root: unknown,
+  rootSlots: readonly Slot[],
+  isWanted: (slot: Slot) => boolean,
+): unknown[] {
+  const found: unknown[] = [];
+  function* visit(holder: unknown, slots: readonly Slot[]): Descent<void> {
+    if (typeof holder !== 'object' || holder === null) return;
+    if (Array.isArray(holder)) {
+      for (const item of holder) yield visit(item, slots);
+      return;
+    }
+    for (const slot of slots) {
+      const value: unknown = Object.hasOwn(holder, slot.name)
+        ? Reflect.get(holder, slot.name)
+        : undefined;
+      if (value === undefined) continue;
+      if (isWanted(slot)) found.push(value);
+      if (typeof value !== 'object') continue;
+      const type = getNamedType(slot.type);
+      if (isInputObjectType(type)) yield visit(value, slotsOf(type) ?? []);
+    }
   }
-  for (const slot of slots) {
-    const value: unknown = Object.hasOwn(holder, slot.name)
-      ? Reflect.get(holder, slot.name)
-      : undefined;
-    if (value === undefined) continue;
-    yield [slot, value];
-    const type = getNamedType(slot.type);
-    if (isInputObjectType(type)) yield* valuesIn(value, slotsOf(type) ?? []);
-  }
+  descend(visit(root, rootSlots));
+  return found;
 }

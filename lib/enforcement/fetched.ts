@@ -3,7 +3,7 @@ import { declare } from '../decorators/declarations.js';
 import { isScalar } from '../policy/compare.js';
 import { nodesOf } from '../policy/condition.js';
 import { Gap, readPath } from '../policy/read-path.js';
-import { rootOf } from '../policy/residual.js';
+import { rootOf, testAll, workFor } from '../policy/residual.js';
 import { callOf, type FieldCall } from './field-call.js';
 
 /**
@@ -52,11 +52,12 @@ export async function fetchedRecord(
     return found === 'unknown' ? null : (found[0] ?? null);
   };
   try {
-    const root = rootOf(remote.input, call.known(caller, args), undefined, call.parent);
-    const keys = readPath(root, remote.input);
+    const known = call.known(caller, args);
+    const work = workFor(remote.input, known);
+    const keys = readPath(rootOf(remote.input, known, undefined, call.parent), remote.input, work);
     if (!Array.isArray(keys)) return await load(keys);
     const isKey = (key: unknown): boolean => !(key instanceof Gap && key.cause === 'emptyList');
-    return await Promise.all(keys.filter(isKey).map(load));
+    return await testAll(keys.filter(isKey), work, load);
   } catch (cause) {
     throw call.errorFor(call.fail(cause));
   }

@@ -1,16 +1,17 @@
-import { isDeepStrictEqual } from 'node:util';
 import type { GraphQLResolveInfo } from 'graphql';
 import { CALL, callIn } from '../decorators/handler-guard.js';
 import { CheckFailure, markExecuted, refusal } from '../errors.js';
-import { isPlainObject } from '../fetchers/fingerprints.js';
+import { workOf } from '../fetchers/lookups.js';
 import { originalOf } from '../nest-internals/serializer.js';
 import type { FieldPlan } from '../plans/plan.js';
 import { Cost } from '../policy/condition.js';
 import { andThen, type Maybe } from '../policy/maybe.js';
 import type { Known } from '../policy/residual.js';
 import type { Rule } from '../policy/rule.js';
+import type { Work } from '../policy/work.js';
 import type { Caller } from './caller.js';
 import { ALLOWED, Check, SEE_LOG, type Denied, type Failed, type Verdict } from './check.js';
+import { isSame, keepArguments } from './kept-arguments.js';
 import type { Operation } from './operation.js';
 
 type CarryingInfo = GraphQLResolveInfo & { [CALL]?: FieldCall };
@@ -37,7 +38,7 @@ export function isUnderWay(
 
 /** The state of one call of a field. */
 export class FieldCall {
-  /** The arguments as the client sent them. */
+  /** The arguments that rules read, as the client sent them. */
   args: unknown;
   /** The arguments as the handler receives them, if pipes changed any. */
   pipedArgs: unknown = undefined;
@@ -45,6 +46,10 @@ export class FieldCall {
   isPreview = false;
   /** The `@Fetched` parameters whose key is known only after the pipes, by position. */
   lateParameters: Map<number, string> | undefined = undefined;
+  /** Undefined where no rule reads the arguments. */
+  private readonly work: Work | undefined = undefined;
+  /** Why the arguments could not be kept, which fails each check of this call. */
+  unkept: { cause: unknown } | undefined = undefined;
   private user: unknown = undefined;
   private werePipesRun = false;
   private verdict: Maybe<Verdict> | undefined = undefined;
@@ -58,7 +63,15 @@ export class FieldCall {
     readonly liveArgs: unknown,
     readonly info: GraphQLResolveInfo | undefined,
   ) {
-    this.args = plan.readsArguments ? copy(liveArgs) : liveArgs;
+    this.args = liveArgs;
+    if (!plan.readsArguments) return;
+    this.work = workOf(operation.budget, operation.settings);
+    this.work.allowMore();
+    try {
+      this.args = keepArguments(plan, liveArgs, operation);
+    } catch (cause) {
+      this.unkept = { cause };
+    }
   }
 
   /** Leaves this call where the guard, the pipes and `@Fetched` find it. */
@@ -116,7 +129,9 @@ export class FieldCall {
 
   /** What is known of this call to a rule, with one form of the arguments. */
   known(caller: Caller, args: unknown): Known {
-    return { ...this.operation.known(caller), args, sentArgs: this.args, parent: undefined };
+    if (this.unkept) throw this.unkept.cause;
+    const { args: sentArgs, work } = this;
+    return { ...this.operation.known(caller), args, sentArgs, work, parent: undefined };
   }
 
   /** The verdict for a check that threw. */
@@ -140,7 +155,7 @@ export class FieldCall {
   }
 
   private judgeCall(rules: readonly Rule[]): Maybe<Verdict> {
-    return rules.length === 0
+    return rules.length === 0 && !this.unkept
       ? ALLOWED
       : this.withOtherRows(this.plan.before, this.judge(rules, undefined));
   }
@@ -175,10 +190,16 @@ export class FieldCall {
   /** The rules as they were settled for an earlier row, unless the caller or the arguments differ. */
   private checkFor(rules: readonly Rule[], caller: Caller): Check | Failed {
     this.user = caller.user;
-    const args = this.plan.readsArguments ? [this.args, this.pipedArgs] : undefined;
-    const last = this.operation.checks.get(rules);
-    if (last?.caller === caller && (!args || isDeepStrictEqual(last.args, args))) return last.check;
+    const { work } = this;
+    const args = work && [this.args, this.pipedArgs];
+    const last = this.unkept ? undefined : this.operation.checks.get(rules);
     try {
+      work?.allowMore();
+      if (last?.caller === caller && (!work || isSame(last.args, args, work))) {
+        // So that this call's other rows find the very same objects, and compare nothing.
+        last.args = args;
+        return last.check;
+      }
       const asSent = this.known(caller, this.args);
       const asPiped = this.pipedArgs !== undefined && this.known(caller, this.pipedArgs);
       // A pre-op check after the pipes has been through the arguments as sent already.
@@ -194,10 +215,4 @@ export class FieldCall {
       return this.fail(cause);
     }
   }
-}
-
-function copy(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(copy);
-  if (!isPlainObject(value)) return value;
-  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, copy(inner)]));
 }

@@ -9,12 +9,24 @@ export function holdBack(value: unknown, levels = 1): void {
   // Each first test spares ordinary records a call into the runtime.
   if ('then' in value && types.isPromise(value)) {
     value.then((settled) => holdBack(settled, levels), ignore);
-  } else if (Array.isArray(value) || (Symbol.iterator in value && types.isSet(value))) {
-    for (const item of value) holdBack(item, levels);
+  } else if (isList(value)) {
+    // Lists in lists may be a client's JSON, too deep for recursion.
+    const lists = new Set([value]);
+    for (const list of lists) {
+      for (const item of list) {
+        if (isList(item)) lists.add(item);
+        else holdBack(item, levels);
+      }
+    }
   } else if (levels > 0 && !ArrayBuffer.isView(value)) {
     // An object's own fields only: records refer to each other, and may be a graph of any size.
     for (const field of fieldsOf(value)) holdBack(field, levels - 1);
   }
+}
+
+function isList(value: unknown): value is Iterable<unknown> {
+  if (typeof value !== 'object' || value === null) return false;
+  return Array.isArray(value) || (Symbol.iterator in value && types.isSet(value));
 }
 
 function fieldsOf(value: object): unknown[] {

@@ -2,23 +2,26 @@ import { types } from 'node:util';
 import { getNamedType, isInputObjectType, type GraphQLNamedType } from 'graphql';
 import { isPlainObject } from '../fetchers/fingerprints.js';
 import type { PipedParameter, PipeWatcher } from '../nest-internals/handlers.js';
-import type { FieldPlan } from '../plans/plan.js';
 import { isScalar, plain } from '../policy/compare.js';
+import { descend, type Descent } from '../policy/descend.js';
 import { andThen } from '../policy/maybe.js';
 import { isKeyed } from '../policy/parse-matcher.js';
 import { slotsOf } from '../schema/shapes.js';
 import { fetchedRecord } from './fetched.js';
-import { callOf } from './field-call.js';
+import { callOf, type FieldCall } from './field-call.js';
+import { isRead } from './kept-arguments.js';
 
 /** Judges a call again if pipes or interceptors changed a scalar on its way to the handler. */
 export const judgeAfterPipes: PipeWatcher = (resolverArguments) => {
   const call = callOf(resolverArguments);
   if (!call?.plan.readsArguments) return undefined;
+  // Without the arguments as sent, what the pipes make of them cannot be judged.
+  if (call.unkept) return async () => call.throwUnlessAllowed(await call.checkPiped(undefined));
   const sent = call.args as Record<string, unknown>;
   return (parameters, values) => {
     const changes = parameters
       .filter(({ name, value }) => name === undefined || value !== own(sent, name))
-      .flatMap((parameter) => Object.entries(asReceived(call.plan, sent, parameter)))
+      .flatMap((parameter) => Object.entries(asReceived(call, sent, parameter)))
       .filter(([key, value]) => value !== own(sent, key));
     const piped = changes.length > 0 ? { ...sent, ...Object.fromEntries(changes) } : undefined;
     return andThen(call.checkPiped(piped), async (verdict) => {
@@ -34,44 +37,46 @@ export const judgeAfterPipes: PipeWatcher = (resolverArguments) => {
 type Key = readonly [name: string, property: string, type?: GraphQLNamedType];
 
 function asReceived(
-  plan: FieldPlan,
+  { plan, operation }: FieldCall,
   sent: Record<string, unknown>,
   { name, value }: PipedParameter,
 ): object {
   const { index, parentType, fieldName } = plan;
 
-  const overlayKeys = (
+  function* overlayKeys(
     before: Record<string, unknown>,
     after: Record<string, unknown>,
     keys: Key[],
-  ): object => {
-    const changes = keys.flatMap(([key, property, type]) => {
+  ): Descent<unknown> {
+    const changes: [string, unknown][] = [];
+    for (const [key, property, type] of keys) {
       const old = own(before, key);
       // Version 14 of @nestjs/graphql hands pipes the property names, version 13 the schema names.
       const present = [property, key].filter((each) => has(after, each));
       // A key that is gone altogether means that an entity has taken the input's place.
-      if (present.length === 0) return [];
-      const merged = overlay(
-        old,
-        present.map((each) => after[each]).find((each) => each !== undefined),
-        type,
-      );
-      return merged === old ? [] : [[key, merged] as const];
-    });
+      if (present.length === 0) continue;
+      const received = present.map((each) => after[each]).find((each) => each !== undefined);
+      const merged = received === old ? old : yield overlay(old, received, type);
+      if (merged !== old) changes.push([key, merged]);
+    }
     return changes.length === 0 ? before : { ...before, ...Object.fromEntries(changes) };
-  };
+  }
 
   /** What was sent, with the scalars that differ replaced; the very same value if none does. */
-  const overlay = (
+  function* overlay(
     before: unknown,
     after: unknown,
     type: GraphQLNamedType | undefined,
-  ): unknown => {
+  ): Descent<unknown> {
     if (isScalar(after)) return isSameText(before, after) ? before : after;
     if (after === null || after === undefined) return (before ?? null) === null ? before : after;
     if (Array.isArray(after)) {
       const items: unknown[] = Array.isArray(before) ? before : [];
-      const merged = after.map((item, position) => overlay(items[position], item, type));
+      const merged: unknown[] = [];
+      for (const item of after as unknown[]) {
+        const old = items[merged.length];
+        merged.push(item === old ? old : yield overlay(old, item, type));
+      }
       const differs =
         merged.length !== items.length || merged.some((item, position) => item !== items[position]);
       return differs ? merged.filter((item) => item !== undefined) : before;
@@ -90,21 +95,22 @@ function asReceived(
           getNamedType(slot.type),
         ])
       : Object.keys(fields).map((key): Key => [key, key]);
-    const merged = overlayKeys(fields, after, keys);
+    const merged = yield overlayKeys(fields, after, keys);
     return merged === fields ? before : merged;
-  };
+  }
 
   const properties =
     name === undefined && parentType ? index.ofArguments(parentType, fieldName) : undefined;
   const keys = plan.args
     .filter((slot) => name === undefined || slot.name === name)
+    .filter((slot) => isRead(plan, slot.name, operation.settings))
     .map((slot): Key => [
       slot.name,
       properties?.get(slot.name)?.property ?? slot.name,
       getNamedType(slot.type),
     ]);
   const after = name === undefined ? value : { [name]: value };
-  return isKeyed(after) ? overlayKeys(sent, after, keys) : sent;
+  return isKeyed(after) ? (descend(overlayKeys(sent, after, keys)) as object) : sent;
 }
 
 /** `"7"` and `7` are one value in two types, as after `ParseIntPipe`. */

@@ -50,7 +50,9 @@ export class BeforeWrite {
 
   private add(query: Query, note: Note): void {
     const place = this.placeOf(query, note.value);
-    this.notes.set(place, [...(this.notes.get(place) ?? []), note]);
+    const notes = this.notes.get(place) ?? [];
+    notes.push(note);
+    this.notes.set(place, notes);
   }
 
   private notesOn(query: Query, value: unknown): Note[] {

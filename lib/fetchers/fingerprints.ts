@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { plain } from '../policy/compare.js';
+import { descend, type Descent } from '../policy/descend.js';
 
 /** Whether an object is mere data, as GraphQL inputs are, and no instance of a class. */
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
@@ -15,26 +16,32 @@ export class Fingerprints {
   private count = 0;
 
   of(value: unknown): number {
-    const known = this.byIdentity.get(value);
-    if (known !== undefined) return known;
+    return this.byIdentity.get(value) ?? descend(this.numberOf(value));
+  }
+
+  private *numberOf(value: unknown): Descent<number> {
     // Set before descending, so that a cycle ends here.
     const own = this.count++;
     this.byIdentity.set(value, own);
-    const text = this.contentOf(value);
-    if (text === undefined) return own;
+    const content = contentOf(value);
+    if (!content) return own;
+    const numbers: number[] = [];
+    for (const part of content.parts)
+      numbers.push(this.byIdentity.get(part) ?? (yield this.numberOf(part)));
+    const text = `${content.kind} ${numbers.join()}`;
     const shared = this.byText.get(text) ?? own;
     this.byText.set(text, shared);
     this.byIdentity.set(value, shared);
     return shared;
   }
+}
 
-  private contentOf(value: unknown): string | undefined {
-    if (typeof value !== 'object') return undefined;
-    if (Array.isArray(value)) return `[${value.map((item) => this.of(item)).join()}`;
-    if (types.isDate(value)) return `@${value.getTime()}`;
-    if (plain(value) !== value) return `#${this.of(plain(value))}`;
-    if (!isPlainObject(value)) return undefined;
-    const entries = Object.entries(value).map(([key, item]) => `${this.of(key)}:${this.of(item)}`);
-    return `{${entries.sort().join()}`;
-  }
+function contentOf(value: unknown): { kind: string; parts: unknown[] } | undefined {
+  if (typeof value !== 'object') return undefined;
+  if (Array.isArray(value)) return { kind: 'list', parts: value };
+  if (types.isDate(value)) return { kind: 'date', parts: [value.getTime()] };
+  if (plain(value) !== value) return { kind: 'wrapped', parts: [plain(value)] };
+  if (!isPlainObject(value)) return undefined;
+  const keys = Object.keys(value).sort();
+  return { kind: 'object', parts: keys.flatMap((key) => [key, value[key]]) };
 }

@@ -7,6 +7,7 @@ import { relationsOf } from '../policy/relations.js';
 import { barePath } from '../policy/requirement.js';
 import type { Answer, Found, Residual } from '../policy/residual.js';
 import { quote } from '../policy/wording.js';
+import { Work } from '../policy/work.js';
 import { pathConditionsOf, type ConditionFilter } from '../rows/row-filter.js';
 import { filterOf } from '../rows/to-filter.js';
 import { Batches, type Request } from './batches.js';
@@ -25,6 +26,18 @@ export interface LookupSettings {
 export interface LookupBudget {
   spent: number;
   exceeded?: TooManyLookups;
+  work?: Work;
+  /** The last copy of each field's arguments, since its rows and aliases mostly send the same. */
+  lastArguments?: Map<object, unknown>;
+}
+
+/** What an operation may spend on its arguments. A low `maxLookups` does not lower it. */
+export function workOf(budget: LookupBudget, { maxLookups }: LookupSettings): Work {
+  if (budget.work) return budget.work;
+  const limit = Math.max(1_000_000, 100 * maxLookups);
+  const refuse = (): Error =>
+    (budget.exceeded = new TooManyLookups(limit, 'steps to check its arguments'));
+  return (budget.work = new Work(limit, refuse));
 }
 
 /** Until its batch is sent, other rules may add relations to a request. */

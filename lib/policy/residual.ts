@@ -9,9 +9,11 @@ import type {
   Query,
   Source,
 } from './condition.js';
+import { reads } from './condition.js';
 import type { Maybe } from './maybe.js';
 import type { Outcome } from './outcome.js';
 import type { Leeway } from './spelling.js';
+import type { Work } from './work.js';
 
 /** A look-up's answer: the records found (none, if there are none), or that nobody can tell. */
 export type Found = readonly object[] | 'unknown';
@@ -31,6 +33,8 @@ export interface Known {
   readonly args: unknown;
   /** The arguments before any pipe. */
   readonly sentArgs: unknown;
+  /** What reading the arguments is charged to. */
+  readonly work?: Work;
   /** Undefined where the parent comes with each row. */
   readonly parent: { readonly value: unknown } | undefined;
   /** Someone will read the reasons, so an outcome must name every clause that decided it. */
@@ -104,6 +108,28 @@ export function rootOf(path: Path, known: Known, value?: unknown, parent?: unkno
     default:
       return value;
   }
+}
+
+/** What reading a path is charged to. Only the arguments are a client's to repeat. */
+export function workFor({ source }: Path, known: Known): Work | undefined {
+  return source === 'args' ? known.work : undefined;
+}
+
+/** Runs the tests of a path's values side by side, so that their look-ups are one batch. */
+export function testAll<T>(
+  values: readonly unknown[],
+  work: Work | undefined,
+  test: (value: unknown) => Promise<T>,
+): Promise<T[]> {
+  const run = (): Promise<T[]> => Promise.all(values.map(test));
+  return work ? work.whileWaiting(values.length, run) : run();
+}
+
+/** A test that runs once, if it is of the arguments and reads nothing that differs between rows. */
+export function onceIfConstant(test: Test, path: Path, clause: Condition): Test {
+  if (path.source !== 'args' || path.inElement || reads(clause, 'parent')) return test;
+  let outcome: Maybe<Outcome> | undefined;
+  return (value, parent, seen) => (outcome ??= test(value, parent, seen));
 }
 
 /** Whether a path starts from the same object for every row. */

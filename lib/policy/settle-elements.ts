@@ -2,7 +2,8 @@ import { Cost, costOf, reads, type Elements } from './condition.js';
 import { missingPath } from './doubts.js';
 import { doubted, inWordsOf, Outcome, weightier } from './outcome.js';
 import { MISSING, readElements } from './read-path.js';
-import { always, isKnown, rootOf, type Known, type Residual, type Test } from './residual.js';
+import { always, isKnown, onceIfConstant, rootOf, testAll, workFor } from './residual.js';
+import type { Known, Residual, Test } from './residual.js';
 
 /** Settles `$some` or `$every`, given what is left of the clauses on one element. */
 export function settleElements(
@@ -23,8 +24,12 @@ export function settleElements(
     if (soFar.truth === next.truth) return weightier(soFar, next);
     return soFar.truth === isSome || next.truth === !isSome ? soFar : next;
   };
-  const elementsAt = (value: unknown, parent: unknown): readonly unknown[] =>
-    sentIn ? sentIn(known.args) : readElements(rootOf(path, known, value, parent), path);
+  const work = workFor(path, known);
+  const sent = sentIn?.(known.args);
+  const elementsAt = (value: unknown, parent: unknown): readonly unknown[] => {
+    if (sent) work?.spend(sent.length);
+    return sent ?? readElements(rootOf(path, known, value, parent), path, work);
+  };
 
   const inTurn: Test = (value, parent, seen) => {
     let soFar = withoutElements;
@@ -35,12 +40,11 @@ export function settleElements(
     }
     return inWords(soFar);
   };
-  // All at once, so that their look-ups are one batch.
   const atOnce: Test = async (value, parent, seen) => {
-    const judging = elementsAt(value, parent).map(async (element) =>
+    const outcomes = await testAll(elementsAt(value, parent), work, async (element) =>
       element === MISSING ? notLoaded : part.test(element, parent, seen),
     );
-    return inWords((await Promise.all(judging)).reduce(add, withoutElements));
+    return inWords(outcomes.reduce(add, withoutElements));
   };
 
   const mayWait = part.kind !== 'known' && costOf(condition.part) > Cost.reads;
@@ -48,5 +52,6 @@ export function settleElements(
   if (isKnown(path, known) && (part.kind === 'known' || (!mayWait && !needsParent)))
     return always(inTurn(undefined, undefined) as Outcome);
   const quantifier = isSome ? 'some' : 'every';
-  return { kind: 'elements', condition, quantifier, part, test: mayWait ? atOnce : inTurn };
+  const test = onceIfConstant(mayWait ? atOnce : inTurn, path, condition);
+  return { kind: 'elements', condition, quantifier, part, test };
 }

@@ -8,6 +8,7 @@ import {
   always,
   isKnown,
   rootOf,
+  workFor,
   type Known,
   type Residual,
   type SettledComparison,
@@ -15,6 +16,10 @@ import {
 import { leewayOf } from './spelling.js';
 import { agree, and, or, type Truth } from './truth.js';
 import { ValueSet } from './value-set.js';
+import { stepsOfText } from './work.js';
+
+/** An indexed member of a list takes several times the memory of a value. */
+const STEPS_PER_MEMBER = 5;
 
 /** Settles one path and its matcher. */
 export function settleMatch(match: Match, known: Known, isNegated: boolean): Residual {
@@ -27,7 +32,15 @@ export function settleMatch(match: Match, known: Known, isNegated: boolean): Res
     return always(doubted(match, doubtAbout(null, match, comparisons, known)));
 
   const [yes, no] = [decided(match, true, isNegated), decided(match, false, isNegated)];
+  const work = workFor(path, known);
+  // A client's long text is gone through again for each value that it is compared with.
+  const steps = referencesOf(match).some(({ source }) => source === 'args')
+    ? comparisons
+        .flatMap(({ other }) => (other instanceof ValueSet ? other.scanned : [other]))
+        .reduce((sum: number, other) => sum + stepsOfText(other), 0)
+    : 0;
   const truthOf = (found: unknown): Truth => {
+    if (steps > 0) known.work?.spend(steps);
     let truth: Truth = true;
     for (const comparison of comparisons) truth = and(truth, satisfies(found, comparison));
     return truth;
@@ -45,7 +58,7 @@ export function settleMatch(match: Match, known: Known, isNegated: boolean): Res
     return unknownAt(list.includes(MISSING) ? MISSING : list[truths.indexOf('unknown')]);
   };
   const judge = (root: unknown): Outcome => {
-    const found = readPath(root, path);
+    const found = readPath(root, path, work);
     if (Array.isArray(found)) return judgeList(found);
     const truth = truthOf(found);
     if (truth === 'unknown') return unknownAt(found);
@@ -89,7 +102,9 @@ function settleComparison(
   };
   const list = (): ValueSet | Gap => {
     if (operand.kind === 'reference') {
-      const members = readList(rootOf(operand.path, known), operand.path);
+      const work = workFor(operand.path, known);
+      const members = readList(rootOf(operand.path, known), operand.path, work);
+      work?.spend(STEPS_PER_MEMBER * (members?.length ?? 0));
       return members ? new ValueSet(members) : MISSING;
     }
     const items = operand.kind === 'list' ? operand.items : [];

@@ -4,7 +4,8 @@ import { describeLookup } from './describe.js';
 import { missingPath } from './doubts.js';
 import { decided, doubted, inWordsOf, Outcome, PASSED_IN_DATABASE, type Doubt } from './outcome.js';
 import { MISSING, readElements, readPath } from './read-path.js';
-import { always, rootOf, type Known, type Residual, type Test } from './residual.js';
+import { always, onceIfConstant, rootOf, testAll, workFor } from './residual.js';
+import type { Known, Residual, Test } from './residual.js';
 
 const NO_TEST = always(PASSED_IN_DATABASE);
 
@@ -41,14 +42,18 @@ export function remoteTest(
     return [without({ why: `${describeLookup(remote)} was not found` })];
   };
 
-  return async (value, parent) => {
+  const work = workFor(input, known);
+  const test: Test = async (value, parent) => {
     const root = rootOf(input, known, value, parent);
-    const keys = remote.isOptional ? readElements(root, input) : [readPath(root, input)].flat();
-    const outcomes = (await Promise.all(keys.map((key) => onKey(key, parent)))).flat();
+    const keys = remote.isOptional
+      ? readElements(root, input, work)
+      : [readPath(root, input, work)].flat();
+    const outcomes = (await testAll([...new Set(keys)], work, (key) => onKey(key, parent))).flat();
     const [first = new Outcome(!isNegated, () => 'there is no key')] = outcomes;
     const unknown = outcomes.find(({ truth }) => truth === 'unknown');
     if (unknown || outcomes.every(({ truth }) => truth === first.truth)) return unknown ?? first;
     const refused = showsGrants && outcomes.find(({ truth }) => !truth);
     return refused || doubted(remote, { why: 'the records disagree' });
   };
+  return onceIfConstant(test, input, remote);
 }

@@ -30,6 +30,11 @@ export class ValueSet {
     }
   }
 
+  /** The members that a value is compared with, whatever it is. */
+  get scanned(): readonly unknown[] {
+    return this.members.length <= SMALL ? this.members : [...this.oneOfEachKind.values()];
+  }
+
   /** `eq` against each member, ORed. */
   has(value: unknown, leeway: Leeway): Truth {
     let truth: Truth = false;
