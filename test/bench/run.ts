@@ -15,6 +15,7 @@ const USAGE = `Usage: npm run bench -- [--quick] [--scale <factor>] [text]
 const START_UP = 'Start-up with 2,000 protected fields';
 const START_UP_DURATION = 40_000;
 const MEMORY = 'Time and memory over many operations';
+const LARGE = 'Large requests, in a heap of 256 MB';
 
 function fail(reason: string): never {
   console.error(`${reason}\n${USAGE}`);
@@ -107,8 +108,17 @@ function printMemory() {
   printTable(MEMORY, ['', 'Second 10,000', 'Last 10,000'], rows);
 }
 
+function printLargeRequests() {
+  console.error(`Measuring: ${LARGE}`);
+  const rows = runScript<string[][]>('large-requests', [], ['--max-old-space-size=256']);
+  printTable(LARGE, ['Request', 'Outcome', 'Time'], rows);
+}
+
 const workloads = quick ? QUICK : WORKLOADS;
-const titles = [...workloads.map(({ title }) => title), ...(quick ? [] : [START_UP, MEMORY])];
+const titles = [
+  ...workloads.map(({ title }) => title),
+  ...(quick ? [] : [START_UP, MEMORY, LARGE]),
+];
 if (!(Number.isFinite(scale) && scale >= 0)) fail('--scale must be a number of at least 0.');
 if (!titles.some(isChosen)) fail(`No title holds "${text}". There are:\n  ${titles.join('\n  ')}`);
 
@@ -121,4 +131,5 @@ if (!quick) {
   printPeers();
   if (isChosen(START_UP)) await printStartUp();
   if (isChosen(MEMORY)) printMemory();
+  if (isChosen(LARGE)) printLargeRequests();
 }
