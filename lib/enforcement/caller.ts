@@ -12,7 +12,7 @@ export class Caller implements Identity {
   readonly permissions: ReadonlySet<string>;
   readonly values: CallerValues;
   /** The last check that each list of rules was settled into, and what it was settled for. */
-  readonly checks = new Map<readonly Rule[], { check: Check; caller: Caller; args: unknown }>();
+  readonly checks = new Map<readonly Rule[], { check: Check; args: unknown }>();
   readonly actions: Known['actions'] = new Map();
   /** How many chains of guards had started when the context last gave this caller. */
   seenAfter = -1;

@@ -48,7 +48,9 @@ export async function fetchedRecord(
   const caller = await call.operation.caller();
   if (caller instanceof Error) throw caller;
   const load = async (key: unknown): Promise<unknown> => {
-    const found = isScalar(key) ? await call.operation.lookups.load(remote, key, args) : [];
+    const found = isScalar(key)
+      ? await call.operation.lookupsOf(caller).load(remote, key, args)
+      : [];
     return found === 'unknown' ? null : (found[0] ?? null);
   };
   try {

@@ -192,10 +192,10 @@ export class FieldCall {
     this.user = caller.user;
     const { work } = this;
     const args = work && [this.args, this.pipedArgs];
-    const last = this.unkept ? undefined : this.operation.checks.get(rules);
+    const last = this.unkept ? undefined : caller.checks.get(rules);
     try {
       work?.allowMore();
-      if (last?.caller === caller && (!work || isSame(last.args, args, work))) {
+      if (last && (!work || isSame(last.args, args, work))) {
         // So that this call's other rows find the very same objects, and compare nothing.
         last.args = args;
         return last.check;
@@ -209,7 +209,7 @@ export class FieldCall {
           ? ([asPiped] as const)
           : ([asSent, asPiped] as const);
       const check = new Check(rules, forms, this.fail.bind(this));
-      this.operation.checks.set(rules, { check, caller, args });
+      caller.checks.set(rules, { check, args });
       return check;
     } catch (cause) {
       return this.fail(cause);

@@ -185,16 +185,6 @@ export class Operation {
     if (isCurrent && !this.forgetNobody()) this.readValuesAgain(false);
   }
 
-  /** The last check that each list of rules was settled into for the caller. */
-  get checks(): Caller['checks'] {
-    return (this.answer as Caller).checks;
-  }
-
-  /** Where fetchers are asked, so that the caller's look-ups are batched and made once. */
-  get lookups(): Lookups {
-    return this.lookupsOf(this.answer as Caller);
-  }
-
   /** What is known to a rule, whichever field it stands on. */
   known(caller: Caller): Omit<Known, 'args' | 'sentArgs' | 'parent'> {
     return {
@@ -237,7 +227,8 @@ export class Operation {
     return failed;
   }
 
-  private lookupsOf(caller: Caller): Lookups {
+  /** Where fetchers are asked, so that a caller's look-ups are batched and made once. */
+  lookupsOf(caller: Caller): Lookups {
     const needsReasons = this.listener?.isThorough ?? false;
     return (caller.lookups ??= new Lookups(this.settings, this.context, this.budget, needsReasons));
   }
