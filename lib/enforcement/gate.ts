@@ -1,5 +1,6 @@
 import type { GraphQLResolveInfo, GraphQLSchema } from 'graphql';
 import { logFailure } from '../errors.js';
+import { noteOperationContext } from '../nest-internals/request-scope.js';
 
 /** What every operation passes at its root fields. It is shut until all rules are in place. */
 export class Gate {
@@ -24,7 +25,9 @@ export class Gate {
       this.failures.set(reason, failure);
       throw failure;
     }
-    if (typeof context === 'object' && context !== null) this.known.add(context);
+    if (typeof context !== 'object' || context === null) return;
+    this.known.add(context);
+    noteOperationContext(context);
   }
 
   /** Whether a resolver is being called for an operation that did not come in by this gate. */

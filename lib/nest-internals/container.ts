@@ -1,9 +1,7 @@
 // What is needed of Nest's container beyond its documented API.
 // The fetchers, servers and misplaced specs cover it, on both supported majors.
 import { Injectable, type Provider, type Type } from '@nestjs/common';
-import { ContextIdFactory } from '@nestjs/core';
-import type { ContextId, ModulesContainer } from '@nestjs/core';
-import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
+import type { ModulesContainer } from '@nestjs/core';
 import {
   AbstractGraphQLDriver,
   GRAPHQL_MODULE_OPTIONS,
@@ -29,13 +27,13 @@ export function providerOf(modules: ModulesContainer, token: symbol): Wrapper | 
   return [...modules.values()].find(({ providers }) => providers.has(token))?.providers.get(token);
 }
 
-/** The app's `GraphQLModule`s. Found by name, so that those of another copy of the package count. */
+/** The app's `GraphQLModule`s. Found by shape, so that those of another copy of the package count. */
 export function graphqlModulesOf(
   modules: ModulesContainer,
 ): { providers: Providers; hasSchema: boolean }[] {
   return [...modules.values()].flatMap(({ providers }) => {
-    const host = named(providers, 'GraphQLSchemaHost');
-    if (!host || !providers.has(GRAPHQL_MODULE_OPTIONS)) return [];
+    const host = providers.has(GRAPHQL_MODULE_OPTIONS) && providerWith(providers, 'schema');
+    if (!host) return [];
     return { providers, hasSchema: !!(host.instance as { _schema?: unknown } | null)?._schema };
   });
 }
@@ -51,14 +49,17 @@ export function endpointOf(
       module.providers.get(AbstractGraphQLDriver)?.instance === driver &&
       module.providers.has(GRAPHQL_MODULE_OPTIONS),
   ) as { providers: Providers };
-  const explorer = named(providers, 'ResolversExplorerService')?.instance;
+  const explorer = providerWith(providers, 'getAllCtors')?.instance;
   const classes = (explorer as { getAllCtors(): Type[] }).getAllCtors();
   const options = providers.get(GRAPHQL_MODULE_OPTIONS)?.instance as Endpoint['options'];
   return { schema, options, driver, providers: [...new Set(classes)] };
 }
 
-function named(providers: Providers, name: string): Wrapper | undefined {
-  return [...providers.values()].find((each) => each.name === name);
+/** Finds one of Nest's classes by a member. A bundler may change the name of the class. */
+function providerWith(providers: Providers, member: string): Wrapper | undefined {
+  return [...providers.values()].find(
+    ({ token }) => typeof token === 'function' && member in (token.prototype ?? {}),
+  );
 }
 
 /** Adds a provider to every `GraphQLModule`: the only code of ours that runs without our module. */
@@ -70,17 +71,4 @@ export function addToGraphQLModule(provider: Provider): void {
 /** `@Injectable()`, but keeping the scope that another `@Injectable` gave the class. */
 export function makeInjectable(target: Type): void {
   Injectable(Reflect.getMetadata('scope:options', target) as object | undefined)(target);
-}
-
-/** The request's id, pinned to the context as Nest does, so both share request-scoped providers. */
-export function contextIdOf(context: object): ContextId {
-  type Tagged = { [REQUEST_CONTEXT_ID]?: ContextId };
-  const tagged = context as Tagged & { req?: { raw?: Tagged } };
-  const id =
-    tagged[REQUEST_CONTEXT_ID] ??
-    tagged.req?.raw?.[REQUEST_CONTEXT_ID] ??
-    ContextIdFactory.getByRequest(context, ['req']);
-  if (!tagged[REQUEST_CONTEXT_ID])
-    Reflect.defineProperty(context, REQUEST_CONTEXT_ID, { value: id });
-  return id;
 }

@@ -3,7 +3,7 @@ import type { Type } from '@nestjs/common';
 import type { ModuleRef, ModulesContainer } from '@nestjs/core';
 import type { Maybe } from '../policy/maybe.js';
 import { quote } from '../policy/wording.js';
-import { contextIdOf } from './container.js';
+import { enterRequestScope } from './request-scope.js';
 
 /** An object of the app's that we call. */
 export interface Provided<T> {
@@ -18,13 +18,18 @@ export interface Provided<T> {
   readonly instanceFor: (context: unknown) => Maybe<T>;
 }
 
-/** The providers of every module, and then the classes that only a `@UseGuards` or the like names. */
+/**
+ * What a test's `overrideGuard` put in place, then the providers of every module, and then the
+ * classes that only a `@UseGuards` or the like names.
+ */
 export function providersOf<T>(modules: ModulesContainer, moduleRef: ModuleRef): Provided<T>[] {
-  const wrappers = [
+  const enhancers = [...modules.values()].flatMap(({ injectables }) => [...injectables.values()]);
+  const wrappers = new Set([
+    ...enhancers.filter(({ token, metatype }) => typeof token === 'function' && metatype !== token),
     ...[...modules.values()].flatMap(({ providers }) => [...providers.values()]),
-    ...[...modules.values()].flatMap(({ injectables }) => [...injectables.values()]),
-  ];
-  return wrappers
+    ...enhancers,
+  ]);
+  return [...wrappers]
     .filter(({ isAlias }) => !isAlias)
     .map((wrapper) => {
       const isSingleton = wrapper.isDependencyTreeStatic() && !wrapper.isTransient;
@@ -33,8 +38,7 @@ export function providersOf<T>(modules: ModulesContainer, moduleRef: ModuleRef):
       const tokens = [wrapper.metatype, instance?.constructor, wrapper.token];
       const identity = tokens.find((each) => each !== Object && isClass(each)) as Type | undefined;
       const resolve = (context: unknown): Promise<T> => {
-        const id = contextIdOf(context as object);
-        moduleRef.registerRequestByContextId(id.getParent ? id.payload : context, id);
+        const id = enterRequestScope(context as object, moduleRef);
         return moduleRef.resolve(wrapper.token, id, { strict: false });
       };
       return {
