@@ -12,12 +12,13 @@ const shared = {
   testEnvironment: 'node',
   // Nest 12 is ESM only.
   extensionsToTreatAsEsm: ['.ts'],
-  transform: { '\\.ts$': ['ts-jest', { useESM: true }] },
+  transform: { '\\.c?ts$': ['ts-jest', { useESM: true }] },
   modulePathIgnorePatterns: ['<rootDir>/dist/'],
   resolver: '<rootDir>/test/support/resolver.cjs',
   moduleNameMapper: {
     '^nestjs-absinthe-permission$': '<rootDir>/lib/index.ts',
     '^nestjs-absinthe-permission/(typeorm|prisma)$': '<rootDir>/lib/$1/index.ts',
+    '^\\./class-transformer\\.cjs$': './class-transformer.cts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
 };

@@ -1,13 +1,22 @@
 // ClassSerializerInterceptor hands graphql copies of what a handler returned. This file traces each
 // copy back to its original. test/e2e/serializer.spec.ts covers it, on both supported majors.
-import { ClassSerializerInterceptor, type Type } from '@nestjs/common';
+import { ClassSerializerInterceptor } from '@nestjs/common';
+import type { CallHandler, ExecutionContext, Type } from '@nestjs/common';
+import { Observable } from 'rxjs';
 import { CheckFailure } from '../errors.js';
+import loadClassTransformer from './class-transformer.cjs';
 
 type Method = (this: object, ...args: unknown[]) => unknown;
 type Methods = Partial<Record<string, Method>>;
 
-/** The objects that `@Transform` functions made in one serialization, each with its property. */
-type Replacements = Map<unknown, string>;
+/** One result on its way through a serializer. */
+interface Serialization {
+  readonly result: unknown;
+  /** The result and all that it holds. Listed only if the serializer copies by hand. */
+  held?: ReadonlySet<unknown>;
+  /** The objects that `@Transform` functions made, each with its property. */
+  readonly replacements: Map<unknown, string>;
+}
 
 /** What start-up asks of class-transformer. */
 export interface Transformer {
@@ -22,8 +31,9 @@ const TO_PLAIN = 1;
 const originals = new WeakMap<object, unknown>();
 const hooked = new WeakSet<object>();
 // An executor outlives the serializer's call where a property holds a promise.
-const executors = new WeakMap<object, Replacements>();
-let running: Replacements | undefined;
+const executors = new WeakMap<object, Serialization>();
+let running: Serialization | undefined;
+let isOutsideGraphQL = false;
 let hasSerialized = false;
 
 /** The object that a serializer made `value` from; any other value as it is. */
@@ -38,16 +48,18 @@ export function hookSerializer(serializer: Type): void {
   const prototype = serializer.prototype as Methods;
   if (hooked.has(prototype)) return;
   hooked.add(prototype);
+  if (serializer === ClassSerializerInterceptor) skipOtherTransports(prototype);
   for (const name of ['serialize', 'transformToPlain']) {
     const method = prototype[name];
     if (!method || !Object.hasOwn(prototype, name)) continue;
     prototype[name] = function (value, ...rest) {
+      if (isOutsideGraphQL) return method.call(this, value, ...rest);
       const outer = running;
-      running ??= new Map();
+      running ??= { result: value, replacements: new Map() };
       hasSerialized = true;
       try {
         const copy = method.call(this, value, ...rest);
-        if (copy !== value) accountFor(copy, value, this.constructor.name);
+        if (copy !== value) accountFor(copy, value, running, this.constructor.name);
         return copy;
       } finally {
         running = outer;
@@ -56,20 +68,38 @@ export function hookSerializer(serializer: Type): void {
   }
 }
 
-/** Loads class-transformer, and records what it copies for a serializer. Rejects if it cannot. */
-export async function hookTransformer(): Promise<Transformer> {
-  /* eslint-disable @typescript-eslint/no-unnecessary-type-assertion -- keeps tsc from resolving untyped files */
-  const [{ classToPlain }, { TransformOperationExecutor }, { defaultMetadataStorage }] =
-    (await Promise.all([
-      import('class-transformer' as string),
-      import('class-transformer/cjs/TransformOperationExecutor.js' as string),
-      import('class-transformer/cjs/storage.js' as string),
-    ])) as [
-      { classToPlain: unknown },
-      { TransformOperationExecutor: { prototype: Methods } },
-      { defaultMetadataStorage: { findTransformMetadatas(...args: unknown[]): unknown[] } },
-    ];
-  /* eslint-enable @typescript-eslint/no-unnecessary-type-assertion */
+/** No rule reads what a REST route or a gateway sends, so that is not traced. */
+function skipOtherTransports(prototype: Methods): void {
+  const intercept = prototype.intercept as Method;
+  prototype.intercept = function (context, next) {
+    const type = (context as Partial<ExecutionContext>).getType?.<string>() ?? 'graphql';
+    const handle = (): Observable<unknown> => untraced((next as CallHandler).handle());
+    return intercept.call(this, context, type === 'graphql' ? next : { handle });
+  };
+}
+
+/** The serializer does its work while a result is being emitted. */
+function untraced(results: Observable<unknown>): Observable<unknown> {
+  return new Observable((subscriber) =>
+    results.subscribe({
+      next(result) {
+        isOutsideGraphQL = true;
+        try {
+          subscriber.next(result);
+        } finally {
+          isOutsideGraphQL = false;
+        }
+      },
+      error: (error) => subscriber.error(error),
+      complete: () => subscriber.complete(),
+    }),
+  );
+}
+
+/** Loads class-transformer, and records what it copies for a serializer. Throws if it cannot. */
+export function hookTransformer(): Transformer {
+  const { classToPlain, TransformOperationExecutor, defaultMetadataStorage } =
+    loadClassTransformer();
   hookExecutor(TransformOperationExecutor.prototype);
   return {
     classToPlain,
@@ -87,7 +117,7 @@ function hookExecutor(prototype: Methods): void {
   prototype.transform = function (source, value, ...rest) {
     if (running && !executors.has(this)) executors.set(this, running);
     const copy = transform.call(this, source, value, ...rest);
-    const replacements = isObject(copy) && copy !== value && executors.get(this);
+    const replacements = isObject(copy) && copy !== value && executors.get(this)?.replacements;
     if (!replacements) return copy;
     const property = replacements.get(value);
     if (property === undefined) originals.set(copy, originalOf(value));
@@ -97,17 +127,35 @@ function hookExecutor(prototype: Methods): void {
   prototype.applyCustomTransformations = function (value, target, key, ...rest) {
     const result = applyCustomTransformations.call(this, value, target, key, ...rest);
     if (result !== value && isObject(result))
-      executors.get(this)?.set(result, `${(target as Type).name}.${String(key)}`);
+      executors.get(this)?.replacements.set(result, `${(target as Type).name}.${String(key)}`);
     return result;
   };
 }
 
 /** Deals with what a serializer copied unseen: by hand, or with another class-transformer. */
-function accountFor(copy: unknown, value: unknown, serializer: string): void {
+function accountFor(
+  copy: unknown,
+  value: unknown,
+  serialization: Serialization,
+  serializer: string,
+): void {
   if (!isObject(copy) || originals.has(copy)) return;
+  if (Array.isArray(copy) && copy.every((row) => !isObject(row) || originals.has(row))) return;
   const returned = new Set([value].flat());
-  disown(copy, unreadable(serializer), (each) => originals.has(each) || returned.has(each));
-  if (!Array.isArray(value) && !returned.has(copy)) originals.set(copy, originalOf(value));
+  // A shallow copy holds the app's own objects, which other handlers may return too.
+  const isOwn = (each: object): boolean =>
+    returned.has(each) || (serialization.held ??= heldBy(serialization.result)).has(each);
+  disown(copy, unreadable(serializer), (each) => originals.has(each) || isOwn(each));
+  if (!Array.isArray(value) && !isOwn(copy)) originals.set(copy, originalOf(value));
+}
+
+function heldBy(result: unknown): Set<unknown> {
+  const held = new Set([result]);
+  for (const each of held) {
+    if (!isObject(each) || ArrayBuffer.isView(each)) continue;
+    for (const inner of Object.values(each)) if (isObject(inner)) held.add(inner);
+  }
+  return held;
 }
 
 /** Gives a copy and all that it holds a stand-in for an original. */

@@ -42,7 +42,8 @@ const NOT_READY = 'The rules are not ready before the app is initialized. Call a
 @Injectable()
 export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
   private setUp: SetUp | undefined;
-  private readonly endpoints: ServedEndpoint[] = [];
+  /** By driver, since one that is initialized again builds its schema again. */
+  private readonly endpoints = new Map<Endpoint['driver'], ServedEndpoint>();
   private schemasToCome: number;
   /** What the last account found. Undefined once a schema has changed. */
   private account: Started | Error | undefined = new Error(NOT_READY);
@@ -75,17 +76,17 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
   async takeOver(endpoint: Endpoint | undefined): Promise<ServedEndpoint | undefined> {
     const setUp = (this.setUp ??= await readSetUp(this.modules, this.moduleRef));
     const served = endpoint && (await this.serve(endpoint, setUp));
-    if (served) this.endpoints.push(served);
+    if (served) this.endpoints.set(endpoint.driver, served);
     if (this.schemasToCome > 1) this.schemasToCome--;
-    else await this.afterLastSchema(setUp);
+    else this.afterLastSchema(setUp);
     return served;
   }
 
   /** Only now does a problem stop the app, since its modules may still have been adding fields. */
   async onApplicationBootstrap(): Promise<void> {
     const setUp = (this.setUp ??= await readSetUp(this.modules, this.moduleRef));
-    if (this.schemasToCome > 0) await this.afterLastSchema(setUp);
-    for (const endpoint of this.endpoints) endpoint.serve();
+    if (this.schemasToCome > 0) this.afterLastSchema(setUp);
+    for (const endpoint of this.endpoints.values()) endpoint.serve();
     this.reopenAccount();
     const { settings, endpoints } = this.started;
     // A worker that shares the app's options has no schema, and must not empty the audit.
@@ -105,11 +106,12 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     });
   }
 
-  private async afterLastSchema({ problems }: SetUp): Promise<void> {
+  private afterLastSchema({ problems }: SetUp): void {
+    const endpoints = [...this.endpoints.values()];
     // Nest links a resolver to its model only while it builds a schema that has the resolver.
-    for (const endpoint of this.endpoints.slice(0, -1)) endpoint.planAgain();
-    const planned = this.endpoints.map((each) => each.planned);
-    await prepareSerializers(this.modules, planned, problems);
+    for (const endpoint of endpoints.slice(0, -1)) endpoint.planAgain();
+    const planned = endpoints.map((each) => each.planned);
+    prepareSerializers(this.modules, planned, problems);
     this.schemasToCome = 0;
     this.reopenAccount();
   }
@@ -145,7 +147,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
 
   /** Each declaration is bound to a coordinate, or is in no served schema, or is a problem. */
   private takeAccount({ settings, declarations, problems: earlier }: SetUp): Started | Error {
-    const endpoints = this.endpoints.map(({ planned }) => planned);
+    const endpoints = [...this.endpoints.values()].map(({ planned }) => planned);
     const indexes = endpoints.map(({ index }) => index);
     const problems = earlier.branch(earlier, ...endpoints.map((each) => each.problems));
     reportUnknownCoordinates(declarations.configured, indexes, problems);

@@ -14,11 +14,11 @@ import { closure, objectTypesOf, type Slot } from '../schema/shapes.js';
 type Serializer = Type | { defaultOptions?: { transformerPackage?: { classToPlain: unknown } } };
 
 /** Lets rules see past `ClassSerializerInterceptor`, and reports where they cannot. */
-export async function prepareSerializers(
+export function prepareSerializers(
   modules: ModulesContainer,
   endpoints: readonly PlannedEndpoint[],
   problems: Problems,
-): Promise<void> {
+): void {
   // Also where none is found: a serializer that another interceptor calls must not go unnoticed.
   hookSerializer(ClassSerializerInterceptor);
   const globals = globalInterceptors(modules);
@@ -31,18 +31,22 @@ export async function prepareSerializers(
       .filter(({ isRoot }) => isRoot || options.fieldResolverEnhancers?.includes('interceptors'))
       .filter((handler) => serializersOf(handler).length > 0);
     if (handlers.length === 0) continue;
-    const transformer = await hookAll(handlers.flatMap(serializersOf)).catch((cause: Error) =>
+    let transformer: Transformer;
+    try {
+      transformer = hookAll(handlers.flatMap(serializersOf));
+    } catch (cause) {
       problems.add(
         'ClassSerializerInterceptor',
-        `Rules cannot see what a handler returned. Use one copy of class-transformer 0.5, where this package can import it. ${quote(cause.message)}`,
-      ),
-    );
-    if (transformer) reportTransforms(planned, handlers, transformer, problems);
+        `Rules cannot see what a handler returned. Use one copy of class-transformer 0.5, where this package can import it. ${quote((cause as Error).message)}`,
+      );
+      continue;
+    }
+    reportTransforms(planned, handlers, transformer, problems);
   }
 }
 
-async function hookAll(serializers: readonly Serializer[]): Promise<Transformer> {
-  const transformer = await hookTransformer();
+function hookAll(serializers: readonly Serializer[]): Transformer {
+  const transformer = hookTransformer();
   for (const serializer of serializers) {
     hookSerializer(classOf(serializer));
     const own = 'defaultOptions' in serializer && serializer.defaultOptions?.transformerPackage;

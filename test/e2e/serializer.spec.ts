@@ -1,6 +1,8 @@
 import { describe, expect, test } from '@jest/globals';
 import {
   ClassSerializerInterceptor,
+  Controller,
+  Get,
   Injectable,
   Scope,
   SerializeOptions,
@@ -240,6 +242,55 @@ test('a subclass that copies rows by hand fails the check', async () => {
   const app = await start({ providers: [library(UseInterceptors(ByHand))] });
   expect((await app.ask('{ stories { id } }', user(1))).data).toBeNull();
   expect(app.logs.join()).toContain('an object that ByHand made');
+});
+
+describe('a subclass leaves alone an object that GraphQL serves too', () => {
+  function sharing(story: Story) {
+    @Resolver()
+    class Shared {
+      @Query(() => Story) story() {
+        return story;
+      }
+    }
+    return Shared;
+  }
+
+  test('if it adds the object to the answer of a REST route', async () => {
+    const story = stories()[1]!;
+    class Envelope extends ClassSerializerInterceptor {
+      override transformToPlain(data: object) {
+        return { data, featured: story };
+      }
+    }
+    @Controller()
+    class Route {
+      @UseInterceptors(Envelope) @Get() get() {
+        return { ok: true };
+      }
+    }
+    const app = await start({ providers: [sharing(story)], controllers: [Route] });
+    expect(await (await fetch(app.url)).json()).toEqual({ data: { ok: true }, featured: story });
+    expect((await app.ask('{ story { note } }', user(1))).data).toEqual({ story: { note: 'b' } });
+  });
+
+  test("if its shallow copy of a handler's result holds the object", async () => {
+    const story = stories()[1]!;
+    class Shallow extends ClassSerializerInterceptor {
+      override transformToPlain(value: object) {
+        return { ...value };
+      }
+    }
+    @Resolver()
+    class Shelves {
+      @UseInterceptors(Shallow) @Query(() => Shelf) shelf() {
+        return { stories: [stories()[0], story] };
+      }
+    }
+    const app = await start({ providers: [sharing(story), Shelves] });
+    const { data } = await app.ask('{ shelf { stories { id } } }', user(1));
+    expect(data).toEqual({ shelf: { stories: [{ id: 2 }] } });
+    expect((await app.ask('{ story { note } }', user(1))).data).toEqual({ story: { note: 'b' } });
+  });
 });
 
 test('another transformerPackage stops start-up', async () => {
