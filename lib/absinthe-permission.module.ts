@@ -1,7 +1,8 @@
 import { ConfigurableModuleBuilder, Module } from '@nestjs/common';
-import type { ConfigurableModuleAsyncOptions, DynamicModule } from '@nestjs/common';
+import type { ConfigurableModuleAsyncOptions, DynamicModule, Provider } from '@nestjs/common';
 import { AbsinthePermissionService } from './absinthe-permission.service.js';
 import { addToGraphQLModule } from './nest-internals/container.js';
+import { overridableGuards } from './nest-internals/guard-overrides.js';
 import { markTypesWithClasses } from './nest-internals/type-metadata.js';
 import { OPTIONS, type AbsinthePermissionOptions } from './options.js';
 import { driverHook, SCHEMA_TAKER } from './startup/driver-hook.js';
@@ -28,7 +29,12 @@ const { ConfigurableModuleClass: builder } =
 @Module({})
 export class AbsinthePermissionModule {
   static forRoot(options: AbsinthePermissionOptions = {}): DynamicModule {
-    return complete(builder.register(options));
+    // The options are checked at start-up, so here they may be anything.
+    const guards = [options?.authGuard].flat().filter((guard) => typeof guard === 'function');
+    return complete(
+      builder.register(options),
+      guards.length > 0 ? [overridableGuards(guards)] : [],
+    );
   }
 
   static forRootAsync(options: AbsinthePermissionAsyncOptions): DynamicModule {
@@ -36,13 +42,17 @@ export class AbsinthePermissionModule {
   }
 }
 
-function complete({ imports = [], providers = [] }: DynamicModule): DynamicModule {
+function complete(
+  { imports = [], providers = [] }: DynamicModule,
+  more: Provider[] = [],
+): DynamicModule {
   return {
     module: AbsinthePermissionModule,
     global: true,
     imports,
     providers: [
       ...providers,
+      ...more,
       { provide: SCHEMA_TAKER, useClass: Enforcer },
       AbsinthePermissionService,
     ],
