@@ -10,8 +10,14 @@ export interface Wraps {
   readonly subscribe?: Wrap;
 }
 
-/** By field: what changes the way in which each of its resolvers is wrapped. */
-const rewrappers = new WeakMap<Field, Partial<Record<keyof Wraps, (wrap: Wrap) => void>>>();
+/** One resolver of a field. */
+interface Kept {
+  wrap: Wrap;
+  given?: Resolve;
+  wrapped?: Resolve;
+}
+
+const keptByField = new WeakMap<Field, Partial<Record<keyof Wraps, Kept>>>();
 
 /**
  * Wraps a field's resolvers, and whatever is put in their place or the field's later on, as by
@@ -19,39 +25,50 @@ const rewrappers = new WeakMap<Field, Partial<Record<keyof Wraps, (wrap: Wrap) =
  */
 export function keepWrapped(fields: Record<string, Field>, name: string, wraps: Wraps): void {
   let field: Field;
+  let resolve: Kept;
+  let subscribe: Kept | undefined;
   const set = (next: Field): void => {
-    field = next;
-    wrapResolver(field, 'resolve', wraps.resolve);
-    if (wraps.subscribe) wrapResolver(field, 'subscribe', wraps.subscribe);
+    field = isLocked(next, 'resolve') || isLocked(next, 'subscribe') ? copyOf(next) : next;
+    resolve = wrapResolver(field, 'resolve', wraps.resolve);
+    subscribe = wraps.subscribe && wrapResolver(field, 'subscribe', wraps.subscribe);
+  };
+  // `Object.defineProperty` calls no setter. What it did is found here, where graphql looks a field
+  // up just before it reads the resolver.
+  const get = (): Field => {
+    if (field.resolve !== resolve.wrapped || (subscribe && field.subscribe !== subscribe.wrapped))
+      set(field);
+    return field;
   };
   set(fields[name] as Field);
-  Object.defineProperty(fields, name, { get: () => field, set });
+  Object.defineProperty(fields, name, { get, set });
 }
 
-function wrapResolver(field: Field, key: keyof Wraps, firstWrap: Wrap): void {
-  // A copy of a schema may share its fields, and must not add a layer for each request.
-  const rewrap = rewrappers.get(field)?.[key];
-  if (rewrap) return rewrap(firstWrap);
-
-  let wrap = firstWrap;
-  let given: Resolve | undefined;
-  let wrapped: Resolve;
+function wrapResolver(field: Field, key: keyof Wraps, wrap: Wrap): Kept {
+  const kept = keptByField.get(field)?.[key] ?? { wrap };
+  keptByField.set(field, { ...keptByField.get(field), [key]: kept });
   const set = (resolve: Resolve | undefined): void => {
-    given = resolve;
-    wrapped = wrap(given);
+    kept.given = resolve;
+    kept.wrapped = kept.wrap(resolve);
     // A tool that marks the functions which it has wrapped still finds its mark.
-    if (given) Object.setPrototypeOf(wrapped, given);
+    if (resolve) Object.setPrototypeOf(kept.wrapped, resolve);
   };
-  set(field[key]);
+  kept.wrap = wrap;
+  // A copy of a schema may share its fields, and must not add a layer for each request.
+  set(field[key] === kept.wrapped ? kept.given : field[key]);
   Object.defineProperty(field, key, {
-    get: () => wrapped,
+    get: () => kept.wrapped,
     set,
     enumerable: true,
-    configurable: false,
+    configurable: true,
   });
-  const changeWrap = (next: Wrap): void => {
-    wrap = next;
-    set(given);
-  };
-  rewrappers.set(field, { ...rewrappers.get(field), [key]: changeWrap });
+  return kept;
+}
+
+function isLocked(field: Field, key: keyof Wraps): boolean {
+  return Object.getOwnPropertyDescriptor(field, key)?.configurable === false;
+}
+
+function copyOf(field: Field): Field {
+  const copy = Object.create(Object.getPrototypeOf(field) as object | null) as Field;
+  return Object.assign(copy, field, { resolve: field.resolve, subscribe: field.subscribe });
 }
