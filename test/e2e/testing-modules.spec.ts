@@ -88,7 +88,15 @@ test("an authGuard that is not overridden stays the app's provider", async () =>
 });
 
 test('a second init() leaves the audit as it was', async () => {
-  const module = await builderOf(AbsinthePermissionModule.forRoot()).compile();
+  // Schema-first, since @nestjs/graphql 12 cannot build the same classes twice.
+  const graphql = {
+    driver: ApolloDriver,
+    typeDefs: 'type Query { total: Int }',
+    playground: false,
+  };
+  const module = await Test.createTestingModule({
+    imports: [GraphQLModule.forRoot(graphql), AbsinthePermissionModule.forRoot()],
+  }).compile();
   await module.init();
   const audit = () => JSON.stringify(module.get(AbsinthePermissionService).audit());
   const first = audit();
