@@ -3,7 +3,7 @@ import { copyFileSync, existsSync, mkdtempSync, rmSync, writeFileSync } from 'no
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { until } from '../support/client.js';
 import { exampleIn, root } from '../support/compile.js';
 
@@ -45,6 +45,32 @@ const nest = (major: number, graphql: number) => [
 ];
 const APOLLO_5 = ['@apollo/server@5', '@as-integrations/express5', '@types/node@20'];
 
+/** A folder with the README's example, and a `main.ts` that prints `ANSWERS`. */
+function writeApp(type: string, module: string) {
+  const app = mkdtempSync(join(folder, 'app-'));
+  writeFileSync(join(app, 'package.json'), JSON.stringify({ private: true, type }));
+  const compilerOptions = {
+    module,
+    target: 'es2022',
+    strict: true,
+    skipLibCheck: true,
+    experimentalDecorators: true,
+    emitDecoratorMetadata: true,
+    types: ['node'],
+  };
+  writeFileSync(join(app, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
+  writeFileSync(join(app, 'app.module.ts'), exampleIn('README.md', 'AppModule'));
+  copyFileSync(`${root}test/package/app/main.ts`, join(app, 'main.ts'));
+  return app;
+}
+
+const ANSWERS = [
+  { data: { users: [{ email: 'user1@example.com' }, { email: null }] } },
+  { data: null, errors: [{ message: 'Unauthorized', extensions: { code: 'FORBIDDEN' } }] },
+  'function',
+  'function',
+];
+
 test.each([
   {
     name: 'the tarball in a Nest 12 ESM app',
@@ -80,20 +106,7 @@ test.each([
 ])(
   '$name allows, refuses and nulls',
   ({ type, module, packages, source, hasTypeOrm = false }) => {
-    const app = mkdtempSync(join(folder, 'app-'));
-    writeFileSync(join(app, 'package.json'), JSON.stringify({ private: true, type }));
-    const compilerOptions = {
-      module,
-      target: 'es2022',
-      strict: true,
-      skipLibCheck: true,
-      experimentalDecorators: true,
-      emitDecoratorMetadata: true,
-      types: ['node'],
-    };
-    writeFileSync(join(app, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
-    writeFileSync(join(app, 'app.module.ts'), exampleIn('README.md', 'AppModule'));
-    copyFileSync(`${root}test/package/app/main.ts`, join(app, 'main.ts'));
+    const app = writeApp(type, module);
     if (hasTypeOrm) copyFileSync(`${root}test/package/app/rows.ts`, join(app, 'rows.ts'));
     // The app comes first, so that the package must fit the versions that are there.
     run(app, 'npm', 'install', '--save-exact', ...packages);
@@ -104,15 +117,52 @@ test.each([
     expect(existsSync(join(app, 'node_modules/@prisma'))).toBe(false);
     expect(declarationErrors(app)).toEqual([]);
     if (hasTypeOrm) expect(JSON.parse(run(app, 'node', 'rows.js'))).toEqual(['mine']);
-    expect(JSON.parse(run(app, 'node', 'main.js'))).toMatchObject([
-      { data: { users: [{ email: 'user1@example.com' }, { email: null }] } },
-      { data: null, errors: [{ message: 'Unauthorized', extensions: { code: 'FORBIDDEN' } }] },
-      'function',
-      'function',
-    ]);
+    expect(JSON.parse(run(app, 'node', 'main.js'))).toMatchObject(ANSWERS);
   },
   15 * MINUTES,
 );
+
+describe('a bundled app allows, refuses and nulls', () => {
+  let app: string;
+  beforeAll(() => {
+    app = writeApp('module', 'nodenext');
+    copyFileSync(`${root}test/package/app/bundle.mjs`, join(app, 'bundle.mjs'));
+    const tools = ['typescript@5.9', 'esbuild@0.28', 'webpack@5'];
+    run(app, 'npm', 'install', ...nest(11, 13), ...APOLLO_5, ...tools, tarball);
+    run(app, 'npx', 'tsc', '--noCheck', '--outDir', 'plain');
+  }, 15 * MINUTES);
+
+  function answersOf(bundler: string, build: string) {
+    // Outside the app, so that the bundle finds no node_modules.
+    const output = mkdtempSync(join(folder, 'bundle-'));
+    run(app, 'node', 'bundle.mjs', bundler, `./${build}/main.js`, output);
+    return JSON.parse(run(output, 'node', 'main.cjs'));
+  }
+
+  test.each(['esbuild', 'esbuild --minify', 'webpack'])(
+    'by %s, without class-transformer',
+    (bundler) => {
+      expect(existsSync(join(app, 'node_modules/class-transformer'))).toBe(false);
+      expect(answersOf(bundler, 'plain')).toMatchObject(ANSWERS);
+    },
+    5 * MINUTES,
+  );
+
+  describe('with a serializer', () => {
+    beforeAll(() => {
+      run(app, 'npm', 'install', 'class-transformer@0.5');
+      copyFileSync(`${root}test/package/app/serialized.ts`, join(app, 'app.module.ts'));
+      run(app, 'npx', 'tsc', '--noCheck', '--outDir', 'serialized');
+    }, 15 * MINUTES);
+
+    // Nest's serializer does not survive --minify: it injects Reflector by name.
+    test.each(['esbuild', 'webpack'])(
+      'by %s',
+      (bundler) => expect(answersOf(bundler, 'serialized')).toMatchObject(ANSWERS),
+      5 * MINUTES,
+    );
+  });
+});
 
 test(
   'TypeORM 0.2 does not block the install, and the adapter says that it cannot work',
