@@ -8,21 +8,20 @@ const LAYERS = [
   'policy',
   'decorators',
   'errors.ts',
-  'problems.ts',
   'nest-internals',
-  'schema',
-  'declarations',
-  'binding',
+  'plans/problems.ts',
+  'plans/shapes.ts',
+  'plans/declarations',
+  'plans/binding',
   'plans',
-  'rows',
-  'fetchers',
-  'adapter',
-  'audit',
+  'records/filters',
+  'records',
   'options.ts',
   'enforcement',
   'startup',
-  'typeorm',
-  'prisma',
+  'adapters/shared',
+  'adapters/typeorm',
+  'adapters/prisma',
 ];
 
 export default defineConfig(
@@ -74,6 +73,6 @@ export default defineConfig(
   {
     // The policy language stays free of the framework, so that it can be read and tested alone.
     files: ['lib/policy/**'],
-    rules: { 'no-restricted-imports': ['error', { patterns: ['@nestjs/*', 'graphql', '../*'] }] },
+    rules: { 'no-restricted-imports': ['error', { patterns: ['@nestjs/*', 'graphql'] }] },
   },
 );

@@ -15,25 +15,25 @@ export {
   RequireUser,
 } from './decorators/rule.decorators.js';
 export { allOf, anyOf, type Permission } from './policy/permission.js';
-export { arg, currentUser, fromContext, now, parent } from './policy/references.js';
+export { arg, currentUser, fromContext, now, parent } from './policy/syntax/references.js';
 export type {
   ActionsDefinition,
   Grant,
   PostOpPolicyDefinition,
   PreOpPolicyDefinition,
   RequireActionOptions,
-} from './policy/policy.types.js';
+} from './policy/syntax/policy.types.js';
 
-export { Fetched } from './enforcement/fetched.js';
-export { Fetcher } from './fetchers/fetcher.decorator.js';
+export { Fetched } from './enforcement/before/fetched.js';
+export { Fetcher } from './records/fetchers/fetcher.decorator.js';
 export type {
   BatchLookup,
   FetchFunction,
   Lookup,
   MatchingLookup,
   PolicyFetcher,
-} from './fetchers/fetcher.types.js';
+} from './records/fetchers/fetcher.types.js';
 
-export type { Audit } from './audit/audit.js';
-export type { Decision } from './policy/decision.js';
-export type { RowCondition, RowFilter, ValueTest } from './rows/row-filter.js';
+export type { Audit } from './startup/audit/audit.js';
+export type { Decision } from './policy/explain/decision.js';
+export type { RowCondition, RowFilter, ValueTest } from './records/filters/row-filter.js';

@@ -1,15 +1,15 @@
 import { types } from 'node:util';
 import type { CanActivate, Type } from '@nestjs/common';
-import type { FetchFunction, PolicyFetcher } from './fetchers/fetcher.types.js';
-import type { Decision } from './policy/decision.js';
-import { isKeyed } from './policy/parse-matcher.js';
+import type { FetchFunction, PolicyFetcher } from './records/fetchers/fetcher.types.js';
+import type { Decision } from './policy/explain/decision.js';
+import { isKeyed } from './policy/syntax/parse-matcher.js';
 import type { Permission } from './policy/permission.js';
 import type {
   ActionsDefinition,
   PostOpPolicyDefinition,
   PreOpPolicyDefinition,
   RequireActionOptions,
-} from './policy/policy.types.js';
+} from './policy/syntax/policy.types.js';
 import { quote, sortOf, suggest } from './policy/wording.js';
 
 type RequiredAction = string | (RequireActionOptions & { action: string });

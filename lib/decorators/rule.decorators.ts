@@ -5,7 +5,7 @@ import type {
   PostOpPolicyDefinition,
   PreOpPolicyDefinition,
   RequireActionOptions,
-} from '../policy/policy.types.js';
+} from '../policy/syntax/policy.types.js';
 import { declare, WHOLE_CLASS, type Declaration } from './declarations.js';
 import { HandlerGuard } from './handler-guard.js';
 

@@ -1,5 +1,5 @@
 import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
-import { completeArguments } from '../binding/arguments.js';
+import { completeArguments } from '../plans/binding/arguments.js';
 import { CheckFailure } from '../errors.js';
 import type { FieldPlan, Resolve } from '../plans/plan.js';
 import { andThen } from '../policy/maybe.js';

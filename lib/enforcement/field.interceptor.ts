@@ -4,15 +4,15 @@ import type { GraphQLResolveInfo, GraphQLSchema } from 'graphql';
 import { refusal } from '../errors.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint, type Resolve } from '../plans/plan.js';
 import { andThen } from '../policy/maybe.js';
-import { rootTypesOf, typesOf } from '../schema/shapes.js';
-import { resolveChecked } from './check-before.js';
+import { rootTypesOf, typesOf } from '../plans/shapes.js';
+import { resolveChecked } from './before/check-before.js';
 import { interceptEntities } from './entities.js';
 import { FieldCall, isUnderWay } from './field-call.js';
 import type { Gate } from './gate.js';
-import { hide, hideResult, toClient } from './hide.js';
+import { hide, hideResult, toClient } from './after/hide.js';
 import { keepWrapped, type Wrap } from './keep-wrapped.js';
 import { isWrite, Operation, type Settings } from './operation.js';
-import { SelectionScanner } from './selection.js';
+import { SelectionScanner } from './caller/selection.js';
 import { interceptEvents, interceptSubscribe } from './subscription.js';
 
 /**

@@ -1,5 +1,5 @@
 import type { Resolve } from '../plans/plan.js';
-import type { Field } from '../schema/shapes.js';
+import type { Field } from '../plans/shapes.js';
 
 /** Puts enforcement around a resolver. The field may have none. */
 export type Wrap = (resolve: Resolve | undefined) => Resolve;

@@ -1,7 +1,7 @@
 import { channel } from 'node:diagnostics_channel';
 import { logCause } from '../errors.js';
 import type { Options } from '../options.js';
-import { MadeDecision, type Decision, type Finding } from '../policy/decision.js';
+import { MadeDecision, type Decision, type Finding } from '../policy/explain/decision.js';
 import { isThenable } from '../policy/maybe.js';
 
 /** Hears how each verdict came about. Without one, no reasons are collected. */

@@ -2,14 +2,14 @@ import { isDeepStrictEqual } from 'node:util';
 import DataLoader from 'dataloader';
 import { OperationTypeNode, type GraphQLResolveInfo } from 'graphql';
 import { logFailure } from '../errors.js';
-import { Lookups, type LookupBudget, type LookupSettings } from '../fetchers/lookups.js';
+import { Lookups, type LookupBudget, type LookupSettings } from '../records/fetchers/lookups.js';
 import { andThen, type Maybe } from '../policy/maybe.js';
-import type { Known } from '../policy/residual.js';
-import { Caller } from './caller.js';
+import type { Known } from '../policy/settle/residual.js';
+import { Caller } from './caller/caller.js';
 import type { Failed } from './check.js';
-import { identify, type CallerSettings, type Identity } from './identify.js';
+import { identify, type CallerSettings, type Identity } from './caller/identify.js';
 import { listenerOf, type Listener } from './listeners.js';
-import { Turns } from './turns.js';
+import { Turns } from './caller/turns.js';
 
 /** What is the same for every operation of an app. */
 export interface Settings extends LookupSettings, CallerSettings {

@@ -1,8 +1,13 @@
 import type { GraphQLNamedType } from 'graphql';
-import { ruleAt } from '../binding/bind-rule.js';
-import { missingFetcher } from '../binding/require-action.js';
+import { ruleAt } from './binding/bind-rule.js';
+import { missingFetcher } from './binding/require-action.js';
 import type { Action } from '../policy/condition.js';
-import { allowedOnKey, allowedOnValue, barePath, typeNameOf } from '../policy/requirement.js';
+import {
+  allowedOnKey,
+  allowedOnValue,
+  barePath,
+  typeNameOf,
+} from '../policy/syntax/requirement.js';
 import { quote } from '../policy/wording.js';
 import type { FieldPlan, PlannedEndpoint } from './plan.js';
 

@@ -3,7 +3,7 @@ import type { Declaration } from '../decorators/declarations.js';
 import { nodesOf, type Remote } from '../policy/condition.js';
 import type { Rule } from '../policy/rule.js';
 import { quote, suggest } from '../policy/wording.js';
-import type { Problems } from '../problems.js';
+import type { Problems } from './problems.js';
 
 /** The look-up behind each `@Fetched` parameter. The handler's own rules go before its arguments'. */
 export function fetchedLookups(

@@ -8,10 +8,10 @@ import {
   type GraphQLObjectType,
   type GraphQLType,
 } from 'graphql';
-import { ActionIndex } from '../binding/action-index.js';
-import { bindRules } from '../binding/bind-rule.js';
-import type { Place, Scope } from '../binding/field-site.js';
-import { InputRules } from '../binding/input-rules.js';
+import { ActionIndex } from './binding/action-index.js';
+import { bindRules } from './binding/bind-rule.js';
+import type { Place, Scope } from './binding/field-site.js';
+import { InputRules } from './binding/input-rules.js';
 import type { Declaration } from '../decorators/declarations.js';
 import { takesArguments } from '../nest-internals/parameters.js';
 import type { Handler } from '../nest-internals/type-metadata.js';
@@ -26,7 +26,7 @@ import {
   typesOf,
   type Field,
   type Slot,
-} from '../schema/shapes.js';
+} from './shapes.js';
 import { fetchedLookups } from './fetched-lookups.js';
 import { planOutput } from './output-plan.js';
 import { type FieldPlan, type NodePlan } from './plan.js';

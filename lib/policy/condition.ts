@@ -1,5 +1,5 @@
 import type { Permission } from './permission.js';
-import type { UnknownObject, WhenInput } from './policy.types.js';
+import type { UnknownObject, WhenInput } from './syntax/policy.types.js';
 
 /** What a path starts from. `record` is what a fetcher loaded. */
 export type Source = 'args' | 'parent' | 'value' | 'user' | 'context' | 'record';

@@ -2,8 +2,8 @@ import type { FactoryProvider } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { AbstractGraphQLDriver } from '@nestjs/graphql';
 import type { GraphQLSchema } from 'graphql';
-import { DeclarationIndex } from '../declarations/declaration-index.js';
-import { appClasses, declarationsIn } from '../declarations/misplaced.js';
+import { DeclarationIndex } from '../plans/declarations/declaration-index.js';
+import { appClasses, declarationsIn } from '../plans/declarations/misplaced.js';
 import { endpointOf, providerOf, type Endpoint } from '../nest-internals/container.js';
 import { watchDriver, type EndpointWatcher } from '../nest-internals/drivers.js';
 

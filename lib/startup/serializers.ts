@@ -8,8 +8,8 @@ import type { PlannedEndpoint } from '../plans/plan.js';
 import { reads } from '../policy/condition.js';
 import type { Rule } from '../policy/rule.js';
 import { quote } from '../policy/wording.js';
-import type { Problems } from '../problems.js';
-import { closure, objectTypesOf, type Slot } from '../schema/shapes.js';
+import type { Problems } from '../plans/problems.js';
+import { closure, objectTypesOf, type Slot } from '../plans/shapes.js';
 
 type Serializer = Type | { defaultOptions?: { transformerPackage?: { classToPlain: unknown } } };
 

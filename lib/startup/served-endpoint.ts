@@ -1,7 +1,7 @@
 import { isAbstractType, type GraphQLSchema } from 'graphql';
 import type { EndpointWatcher } from '../nest-internals/drivers.js';
 import type { PlannedEndpoint } from '../plans/plan.js';
-import { slotsOf, typesOf, type Field } from '../schema/shapes.js';
+import { slotsOf, typesOf, type Field } from '../plans/shapes.js';
 
 /** What an endpoint needs of the app that it is part of. */
 export interface EndpointHost {

@@ -2,10 +2,10 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 import { Decimal } from '@prisma/client/runtime/client';
 import fc from 'fast-check';
-import { equals } from '../../lib/policy/compare.js';
-import { compareDecimals, toDecimal } from '../../lib/policy/decimal.js';
-import { or, type Truth } from '../../lib/policy/truth.js';
-import { ValueSet } from '../../lib/policy/value-set.js';
+import { equals } from '../../lib/policy/values/compare.js';
+import { compareDecimals, toDecimal } from '../../lib/policy/values/decimal.js';
+import { or, type Truth } from '../../lib/policy/values/truth.js';
+import { ValueSet } from '../../lib/policy/values/value-set.js';
 import { truthOf } from '../support/policies.js';
 
 const revive = (_: string, value: Record<string, string> | null) => {

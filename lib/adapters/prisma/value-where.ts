@@ -1,0 +1,144 @@
+import { isStorableText, operandOf } from '../shared/column-values.js';
+import { Inexpressible } from '../shared/inexpressible.js';
+import type { PathCondition, RowValue, ValueTest } from '../../records/filters/row-filter.js';
+import { passes } from '../../records/filters/value-test.js';
+import { columnOf, LAST_INSTANT, type Column, type Nearest } from './columns.js';
+import { join, type Where } from './logic.js';
+import { providerOf } from './providers.js';
+import type { Field, Model } from './schema.js';
+
+type Ordering = 'gt' | 'gte' | 'lt' | 'lte';
+
+/** Turns the tests of one column into Prisma's conditions. */
+export class ValueWhere {
+  constructor(
+    private readonly model: Model,
+    private readonly field: Field,
+    private readonly condition: PathCondition,
+    /** The app vouches that the database compares this column's text exactly. */
+    private readonly hasExactText: boolean,
+  ) {}
+
+  /** True where the value passes and false elsewhere: never NULL, which Prisma's `every` lets pass. */
+  of(test: ValueTest): Where {
+    const { field } = this;
+    if ('tests' in test)
+      return join(
+        test.kind,
+        test.tests.map((each) => this.of(each)),
+      );
+    if (field.isList || field.type === 'Json') this.refuse('is a column of lists or JSON');
+    if (test.kind === 'isNull') return field.isOptional && this.is({ equals: null });
+    const isNotNull = !field.isOptional || this.is({ not: null });
+    if (!('values' in test) && !('value' in test)) return isNotNull;
+    return join('and', [isNotNull, this.ofValue(test)]);
+  }
+
+  private ofValue(test: Extract<ValueTest, { value: unknown } | { values: unknown }>): Where {
+    const { type, members } = this.field;
+    if (type === 'Boolean') {
+      const [first, second] = [false, true].filter((each) => passes(test, each));
+      return first !== undefined && (second !== undefined || this.is({ equals: first }));
+    }
+    if (members) {
+      const passing = members.filter((member) => passes(test, member));
+      return passing.length > 0 && this.is({ in: passing });
+    }
+    const column =
+      columnOf(this.field, this.model.schema) ??
+      this.refuse('is a column of a type that filters cannot compare');
+    if ('value' in test) {
+      const nearest = this.nearest(column, test.value, true);
+      return typeof nearest !== 'string' && this.ordered(column, test.kind, nearest);
+    }
+    if (test.kind === 'notIn' && test.anySpelling && column.kind === 'text')
+      this.refuse(
+        'is text that must differ from an argument in any spelling, which Prisma cannot test',
+      );
+    if (test.kind === 'notIn' && test.uuids)
+      return column.kind !== 'uuid' || this.among(column, 'notIn', test.uuids);
+    return this.among(column, test.kind, test.values);
+  }
+
+  private among(column: Column, kind: 'in' | 'notIn', wanted: readonly RowValue[]): Where {
+    const all = wanted.map((value) => this.nearest(column, value, false));
+    if (kind === 'notIn' && all.includes('incomparable')) return false;
+    const held = all.filter((each): each is Nearest => typeof each !== 'string' && each.sign === 0);
+    if (held.length === 0) return kind === 'notIn';
+    if (!this.comparesExactly(column)) {
+      this.refuse(
+        'is text that the database may compare loosely, such as without case. If its collation is ' +
+          `binary, pass { exactText: ['${this.model.name}.${this.field.name}'] }`,
+      );
+    }
+    const values = held.map(({ value }) => value);
+    if (column.kind === 'text' && !providerOf(this.model.schema).comparesTextExactly)
+      return this.amongPadded(kind, values);
+    if (!column.isFinerThanLoaded && !column.isRoundedInLists) return this.is({ [kind]: values });
+
+    const sides = (each: Nearest, ...orderings: Ordering[]): Where[] =>
+      orderings.map((ordering) => this.ordered(column, ordering, each));
+    const ranges = held.map((each) =>
+      kind === 'in' ? join('and', sides(each, 'gte', 'lte')) : join('or', sides(each, 'lt', 'gt')),
+    );
+    return join(kind === 'in' ? 'or' : 'and', ranges);
+  }
+
+  /** Even a binary collation may ignore spaces at the end, which `LIKE` never does. */
+  private amongPadded(kind: 'in' | 'notIn', values: readonly Nearest['value'][]): Where {
+    if (values.some((value) => String(value).endsWith(' ')))
+      this.refuse('is compared with text that ends in a space, which the database may ignore');
+    const padded = { endsWith: ' ' };
+    return kind === 'in'
+      ? this.is({ in: values, not: padded })
+      : join('or', [this.is({ notIn: values }), this.is(padded)]);
+  }
+
+  private ordered(column: Column, kind: Ordering, { value, sign }: Nearest): Where {
+    const isUpwards = kind.startsWith('g');
+    const includesValue = sign === 0 ? kind.endsWith('e') : sign > 0 === isUpwards;
+    if (column.isFinerThanLoaded && includesValue !== isUpwards) {
+      // All that is stored before the next millisecond loads as this one.
+      if (Number(value) === LAST_INSTANT) return !isUpwards;
+      return this.is({ [isUpwards ? 'gte' : 'lt']: new Date(Number(value) + 1) });
+    }
+    return this.is({ [`${isUpwards ? 'gt' : 'lt'}${includesValue ? 'e' : ''}`]: value });
+  }
+
+  private nearest(
+    column: Column,
+    value: RowValue,
+    isOrdering: boolean,
+  ): Nearest | 'different' | 'incomparable' {
+    if (value === Infinity || value === -Infinity) this.refuse('is compared with infinity');
+    const operand = operandOf(value, column, isOrdering);
+    if (typeof operand === 'string') return operand;
+    if (operand.as === 'text' && !isStorableText(operand.text))
+      this.refuse('is compared with text that has a NUL or half a surrogate pair');
+    return (
+      column.nearest(operand) ??
+      this.refuse(
+        column.kind === 'text'
+          ? 'is text, which Prisma cannot compare as a number or a date'
+          : 'is compared with a number that is too long',
+      )
+    );
+  }
+
+  private comparesExactly({ kind }: Column): boolean {
+    const { nativeType = '' } = this.field;
+    // `Char` ignores the spaces that it pads with, and SQL Server's UUIDs load in either case.
+    if (/^(Citext|N?Char|UniqueIdentifier)/.test(nativeType)) return this.hasExactText;
+    return (
+      kind !== 'text' || this.hasExactText || providerOf(this.model.schema).comparesTextExactly
+    );
+  }
+
+  private is(filter: object): Where {
+    return { [this.field.name]: filter };
+  }
+
+  private refuse(reason: string): never {
+    throw new Inexpressible(this.condition, reason);
+  }
+}

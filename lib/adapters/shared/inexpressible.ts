@@ -1,0 +1,19 @@
+import type { PathCondition } from '../../records/filters/row-filter.js';
+
+/** A rule that no query can express exactly. A fetcher that meets it leaves the rule to the check in memory. */
+export class Inexpressible extends Error {
+  /** `reason` completes a sentence about the path, as in "is no column of Ticket". */
+  constructor({ declaredAt, path }: PathCondition, reason: string) {
+    super(`${declaredAt} cannot become SQL: the path ${JSON.stringify(path.join('.'))} ${reason}.`);
+  }
+}
+
+/** What `translate` gives, or undefined if it meets a rule that no query can express. */
+export function ifExpressible<Query>(translate: () => Query): Query | undefined {
+  try {
+    return translate();
+  } catch (error) {
+    if (error instanceof Inexpressible) return undefined;
+    throw error;
+  }
+}

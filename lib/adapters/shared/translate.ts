@@ -1,0 +1,88 @@
+import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
+import { passes } from '../../records/filters/value-test.js';
+
+/** How an ORM combines conditions. `Where` is its form of one, such as a piece of SQL. */
+export interface Logic<Where> {
+  readonly always: Where;
+  readonly never: Where;
+  join(kind: 'and' | 'or', parts: readonly Where[]): Where;
+}
+
+/** The rows of one entity at one place in a query. Paths start at them; `condition` has the whole path. */
+export interface Table<Where> {
+  /** The first relation on a path, if there is one. */
+  relationOn(path: readonly string[], condition: PathCondition): Related<Where> | undefined;
+  /** The column at a path passes the condition's test. Throws `Inexpressible` if there is none. */
+  test(path: readonly string[], condition: PathCondition): Where;
+}
+
+/** The rows that a relation leads to, whether it gives one or many. */
+export interface Related<Where> {
+  /** What is left of the path. */
+  readonly rest: readonly string[];
+  /** Some related row satisfies `where`. */
+  some(where: (related: Table<Where>) => Where): Where;
+  /** `where` is true, and not just NULL, of each related row. It holds if there is none. */
+  every(where: (related: Table<Where>) => Where): Where;
+  /** The condition's test on the row's own foreign key, where that says the same without a join. */
+  testForeignKey?(): Where | undefined;
+}
+
+/** A filter's condition in an ORM's terms. What null, lists and elements mean is decided here. */
+export function translate<Where>(
+  root: RowCondition,
+  rows: Table<Where>,
+  logic: Logic<Where>,
+): Where {
+  const { always, never } = logic;
+
+  const ofValues = (
+    condition: PathCondition,
+    table: Table<Where>,
+    path: readonly string[],
+  ): Where => {
+    // The path ends at a related row, which is an object to the test.
+    if (path.length === 0) return passes(condition.test, {}) ? always : never;
+    const relation = table.relationOn(path, condition);
+    if (!relation) return table.test(path, condition);
+    const byKey = relation.testForeignKey?.();
+    if (byKey !== undefined) return byKey;
+
+    const found = relation[condition.kind]((next) => ofValues(condition, next, relation.rest));
+    // Where nothing is related, the path reads as one null.
+    const nullPasses = passes(condition.test, null);
+    if (condition.kind === 'some')
+      return nullPasses ? logic.join('or', [found, relation.every(() => never)]) : found;
+    return nullPasses ? found : logic.join('and', [found, relation.some(() => always)]);
+  };
+
+  const ofElements = (
+    condition: PathCondition,
+    element: RowCondition,
+    table: Table<Where>,
+    path: readonly string[],
+  ): Where => {
+    const relation = table.relationOn(path, condition);
+    if (!relation) return where(element, table, path, condition.path);
+    return relation[condition.kind]((next) => ofElements(condition, element, next, relation.rest));
+  };
+
+  /** The condition's paths start at `embedded` from the table, which is `above` from the root. */
+  const where = (
+    condition: RowCondition,
+    table: Table<Where>,
+    embedded: readonly string[],
+    above: readonly string[],
+  ): Where => {
+    if ('conditions' in condition) {
+      const parts = condition.conditions.map((each) => where(each, table, embedded, above));
+      return logic.join(condition.kind, parts);
+    }
+    const whole = { ...condition, path: [...above, ...condition.path] };
+    const path = [...embedded, ...condition.path];
+    return condition.element
+      ? ofElements(whole, condition.element, table, path)
+      : ofValues(whole, table, path);
+  };
+  return where(root, rows, [], []);
+}

@@ -1,0 +1,133 @@
+import type {
+  DeleteQueryBuilder,
+  EntityMetadata,
+  ObjectLiteral,
+  QueryBuilder,
+  SelectQueryBuilder,
+  UpdateQueryBuilder,
+} from 'typeorm';
+import { checkFilter } from '../shared/check-filter.js';
+import { pathConditionsOf, type RowFilter } from '../../records/filters/row-filter.js';
+import { conditionSql, type Builder } from './condition-sql.js';
+import { checkVersion, dataSourceOf, isSupported } from './data-source.js';
+import { resolvePath } from './entity-path.js';
+import { guardSelect } from './filtered-select.js';
+import { tableName } from './relation-sql.js';
+import { FILTER_MARK, guardResultCache } from './result-cache.js';
+import { joinSql, NEVER } from './sql.js';
+
+/** The builders of `update()`, `delete()`, `softDelete()` and `restore()`. */
+type WriteBuilder =
+  | UpdateQueryBuilder<ObjectLiteral>
+  | DeleteQueryBuilder<ObjectLiteral>
+  | ReturnType<QueryBuilder<ObjectLiteral>['softDelete']>;
+
+const WRITES = ['update', 'delete', 'soft-delete', 'restore'];
+
+/** Narrows a write to exactly the rows of a filter, or throws if SQL cannot say which they are. */
+export function applyFilter<Write extends WriteBuilder>(builder: Write, filter: RowFilter): Write;
+/** Narrows a query to the rows of a filter, whatever `where` and `orWhere` came before or come after. */
+export function applyFilter<Entity extends ObjectLiteral>(
+  builder: SelectQueryBuilder<Entity>,
+  filter: RowFilter,
+): SelectQueryBuilder<Entity>;
+export function applyFilter(builder: Builder, filter: RowFilter): Builder {
+  narrow(builder, filter, false);
+  return builder;
+}
+
+/** `applyFilter` for a query that no check follows. It is exact, or throws `Inexpressible`. */
+export function applyExactFilter<Entity extends ObjectLiteral>(
+  builder: SelectQueryBuilder<Entity>,
+  filter: RowFilter,
+): SelectQueryBuilder<Entity> {
+  narrow(builder, filter, true);
+  return builder;
+}
+
+function narrow(builder: Builder, filter: RowFilter, mustBeExact: boolean): void {
+  checkFilter(filter);
+  if (filter.kind === 'everything' && !isSupported(builder)) return;
+  // Also for a caller who may see everything: a mistake should not wait for one who may not.
+  checkBuilder(builder);
+  const { expressionMap } = builder;
+  const isWrite = WRITES.includes(expressionMap.queryType);
+  if (!isWrite) {
+    guardResultCache(dataSourceOf(builder));
+    guardSelect(builder as SelectQueryBuilder<ObjectLiteral>);
+  }
+  if (filter.kind === 'everything') return;
+
+  let sql = NEVER;
+  if (filter.kind === 'condition') {
+    const [entity, alias] = mainAliasOf(builder);
+    const escape = (name: string): string => builder.escape(name);
+    // A write has no alias.
+    const name = isWrite ? tableName(entity, escape) : escape(alias);
+    const rows = { entity, name, isExact: isWrite || mustBeExact };
+    sql = conditionSql(builder, rows, filter.condition);
+  }
+  // TypeORM ANDs this slot with the whole WHERE, in brackets. `andWhere` would bind to the last OR.
+  const parts = [expressionMap.extraAppendedAndWhereCondition, sql].filter((part) => part !== '');
+  expressionMap.extraAppendedAndWhereCondition = `${FILTER_MARK} ${joinSql('and', parts)}`;
+}
+
+function checkBuilder(builder: Builder): void {
+  checkVersion(builder);
+  const { queryType, parameters } = builder.expressionMap;
+  const { parentQueryBuilder } = builder as unknown as { parentQueryBuilder?: Builder };
+  // A subquery has a parent too, but parameters of its own.
+  if (parentQueryBuilder?.expressionMap.parameters === parameters) {
+    throw new Error(
+      'applyFilter cannot be used inside Brackets or NotBrackets. Apply the filter to the query ' +
+        'itself, where it holds for the whole WHERE.',
+    );
+  }
+  if (queryType !== 'select' && !WRITES.includes(queryType)) {
+    throw new Error(
+      `Expected applyFilter to get a builder that selects, updates or deletes, got "${queryType}".`,
+    );
+  }
+}
+
+/**
+ * Loads the relations and unselected columns that a filter reads, so that the post-op check behind
+ * it can judge each row. It joins, so page with `take` and `skip`, not `limit` and `offset`.
+ */
+export function loadRelations<Entity extends ObjectLiteral>(
+  builder: SelectQueryBuilder<Entity>,
+  filter: RowFilter,
+): SelectQueryBuilder<Entity> {
+  checkFilter(filter);
+  if (filter.kind !== 'condition') return builder;
+  checkVersion(builder);
+  const [entity, mainAlias] = mainAliasOf(builder);
+  const { expressionMap } = builder;
+  for (const condition of pathConditionsOf(filter.condition)) {
+    const { relations, column } = resolvePath(entity, condition);
+    let alias = mainAlias;
+    for (const relation of relations) {
+      const loaded = expressionMap.joinAttributes.find(
+        (join) =>
+          join.parentAlias === alias &&
+          join.relation === relation &&
+          join.isSelected &&
+          !join.mapToProperty,
+      );
+      const next = loaded?.alias.name ?? `permission_loaded_${expressionMap.joinAttributes.length}`;
+      if (!loaded) builder.leftJoinAndSelect(`${alias}.${relation.propertyPath}`, next);
+      alias = next;
+    }
+    const selects = (selection: string): boolean =>
+      expressionMap.selects.some((each) => each.selection === selection);
+    if (!column || (column.isSelect && selects(alias))) continue;
+    if (!selects(`${alias}.${column.propertyPath}`))
+      builder.addSelect(`${alias}.${column.propertyPath}`);
+  }
+  return builder;
+}
+
+function mainAliasOf({ expressionMap: { mainAlias } }: Builder): [EntityMetadata, string] {
+  if (mainAlias?.hasMetadata) return [mainAlias.metadata, mainAlias.name];
+  throw new Error('Expected a query builder for an entity.');
+}

@@ -1,0 +1,117 @@
+import { randomBytes } from 'node:crypto';
+import type { EntityMetadata, ObjectLiteral, QueryBuilder } from 'typeorm';
+import { Inexpressible } from '../shared/inexpressible.js';
+import { translate, type Table } from '../shared/translate.js';
+import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
+import { dataSourceOf } from './data-source.js';
+import { dialectOf } from './dialect.js';
+import { columnAt, firstRelation, resolvePath, type Column, type Relation } from './entity-path.js';
+import { existsSql, type Scope } from './relation-sql.js';
+import { ALWAYS, isNotTrue, joinSql, NEVER } from './sql.js';
+import { testSql } from './value-sql.js';
+
+/** Any query builder. */
+export type Builder = QueryBuilder<ObjectLiteral>;
+
+/** The rows that a condition is about. */
+export interface Rows {
+  readonly entity: EntityMetadata;
+  /** Their alias or table, escaped. */
+  readonly name: string;
+  /** No check follows the query, so SQL that could differ from it is refused. */
+  readonly isExact: boolean;
+}
+
+// Builders that are merged into one query share their parameter names, and a process may hold
+// several copies of this file. The names never reach the database, nor the key of a cached result.
+const PARAMETER_PREFIX = `permission_${randomBytes(6).toString('hex')}_`;
+let parameterCount = 0;
+
+/** The SQL for a condition. Its values are bound on the builder. */
+export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): string {
+  const dataSource = dataSourceOf(builder);
+  const dialect = dialectOf(dataSource);
+  const { isExact } = rows;
+  let aliasCount = 0;
+  let boundCount = 0;
+  const setParameter = (value: unknown, condition: PathCondition): string => {
+    if (++boundCount > dialect.maxParameters) {
+      const limit = `the ${dialect.maxParameters} parameters that the database takes in a statement`;
+      throw new Inexpressible(condition, `needs more than ${limit}`);
+    }
+    const name = PARAMETER_PREFIX + parameterCount++;
+    builder.setParameter(name, value);
+    return name;
+  };
+
+  const scopeOf = (condition: PathCondition): Scope => ({
+    escape: (name) => builder.escape(name),
+    alias: () => builder.escape(`permission_related_${aliasCount++}`),
+    bind: (value) => `:${setParameter(value, condition)}`,
+    withDeleted: builder.expressionMap.withDeleted,
+  });
+
+  /** `holder` has the value of `tested`: it is that column, or a foreign key to it. */
+  const columnSql = (
+    condition: PathCondition,
+    table: string,
+    holder: Column,
+    tested = holder,
+  ): string =>
+    testSql(condition.test, {
+      expression: `${table}.${builder.escape(holder.databaseName)}`,
+      column: tested,
+      // A view's columns, and those of a table that TypeORM does not manage, may say anything.
+      canBeNull:
+        isExact ||
+        holder.isNullable ||
+        holder.entityMetadata.tableType === 'view' ||
+        !holder.entityMetadata.synchronize,
+      condition,
+      dialect,
+      isExact,
+      bind: (value) => `:${setParameter(value, condition)}`,
+      bindEach: (values) => `:...${setParameter(values, condition)}`,
+      stored: (value): unknown => dataSource.driver.preparePersistentValue(value, tested),
+    });
+
+  const tableOf = (from: EntityMetadata, table: string): Table<string> => ({
+    test: (path, condition) => columnSql(condition, table, columnAt(from, path, condition)),
+    relationOn(path, condition) {
+      const first = firstRelation(from, path, condition);
+      if (!first) return undefined;
+      const { relation, rest } = first;
+      const target = relation.inverseEntityMetadata;
+      const some = (where: (related: Table<string>) => string): string =>
+        existsSql(
+          table,
+          relation,
+          (related) => where(tableOf(target, related)),
+          scopeOf(condition),
+        );
+      return {
+        rest,
+        some,
+        every: (where) => `NOT ${some((related) => isNotTrue(where(related)))}`,
+        testForeignKey() {
+          const { relations, column } = resolvePath(target, condition, rest);
+          // Under a loose collation, a foreign key may be spelt otherwise than the key it refers to.
+          if (relations.length > 0 || !column || dialect.isLoose(column)) return undefined;
+          const key = foreignKeyTo(column, relation);
+          return key && columnSql(condition, table, key, column);
+        },
+      };
+    },
+  });
+  const logic = { always: ALWAYS, never: NEVER, join: joinSql };
+  return translate(root, tableOf(rows.entity, rows.name), logic);
+}
+
+/** The row's own column that holds a related column's value, where the related row is sure to load. */
+function foreignKeyTo(column: Column, relation: Relation): Column | undefined {
+  const isToOne = relation.isManyToOne || relation.isOneToOneOwner;
+  const alwaysLoads =
+    relation.createForeignKeyConstraints && !relation.inverseEntityMetadata.deleteDateColumn;
+  const [key, another] = relation.joinColumns;
+  return isToOne && alwaysLoads && !another && key?.referencedColumn === column ? key : undefined;
+}

@@ -1,0 +1,82 @@
+import type { ColumnKind } from '../../shared/column-values.js';
+import type { Column } from '../entity-path.js';
+import type { Membership } from '../sql.js';
+
+/** How a value is sent. Numbers are text, so that they keep every digit. */
+export type Sort = 'decimal' | 'float' | 'text' | 'uuid' | 'day' | 'instant';
+
+/** Only an `instant` can be a `Date`. As text, it is the reading of a clock. */
+export type Value = string | Date;
+
+/** A column in a query, and the means to bind values for it. */
+export interface Place {
+  readonly expression: string;
+  readonly column: Column;
+  /** No check follows the query. */
+  readonly isExact: boolean;
+  /** Binds a value as it is, and gives its placeholder. */
+  readonly bind: (value: unknown) => string;
+  /** Binds each of some values, and gives their placeholders with commas between. */
+  readonly bindEach: (values: readonly unknown[]) => string;
+  /** A value in the form in which the column stores it. */
+  readonly stored: (value: unknown) => unknown;
+}
+
+/**
+ * Where databases differ in what a filter needs. Its SQL has keywords and type names in capitals:
+ * on a write, TypeORM replaces any bare word that is the name of a property.
+ */
+export interface Dialect {
+  /** False for a database of which only standard SQL is assumed. */
+  readonly isKnown: boolean;
+  /** The most values that one statement can bind. */
+  readonly maxParameters: number;
+  /** The most digits that a decimal can have. */
+  readonly maxDigits: number;
+  /** The last year that a timestamp can have. */
+  readonly maxYear: number;
+  /** Whether text can hold the character NUL. */
+  readonly holdsNul: boolean;
+  /** Whether a boolean is a number, which loads as true unless it is 0. */
+  readonly hasNumericBooleans: boolean;
+  /** Whether the driver loads every number as a float, however it is stored. */
+  readonly loadsFloats: boolean;
+
+  /** A column's type, under its usual name in lower case. */
+  typeOf(column: Column): string;
+  /** Undefined for a type that filters cannot compare, such as JSON or an array. */
+  kindOf(column: Column): ColumnKind | undefined;
+  /** Whether a timestamp has no zone, and loads as a time of this process's zone. */
+  isLocalTime(column: Column): boolean;
+  /** Whether the column's own `=` can take different texts for equal. */
+  isLoose(column: Column): boolean;
+
+  /** One value, to compare with a column. */
+  value(sort: Sort, value: Value, place: Place): string;
+  /** A test against a list that is not empty, of any length. */
+  list(
+    left: string,
+    membership: Membership,
+    sort: Sort,
+    values: readonly Value[],
+    place: Place,
+  ): string;
+
+  /** A column of text, UUIDs or numbers as the text that loads, compared character by character. */
+  text(place: Place): string;
+  /** A test that all rows with these texts pass, for an index to serve where `text` hides it. */
+  narrow(texts: readonly string[], place: Place): string;
+  /** A result of `text` in lower case. Beyond ASCII, databases have their own idea of that. */
+  lower(text: string, isAscii: boolean, place: Place): string;
+  /** Text as a number, or NULL if it is no plain decimal. Undefined if the database cannot. */
+  readonly textAsNumber:
+    { readonly isExact: boolean; readonly sql: (text: string) => string } | undefined;
+  /** A column of floats as the numbers that load. */
+  float(place: Place): string;
+  /** A timestamp in the form in which it has an order. */
+  instant(expression: string): string;
+  /** The same, cut to the milliseconds that a `Date` has. */
+  wholeMilliseconds(expression: string): string;
+  /** Leaves out what loads as no number or date: NaN, an infinite date, the day 0. */
+  isComparable(place: Place): string;
+}

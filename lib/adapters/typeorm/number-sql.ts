@@ -1,0 +1,109 @@
+import { isInRange, type IntegerRange } from '../shared/column-values.js';
+import { Inexpressible } from '../shared/inexpressible.js';
+import type { Ordering } from '../../policy/condition.js';
+import { compareDecimals, toDecimal } from '../../policy/values/decimal.js';
+import { joinLists, joinSql, NEVER, signOf, type Membership } from './sql.js';
+import { approximate, listSql, type Target } from './target.js';
+
+/** What some column of whole numbers can hold, signed or not. */
+export const ANY_INTEGER: IntegerRange = [-(2n ** 63n), 2n ** 64n - 1n];
+
+/** A result of `toDecimal`, or an infinite number. */
+export type Amount = string | number;
+
+/** The nearest value that a column can hold. `drift` is above 0 if that is more than was asked for. */
+interface Nearest {
+  readonly value: string;
+  readonly drift: number;
+}
+
+/** SQL for "is one of these numbers" or "is a number, and none of them". */
+export function numberListSql(
+  membership: Membership,
+  amounts: readonly Amount[],
+  target: Target,
+): string {
+  const left = numberOf(target);
+  const values = amounts
+    .filter((amount) => typeof amount === 'string')
+    .filter((decimal) => canHold(decimal, target))
+    .map((decimal) => nearest(decimal, target))
+    .flatMap(({ value, drift }) => (drift === 0 ? value : []));
+  const infinite = [Infinity, -Infinity]
+    .filter((amount) => amounts.includes(amount))
+    .map((amount) => `${membership === 'IN' ? '' : 'NOT '}(${isInfinite(amount, target)})`);
+  const finite = listSql(left, membership, sortOf(target), values, target);
+  return comparable(joinLists(membership, [finite, ...infinite]), target);
+}
+
+/** SQL for "is more than this number", and so on. */
+export function numberOrderSql(ordering: Ordering, amount: Amount, target: Target): string {
+  const left = numberOf(target);
+  if (typeof amount === 'number') {
+    const isEqual = isInfinite(amount, target);
+    const looksBeyond = ordering.startsWith('g') === amount > 0;
+    const allowsEqual = ordering.endsWith('e');
+    if (looksBeyond) return comparable(allowsEqual ? isEqual : NEVER, target);
+    const others = allowsEqual ? [] : [`NOT (${isEqual})`];
+    return comparable(joinSql('and', [`${left} IS NOT NULL`, ...others]), target);
+  }
+  const { dialect, condition } = target;
+  if (sortOf(target) === 'decimal' && digitsOf(amount) > dialect.maxDigits) {
+    const limit = `the ${dialect.maxDigits} digits that the database can compare`;
+    throw new Inexpressible(condition, `is compared with a number of more than ${limit}`);
+  }
+  const { value, drift } = nearest(amount, target);
+  const right = dialect.value(sortOf(target), value, target);
+  return comparable(`${left} ${signOf(ordering, drift)} ${right}`, target);
+}
+
+function comparable(sql: string, target: Target): string {
+  return joinSql('and', [sql, target.dialect.isComparable(target)]);
+}
+
+function sortOf({ dialect, column }: Target): 'float' | 'decimal' {
+  if (dialect.kindOf(column) !== 'number') return 'decimal';
+  return dialect.loadsFloats || !dialect.typeOf(column).includes('int') ? 'float' : 'decimal';
+}
+
+function numberOf(target: Target): string {
+  const { dialect, column, expression, condition } = target;
+  if (dialect.kindOf(column) !== 'text')
+    return sortOf(target) === 'float' ? dialect.float(target) : expression;
+  const conversion = dialect.textAsNumber;
+  if (!conversion)
+    throw new Inexpressible(condition, 'mixes text and numbers, which this database cannot do');
+  if (!conversion.isExact)
+    approximate(target, 'is text compared with a number, which this database does by rounding');
+  return conversion.sql(dialect.text(target));
+}
+
+function canHold(decimal: string, target: Target): boolean {
+  const { dialect, column } = target;
+  if (sortOf(target) === 'float') return true;
+  return dialect.typeOf(column).includes('int')
+    ? isInRange(decimal, ANY_INTEGER)
+    : digitsOf(decimal) <= dialect.maxDigits;
+}
+
+function digitsOf(decimal: string): number {
+  return decimal.replace(/[-.]/g, '').length;
+}
+
+function nearest(decimal: string, target: Target): Nearest {
+  if (sortOf(target) === 'decimal') return { value: decimal, drift: 0 };
+  const float = Math.max(-Number.MAX_VALUE, Math.min(Number(decimal), Number.MAX_VALUE));
+  const isLong = Math.abs(float) > Number.MAX_SAFE_INTEGER && isInRange(decimal, ANY_INTEGER);
+  if (isLong && target.dialect.loadsFloats) {
+    approximate(target, 'is compared with an integer beyond 2^53, which loads rounded');
+    return { value: decimal, drift: 0 };
+  }
+  return { value: String(float), drift: compareDecimals(toDecimal(float) ?? decimal, decimal) };
+}
+
+/** Only a float can be infinite, and not every database can spell that. */
+function isInfinite(amount: number, target: Target): string {
+  if (sortOf(target) !== 'float') return NEVER;
+  const last = target.dialect.value('float', String(Math.sign(amount) * Number.MAX_VALUE), target);
+  return `${numberOf(target)} ${amount > 0 ? '>' : '<'} ${last}`;
+}

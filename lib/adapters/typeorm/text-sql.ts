@@ -1,0 +1,69 @@
+import { Inexpressible } from '../shared/inexpressible.js';
+import { isDecimal } from '../../policy/values/decimal.js';
+import { idSpelling } from '../../policy/values/spelling.js';
+import { isAscii } from './dialects/standard.js';
+import { numberListSql } from './number-sql.js';
+import { ALWAYS, isNotTrue, joinSql, type Membership } from './sql.js';
+import { approximate, listSql, type Target } from './target.js';
+
+/** SQL for "is one of these texts" or "is none of them", whatever the column's collation. */
+export function textListSql(
+  membership: Membership,
+  given: readonly string[],
+  target: Target,
+): string {
+  const { dialect, column, expression, condition } = target;
+  const kind = dialect.kindOf(column);
+  if (kind === 'uuid') return listSql(expression, membership, 'uuid', given, target);
+  if (kind !== 'text' && !dialect.isKnown)
+    throw new Inexpressible(condition, 'mixes text and numbers, which this database cannot do');
+  const texts = given.filter((text) => canHold(text, target));
+  const narrowed = membership === 'IN' && texts.length > 0 ? dialect.narrow(texts, target) : ALWAYS;
+  return joinSql('and', [
+    narrowed,
+    listSql(dialect.text(target), membership, 'text', texts, target),
+  ]);
+}
+
+/** SQL for "is none of these IDs in another case or numeric spelling either". */
+export function otherSpellingSql(ids: readonly string[], target: Target): string {
+  const { dialect, column } = target;
+  const kind = dialect.kindOf(column);
+  if (kind !== 'text' && kind !== 'numberAsText') return ALWAYS;
+  const spellings = ids.filter((id) => canHold(id, target)).map(idSpelling);
+  const numbers = spellings.filter(isDecimal);
+  const words = kind === 'text' ? spellings.filter((each) => !isDecimal(each)) : [];
+  const parts: string[] = [];
+  if (numbers.length > 0) {
+    if (kind === 'text')
+      approximate(target, 'is text that must differ from a numeric ID in every spelling, like 0x7');
+    parts.push(isNotTrue(numberListSql('IN', numbers, target)));
+  }
+  if (words.length > 0) {
+    const areAscii = words.every(isAscii);
+    if (!areAscii)
+      approximate(target, 'must differ in more than case from an ID that is not all ASCII');
+    const lower = dialect.lower(dialect.text(target), areAscii, target);
+    parts.push(listSql(lower, 'NOT IN', 'text', words, target));
+  }
+  return joinSql('and', parts);
+}
+
+/** SQL for "is none of these UUIDs, in any spelling". It mirrors `toUuid`. */
+export function otherUuidSql(uuids: readonly string[], target: Target): string {
+  const { expression, column, dialect } = target;
+  const kind = dialect.kindOf(column);
+  if (kind === 'uuid') return textListSql('NOT IN', uuids, target);
+  if (kind !== 'text' && !(kind === 'numberAsText' && dialect.isKnown))
+    return `${expression} IS NOT NULL`;
+  const bare = `REPLACE(REPLACE(REPLACE(${dialect.text(target)}, '-', ''), '{', ''), '}', '')`;
+  const spellings = uuids
+    .map((uuid) => uuid.replaceAll('-', ''))
+    .flatMap((digits) => [digits, `urn:uuid:${digits}`]);
+  return listSql(dialect.lower(bare, true, target), 'NOT IN', 'text', spellings, target);
+}
+
+/** Half of a surrogate pair would be sent as U+FFFD, and match that. */
+function canHold(text: string, { dialect }: Target): boolean {
+  return !/\p{Surrogate}/u.test(text) && (dialect.holdsNul || !text.includes('\0'));
+}

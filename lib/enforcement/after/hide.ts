@@ -1,0 +1,210 @@
+import { defaultTypeResolver, getNamedType, locatedError } from 'graphql';
+import type { GraphQLAbstractType, GraphQLResolveInfo } from 'graphql';
+import { completeArguments } from '../../plans/binding/arguments.js';
+import { CheckFailure } from '../../errors.js';
+import type { ItemPlan, NodePlan, OutputPlan } from '../../plans/plan.js';
+import { allValues, andThen, attempt, isThenable, type Maybe } from '../../policy/maybe.js';
+import { sortOf } from '../../policy/wording.js';
+import { resolveChecked, shown, type Result } from '../before/check-before.js';
+import { ALLOWED, type Verdict } from '../check.js';
+import { FieldCall } from '../field-call.js';
+import { holdBack } from './held-back.js';
+import { isStream, judgedStream } from './judged-stream.js';
+
+/** Applies a field's post-op rules to what its resolver gave. Rejects only if the resolver did. */
+export function hide(call: FieldCall, value: unknown): Maybe<Result> {
+  if (isThenable(value)) return hideLater(call, value);
+  const { output } = call.plan;
+  if (!output || value instanceof Error) return shown(value);
+  if (output.byParent) return hideScalar(call, output, value);
+  const result = call.withOtherRows(output.rules, hideValue(call, output, value, output.depth));
+  if (result instanceof Promise || result.kind === 'failed') holdBack(value);
+  return result;
+}
+
+/** `hide`, for a call that may have been refused before it had a value. */
+export function hideResult(call: FieldCall, result: Result): Maybe<Result> {
+  return result.kind === 'shown' ? hide(call, result.value) : result;
+}
+
+/** Whether a result is left out without an error. */
+export function isHidden(result: Result): boolean {
+  return result.kind === 'denied' && result.rule.policy.onDeny === 'null';
+}
+
+/** What graphql gets for a result: the value, null, or an error to raise. */
+export function toClient(call: FieldCall, result: Result): unknown {
+  if (result.kind === 'shown') return result.value;
+  return isHidden(result) && !call.plan.output?.isRequired ? null : call.errorFor(result);
+}
+
+/** A rejected item stays that item's error, as it would without a rule. */
+export function asError(reason: unknown): Result {
+  return shown(reason instanceof Error ? reason : locatedError(reason, undefined));
+}
+
+async function hideLater(call: FieldCall, value: PromiseLike<unknown>): Promise<Result> {
+  return hide(call, await value);
+}
+
+function hideScalar(call: FieldCall, { rules, isList }: OutputPlan, value: unknown): Maybe<Result> {
+  // An empty value is judged too, unless hiding it changes nothing: "***" or null would tell.
+  if (
+    (value === null || value === undefined) &&
+    rules.every(({ policy }) => policy.onDeny === 'null')
+  )
+    return shown(null);
+  const result = judgeValue(call, rules, value);
+  return isList ? andThen(result, emptyIfHidden) : result;
+}
+
+function emptyIfHidden(result: Result): Result {
+  return isHidden(result) ? shown([]) : result;
+}
+
+function judgeValue(call: FieldCall, rules: ItemPlan['rules'], value: unknown): Maybe<Result> {
+  const verdict = call.judge(rules, value);
+  if (verdict === ALLOWED) return shown(value);
+  holdBack(value);
+  return verdict instanceof Promise
+    ? verdict.then(apply.bind(undefined, value))
+    : apply(value, verdict);
+}
+
+function apply(value: unknown, verdict: Verdict): Result {
+  if (verdict.kind === 'allowed') return shown(value);
+  const onDeny = verdict.kind === 'denied' && verdict.rule.policy.onDeny;
+  return typeof onDeny === 'object' ? shown(onDeny.replaceWith) : verdict;
+}
+
+function hideValue(
+  call: FieldCall,
+  output: OutputPlan,
+  value: unknown,
+  depth: number,
+): Maybe<Result> {
+  if (value === null || value === undefined || value instanceof Error) return shown(value);
+  if (isThenable(value)) return hidePromised(call, output, value, depth);
+  if (depth > 0) return hideInList(call, output, value, depth);
+  const { items } = output;
+  return items instanceof Map ? hideAbstract(call, items, value) : hideItem(call, items, value);
+}
+
+function hidePromised(
+  call: FieldCall,
+  output: OutputPlan,
+  item: PromiseLike<unknown>,
+  depth: number,
+): Promise<Result> {
+  return Promise.resolve(item).then((value) => {
+    holdBack(value);
+    return hideValue(call, output, value, depth);
+  }, asError);
+}
+
+function hideInList(
+  call: FieldCall,
+  output: OutputPlan,
+  list: unknown,
+  depth: number,
+): Maybe<Result> {
+  if (typeof list !== 'object' || !(Symbol.iterator in (list as object))) {
+    if (isStream(list)) return shown(hideInStream(call, output, list, depth));
+    return call.fail(new CheckFailure(`expected the resolver to give a list, got ${sortOf(list)}`));
+  }
+  const judging: Maybe<Result>[] = [];
+  for (const item of list as Iterable<unknown>)
+    judging.push(hideValue(call, output, item, depth - 1));
+  return andThen(allValues(judging), (results) => {
+    const kept: unknown[] = [];
+    for (const result of results) {
+      // A check that failed is one error for the field, not one for each row.
+      if (result.kind === 'failed') return result;
+      if (!isHidden(result)) kept.push(toClient(call, result));
+    }
+    return shown(kept);
+  });
+}
+
+function hideInStream(
+  call: FieldCall,
+  output: OutputPlan,
+  list: AsyncIterable<unknown>,
+  depth: number,
+): AsyncIterable<unknown> {
+  return judgedStream(list, async (item) => {
+    holdBack(item);
+    const result = await hideValue(call, output, item, depth - 1);
+    if (result.kind === 'failed') throw call.errorFor(result);
+    return isHidden(result) ? undefined : { value: toClient(call, result) };
+  });
+}
+
+function hideAbstract(
+  call: FieldCall,
+  plans: ReadonlyMap<string, ItemPlan>,
+  value: unknown,
+): Maybe<Result> {
+  const type = getNamedType(call.plan.type) as GraphQLAbstractType;
+  const info = call.info ?? ({ schema: call.plan.index.endpoint.schema } as GraphQLResolveInfo);
+  const resolveType = type.resolveType ?? defaultTypeResolver;
+  const hideAs = (name: string | undefined): Maybe<Result> => {
+    const plan = plans.get(name ?? '');
+    if (plan) return hideItem(call, plan, value);
+    return call.fail(
+      new CheckFailure(`a value did not resolve to one of the types of ${type.name}`),
+    );
+  };
+  return attempt(
+    () => andThen(resolveType(value, call.operation.context, info, type), hideAs),
+    asError,
+  );
+}
+
+function hideItem(call: FieldCall, { rules, node }: ItemPlan, value: unknown): Maybe<Result> {
+  const result = rules.length > 0 ? judgeValue(call, rules, value) : shown(value);
+  return node ? hideEdge(call, node, value, result) : result;
+}
+
+/** An edge shares the fate of its node, whether or not the client selected the node. */
+function hideEdge(
+  call: FieldCall,
+  node: NodePlan,
+  edge: unknown,
+  own: Maybe<Result>,
+): Maybe<Result> {
+  return andThen(own, (result) => {
+    if (result.kind !== 'shown' || result.value !== edge) return result;
+    return andThen(
+      attempt(() => previewNode(call, node, edge), asError),
+      (ofNode) => {
+        holdBack([edge, ofNode.kind === 'shown' && ofNode.value]);
+        return ofNode.kind !== 'shown' || ofNode.value instanceof Error ? ofNode : result;
+      },
+    );
+  });
+}
+
+function previewNode(
+  call: FieldCall,
+  { plan, edgeType, field }: NodePlan,
+  edge: unknown,
+): Maybe<Result> {
+  const info = call.info && {
+    ...call.info,
+    fieldName: field.name,
+    parentType: edgeType,
+    returnType: field.type,
+    path: { prev: call.info.path, key: field.name, typename: edgeType.name },
+  };
+  const args = completeArguments(plan.args, {}, plan.coordinate);
+  const preview = new FieldCall(plan, call.operation, edge, args, info);
+  preview.isPreview = true;
+  // The served schema may be a copy, and the field may have been given another resolver.
+  const served = info?.schema.getType(edgeType.name) as typeof edgeType | undefined;
+  const { resolve } = served?.getFields()[field.name] ?? field;
+  if (info && resolve)
+    return andThen(resolveChecked(preview, resolve, info), (result) => hideResult(preview, result));
+  const property = plan.index.classes.propertyName(edgeType, field.name);
+  return hide(preview, (edge as Record<string, unknown>)[property]);
+}

@@ -1,0 +1,66 @@
+import { createParamDecorator, type ExecutionContext, type Type } from '@nestjs/common';
+import { declare } from '../../decorators/declarations.js';
+import { isScalar } from '../../policy/values/compare.js';
+import { nodesOf } from '../../policy/condition.js';
+import { Gap, readPath } from '../../policy/values/read-path.js';
+import { rootOf, testAll, workFor } from '../../policy/settle/residual.js';
+import { callOf, type FieldCall } from '../field-call.js';
+
+/**
+ * Hands a handler the record that its pre-op policy looks up, or null if there is none, with no
+ * second fetch. For a list of keys it is a list, in their order.
+ */
+export function Fetched(fetcherKey: string): ParameterDecorator {
+  return (target, key, position) => {
+    declare(target.constructor as Type, String(key), 'fetched', [fetcherKey]);
+    const parameter = createParamDecorator((_: unknown, context: ExecutionContext) => {
+      const call = callOf(context.getArgs());
+      if (call) return fetchedParameter(call, fetcherKey, position);
+      throw new Error('@Fetched works only on a GraphQL handler that has a pre-op policy.');
+    });
+    parameter()(target, key, position);
+  };
+}
+
+/** The value of a `@Fetched` parameter, unless its key has to pass the pipes first. */
+function fetchedParameter(
+  call: FieldCall,
+  fetcherKey: string,
+  position: number,
+): Promise<unknown> | undefined {
+  const remote = call.plan.fetched?.get(fetcherKey);
+  const isLate = call.plan.afterPipes.some(({ policy }) =>
+    nodesOf(policy.condition).some((node) => node === remote),
+  );
+  if (!isLate) return fetchedRecord(call, fetcherKey, call.args);
+  (call.lateParameters ??= new Map()).set(position, fetcherKey);
+  return undefined;
+}
+
+/** The record that a call's pre-op rules look up with a fetcher, or a list for a list of keys. */
+export async function fetchedRecord(
+  call: FieldCall,
+  fetcherKey: string,
+  args: unknown,
+): Promise<unknown> {
+  const remote = call.plan.fetched?.get(fetcherKey);
+  if (!remote) return null;
+  const caller = await call.operation.caller();
+  if (caller instanceof Error) throw caller;
+  const load = async (key: unknown): Promise<unknown> => {
+    const found = isScalar(key)
+      ? await call.operation.lookupsOf(caller).load(remote, key, args)
+      : [];
+    return found === 'unknown' ? null : (found[0] ?? null);
+  };
+  try {
+    const known = call.known(caller, args);
+    const work = workFor(remote.input, known);
+    const keys = readPath(rootOf(remote.input, known, undefined, call.parent), remote.input, work);
+    if (!Array.isArray(keys)) return await load(keys);
+    const isKey = (key: unknown): boolean => !(key instanceof Gap && key.cause === 'emptyList');
+    return await testAll(keys.filter(isKey), work, load);
+  } catch (cause) {
+    throw call.errorFor(call.fail(cause));
+  }
+}

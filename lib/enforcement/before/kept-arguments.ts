@@ -1,0 +1,98 @@
+import { isDeepStrictEqual } from 'node:util';
+import { isPlainObject } from '../../records/fetchers/fingerprints.js';
+import { workOf, type LookupBudget, type LookupSettings } from '../../records/fetchers/lookups.js';
+import type { FieldPlan } from '../../plans/plan.js';
+import { nodesOf, referencesOf, type Condition, type Path } from '../../policy/condition.js';
+import type { Work } from '../../policy/settle/work.js';
+
+type Holder = Record<string, unknown>;
+
+/** Of each plan, the arguments that its rules read. Undefined among them stands for all. */
+const namesRead = new WeakMap<FieldPlan, ReadonlySet<string | undefined>>();
+
+/** A copy of the arguments that a field's rules read, which no change in place can reach. */
+export function keepArguments(
+  plan: FieldPlan,
+  args: unknown,
+  { settings, budget }: { settings: LookupSettings; budget: LookupBudget },
+): unknown {
+  const read = Object.fromEntries(
+    Object.entries(args as Holder).filter(([name]) => isRead(plan, name, settings)),
+  );
+  const work = workOf(budget, settings);
+  const copies = (budget.lastArguments ??= new Map<object, unknown>());
+  if (!isSame(copies.get(plan), read, work)) copies.set(plan, copy(read, work));
+  return copies.get(plan);
+}
+
+/** Whether one of a field's rules may read an argument. */
+export function isRead(plan: FieldPlan, name: string, settings: LookupSettings): boolean {
+  let names = namesRead.get(plan);
+  if (!names) {
+    const rules = [...plan.before, ...(plan.output?.rules ?? [])];
+    const nodes = rules.flatMap(({ policy }) => nodesOf(policy.condition));
+    names = new Set(nodes.flatMap((node) => namesIn(node, settings)));
+    namesRead.set(plan, names);
+  }
+  return names.has(name) || names.has(undefined);
+}
+
+function namesIn(node: Condition, { fetchers }: LookupSettings): (string | undefined)[] {
+  const inArguments = (paths: Path[]): (string | undefined)[] =>
+    paths.filter((path) => path.source === 'args' && !path.inElement).map(({ keys }) => keys[0]);
+  switch (node.kind) {
+    case 'when':
+    case 'sent':
+      return [undefined];
+    case 'remote':
+      // `fetch` is handed all arguments, and `fetchMany` none.
+      return fetchers.get(node.fetcherKey)?.batches ? inArguments([node.input]) : [undefined];
+    case 'elements':
+      return node.sentIn ? [undefined] : inArguments([node.path]);
+    case 'match':
+      return inArguments([node.path, ...referencesOf(node)]);
+    default:
+      return 'path' in node ? inArguments([node.path]) : [];
+  }
+}
+
+/** Whether two values hold the same data, however deep. */
+export function isSame(first: unknown, second: unknown, work: Work): boolean {
+  const open: [unknown, unknown][] = [[first, second]];
+  for (let pair = open.pop(); pair; pair = open.pop()) {
+    const [left, right] = pair;
+    if (Array.isArray(left) && Array.isArray(right)) {
+      if (left.length !== right.length) return false;
+      work.spend(left.length);
+      for (let index = 0; index < left.length; index++)
+        if (!Object.is(left[index], right[index])) open.push([left[index], right[index]]);
+    } else if (isPlainObject(left) && isPlainObject(right)) {
+      const keys = Object.keys(left);
+      work.spend(keys.length);
+      if (keys.length !== Object.keys(right).length) return false;
+      for (const key of keys) {
+        if (!Object.hasOwn(right, key)) return false;
+        if (!Object.is(left[key], right[key])) open.push([left[key], right[key]]);
+      }
+    } else if (!isDeepStrictEqual(left, right)) return false;
+  }
+  return true;
+}
+
+function copy(args: Holder, work: Work): Holder {
+  const open: object[] = [];
+  const shallow = (value: unknown): unknown => {
+    if (!Array.isArray(value) && !isPlainObject(value)) return value;
+    const made = Array.isArray(value) ? [...(value as unknown[])] : { ...value };
+    work.spend(Array.isArray(made) ? made.length : Object.keys(made).length);
+    open.push(made);
+    return made;
+  };
+  const root = shallow(args) as Holder;
+  for (let holder = open.pop(); holder; holder = open.pop()) {
+    // Each key is the copy's own already, so assigning to `__proto__` sets only data.
+    for (const key of Array.isArray(holder) ? holder.keys() : Object.keys(holder))
+      (holder as Holder)[key] = shallow((holder as Holder)[key]);
+  }
+  return root;
+}

@@ -1,0 +1,34 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Lookups } from '../../records/fetchers/lookups.js';
+import type { CallerValues } from '../../policy/values/caller-paths.js';
+import type { Known } from '../../policy/settle/residual.js';
+import type { Rule } from '../../policy/rule.js';
+import type { Check } from '../check.js';
+import type { Identity } from './identify.js';
+
+/** Who is calling, with all that has been worked out for them and holds for no one else. */
+export class Caller implements Identity {
+  readonly user: unknown;
+  readonly permissions: ReadonlySet<string>;
+  readonly values: CallerValues;
+  /** The last check that each list of rules was settled into, and what it was settled for. */
+  readonly checks = new Map<readonly Rule[], { check: Check; args: unknown }>();
+  readonly actions: Known['actions'] = new Map();
+  /** How many chains of guards had started when the context last gave this caller. */
+  seenAfter = -1;
+
+  constructor(
+    identity: Identity,
+    public lookups?: Lookups,
+  ) {
+    ({ user: this.user, permissions: this.permissions, values: this.values } = identity);
+  }
+
+  /** Whether no rule can tell this caller from another. */
+  equals({ user, permissions, values }: Identity): boolean {
+    return isDeepStrictEqual(
+      [permissions, values, user],
+      [this.permissions, this.values, this.user],
+    );
+  }
+}

@@ -1,0 +1,110 @@
+import type { GraphQLResolveInfo } from 'graphql';
+import { CheckFailure, logFailure } from '../../errors.js';
+import { toStringSet, type Options } from '../../options.js';
+import type { CallerPaths, CallerValues } from '../../policy/values/caller-paths.js';
+import { andThen, attempt, type Maybe } from '../../policy/maybe.js';
+import type { Topic } from '../../policy/warning.js';
+import { sortOf } from '../../policy/wording.js';
+import type { AuthGuard } from './auth-guard.js';
+import { usualUserOf, type UsualContext } from './turned-away.js';
+import { Turns } from './turns.js';
+
+/** Who is calling. `user` is undefined for nobody. */
+export interface Identity {
+  readonly user: unknown;
+  readonly permissions: ReadonlySet<string>;
+  readonly values: CallerValues;
+}
+
+/** How callers are found, the same for every operation. */
+export interface CallerSettings {
+  readonly options: Options;
+  readonly authGuard: AuthGuard | undefined;
+  readonly callerPaths: CallerPaths;
+  /** Logs each message once. */
+  readonly warn: (topic: Topic, message: string) => void;
+}
+
+/** Asks the app who is calling. A failure is logged, and given as the error for the client. */
+export function identify(
+  settings: CallerSettings,
+  context: unknown,
+  info: GraphQLResolveInfo | undefined,
+): Maybe<Identity | Error> {
+  const fail = (what: string) => (cause: unknown) =>
+    logFailure(`Getting ${what} failed`, cause, undefined);
+  const withPermissions = (user: unknown): Maybe<Identity | Error> =>
+    attempt<Identity | Error>(
+      () =>
+        andThen(permissionsOf(settings.options, user, context), (permissions) => ({
+          user,
+          permissions,
+          values: settings.callerPaths.read(user, context),
+        })),
+      fail("the caller's permissions"),
+    );
+  return attempt(
+    () => andThen(signedInUser(settings, context, info), withPermissions),
+    fail('the current user'),
+  );
+}
+
+/** The user that the app gives as things stand; undefined for nobody. */
+export function currentUserOf(options: Options, context: unknown): Maybe<unknown> {
+  return andThen(options.currentUser ? options.currentUser(context) : usualUserOf(context), check);
+}
+
+function check(user: unknown): unknown {
+  if (user instanceof Error) throw user;
+  // A getter such as `context.user = () => …` would otherwise sign everyone in.
+  if (typeof user === 'function') throw new CheckFailure('expected a user or null, got a function');
+  return user ? user : undefined;
+}
+
+/** The current user unless guards turned them away, or else the one that `authGuard` signs in. */
+function signedInUser(
+  { options, authGuard, warn }: CallerSettings,
+  context: unknown,
+  info: GraphQLResolveInfo | undefined,
+): Maybe<unknown> {
+  const turns = Turns.of(context);
+  const currentUser = (): Maybe<unknown> => currentUserOf(options, context);
+  const unlessTurnedAway = (user: unknown): Maybe<unknown> =>
+    andThen(turns.signingIn, () => (turns.turnedAway.has(user, context) ? undefined : user));
+
+  const signIn = async (guard: AuthGuard): Promise<unknown> => {
+    if (!(await guard.passes(context as object, info, currentUser))) return undefined;
+    const user = await currentUser();
+    if (user !== undefined) return unlessTurnedAway(user);
+    warn(
+      'everything-is-unauthenticated',
+      'The authGuard let a caller in, but currentUser still gives nobody. Unless the guard admits ' +
+        'anonymous callers, set the currentUser option to where it puts the user.',
+    );
+    return undefined;
+  };
+  return andThen(andThen(currentUser(), unlessTurnedAway), (user) =>
+    user === undefined && authGuard ? signIn(authGuard) : user,
+  );
+}
+
+function permissionsOf(options: Options, user: unknown, context: unknown): Maybe<Set<string>> {
+  if (options.permissions)
+    return toPermissions(options.permissions(user, context), 'the permissions option');
+  const onContext = (context as UsualContext | undefined)?.permissions ?? null;
+  return onContext === null
+    ? toPermissions((user as UsualContext | undefined)?.permissions, 'user.permissions')
+    : toPermissions(onContext, 'context.permissions');
+}
+
+function toPermissions(held: unknown, source: string): Maybe<Set<string>> {
+  return andThen(held, (list) => {
+    const set = toStringSet(list ?? []);
+    if (set) return set;
+    const got = Array.isArray(list) ? 'a list with something else in it' : sortOf(list);
+    throw new CheckFailure(
+      `expected an array or set of strings, got ${got} from ${source}. The permissions option ` +
+        "says what a caller's permissions are",
+    );
+  });
+}

@@ -1,0 +1,62 @@
+import { OperationTypeNode, type GraphQLResolveInfo } from 'graphql';
+import type { GuardRunner } from '../../nest-internals/handlers.js';
+import type { Maybe } from '../../policy/maybe.js';
+import { callOf, type FieldCall } from '../field-call.js';
+import { currentUserOf } from './identify.js';
+import type { RootField } from '../operation.js';
+import { Turns } from './turns.js';
+
+type Guards = () => Promise<void>;
+
+/** Runs a handler's guards so that no other field is judged on what they write to the context. */
+export const runGuards: GuardRunner = (resolverArguments, guards) => {
+  const call = callOf(resolverArguments);
+  const root = call?.info?.path.prev ? undefined : call?.operation.root;
+  if (call && root?.takesTurns) return runAtRoot(call, root, guards, resolverArguments);
+  if (!guards) return undefined;
+
+  // A reference resolver has no arguments before its context.
+  const context = resolverArguments.at(-2);
+  const turns = Turns.of(context);
+  return turns.beside(async () => {
+    await turns.runChain(() => turns.turnedAway.watch(context, guards));
+    call?.operation.afterFieldGuards(call.plan);
+  });
+};
+
+/** In an operation that reaches a rule, root fields take turns: the guards, then the caller. */
+async function runAtRoot(
+  { operation, plan, info }: FieldCall,
+  { hasSiblings }: RootField,
+  guards: Guards | undefined,
+  resolverArguments: unknown[],
+): Promise<void> {
+  const { context, turns, settings } = operation;
+  const kind = (info as GraphQLResolveInfo).operation.operation;
+  const runsBesideOthers = hasSiblings && kind === OperationTypeNode.QUERY;
+  const currentUser = (): Maybe<unknown> => currentUserOf(settings.options, context);
+
+  const takeTurn = async (chain: Guards): Promise<void> => {
+    // Siblings without guards are called in this tick, and their caller is read first.
+    await Promise.resolve();
+    await turns.runChain(() => {
+      turns.turnedAway.takeOff(context);
+      if (!hasSiblings) return turns.turnedAway.watch(context, chain);
+      const before = (): Maybe<unknown> => operation.userBeforeChain ?? currentUser();
+      return turns.turnedAway.watch(context, chain, currentUser, before);
+    });
+    operation.hasGuards = true;
+    // Else it is read when a rule needs it, so that what `login` returns is judged on its user.
+    if (runsBesideOthers || plan.before.length > 0 || kind === OperationTypeNode.SUBSCRIPTION)
+      await operation.readCaller(info);
+    else operation.keepCaller(info);
+  };
+  if (guards) await turns.alone(() => takeTurn(guards));
+  else operation.keepCaller(info);
+  if (!runsBesideOthers) return;
+
+  // Handlers start together, so that their look-ups are one batch and none meets a chain halfway.
+  await Promise.resolve();
+  await turns.over;
+  resolverArguments[2] = operation.contextForHandler();
+}

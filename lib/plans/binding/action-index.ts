@@ -1,0 +1,210 @@
+import { isInterfaceType, isObjectType, type GraphQLNamedType } from 'graphql';
+import type { Declaration } from '../../decorators/declarations.js';
+import { ALWAYS, costOf, join, nodesOf } from '../../policy/condition.js';
+import type { Action, Condition } from '../../policy/condition.js';
+import { parseGrants } from '../../policy/syntax/parse-clauses.js';
+import { isKeyed } from '../../policy/syntax/parse-matcher.js';
+import { topOf } from '../../policy/syntax/parse-policy.js';
+import { reporting } from '../../policy/syntax/expect.js';
+import { NOBODY } from '../../policy/permission.js';
+import { mayOn } from '../../policy/syntax/requirement.js';
+import type { Rule } from '../../policy/rule.js';
+import { nearest, quote, RuleMistake, suggest } from '../../policy/wording.js';
+import { objectTypesOf, typesOf } from '../shapes.js';
+import { bindRules } from './bind-rule.js';
+import { FieldSite, type ActionFinder, type Place, type Scope } from './field-site.js';
+
+/** The actions of one endpoint, each bound once. */
+export class ActionIndex implements ActionFinder {
+  /** The grants of each action, by coordinate. */
+  readonly bound = new Map<string, Action>();
+  private readonly complete = new Map<string, Action>();
+  /** The actions that are being bound, each for the sake of the one before it. */
+  private readonly underWay: string[] = [];
+  private readonly scope: Scope;
+
+  constructor(scope: Omit<Scope, 'actions'>) {
+    this.scope = { ...scope, actions: this };
+  }
+
+  /** Binds all of a type's actions, so that a mistake in an unused one is reported too. */
+  bindAll(type: GraphQLNamedType): void {
+    for (const { content, declaredAt } of this.declarationsOn(type)) {
+      const names = isKeyed(content) ? Object.keys(content) : [];
+      if (names.length > 0 && names.every((name) => /^[\p{L}_][\p{L}\p{N}_:-]*$/u.test(name)))
+        continue;
+      const message = `Expected actions by name, as in { edit: [grant, …] }, got ${quote(content)}.`;
+      this.scope.problems.add(type.name, message, declaredAt);
+    }
+    for (const name of this.namesOn(type)) this.grantsOf(type, name);
+    const misspelt = !this.readOf(type) && this.namesOn(type).find(resemblesRead);
+    if (!misspelt) return;
+    this.scope.problems.warn(
+      'a-rule-has-no-effect',
+      `${type.name} has the action ${quote(misspelt)}, which hides nothing. Did you mean "read"?`,
+    );
+  }
+
+  /** The names of a type's actions. */
+  namesOn(type: GraphQLNamedType): string[] {
+    const names = this.declarationsOn(type).flatMap(({ content }) =>
+      isKeyed(content) ? Object.keys(content) : [],
+    );
+    return [...new Set(names)];
+  }
+
+  referredTo(name: string, actual: GraphQLNamedType | undefined, home: string | undefined): Action {
+    if (!name.includes('#')) {
+      if (!actual)
+        throw new RuleMistake(`The schema does not give the record's type. Write "Type#${name}".`);
+      const isMapped = home !== undefined && !this.scope.index.isA(actual, home);
+      return isMapped
+        ? this.grantsOf(...this.parse(`${home}#${name}`))
+        : this.grantsOf(actual, name);
+    }
+    const [type, action] = this.parse(name);
+    if (actual && type.name !== home && !this.scope.index.isA(actual, type.name))
+      throw new RuleMistake(`${quote(name)} is asked of a record of type ${actual.name}.`);
+    return this.grantsOf(type, action);
+  }
+
+  required(coordinate: string): Action {
+    const known = this.complete.get(coordinate);
+    if (known) return known;
+    const [type, name] = this.parse(coordinate);
+    const grants = this.grantsOf(type, name);
+    this.expectSameForAll(type, name);
+
+    // One cannot act on what one cannot see.
+    const ownRules = this.scope.index
+      .ofType(type)
+      .filter(({ kind }) => kind === 'user' || kind === 'permission' || kind === 'post-op');
+    const read = name === 'read' ? undefined : this.readOf(type);
+    const condition = join('all', [
+      mayOn('value', grants),
+      ...(read ? [{ ...mayOn('value', read), showsGrants: false }] : []),
+      ...bindRules(ownRules, this.scope, placeOf(type)).map(letsThrough),
+    ]);
+    const action = actionOf(coordinate, grants.declaredAt, condition);
+    this.complete.set(coordinate, action);
+    return action;
+  }
+
+  readOf(type: GraphQLNamedType): Action | undefined {
+    return this.namesOn(type).includes('read') ? this.grantsOf(type, 'read') : undefined;
+  }
+
+  private grantsOf(type: GraphQLNamedType, name: string): Action {
+    const coordinate = `${type.name}#${name}`;
+    const known = this.bound.get(coordinate);
+    if (known) return known;
+    if (!this.namesOn(type).includes(name))
+      throw new RuleMistake(
+        `${type.name} has no action ${quote(name)}.${suggest(name, this.namesOn(type))}`,
+      );
+    if (this.underWay.includes(coordinate)) {
+      const circle = [...this.underWay.slice(this.underWay.indexOf(coordinate)), coordinate];
+      throw new RuleMistake(
+        `Actions refer to each other in a circle: ${circle.join(' → ')}. For a hierarchy, give each ` +
+          'record a list of its ancestors, and ask for an action of theirs that looks no further up.',
+      );
+    }
+
+    this.underWay.push(coordinate);
+    const declarations = this.declarationsOn(type).filter((each) => declares(each, name));
+    const parts = declarations.map((declaration) => this.bind(type, name, declaration));
+    this.underWay.pop();
+    const places = declarations.map(({ declaredAt }) => declaredAt).join(' and ');
+    const action = actionOf(coordinate, `${places}, action ${name}`, join('all', parts));
+    this.bound.set(coordinate, action);
+    return action;
+  }
+
+  private bind(type: GraphQLNamedType, name: string, declaration: Declaration): Condition {
+    const declaredAt = `${declaration.declaredAt}, action ${name}`;
+    const place = { ...placeOf(type), isAction: true };
+    const site = new FieldSite(this.scope, place, 'post-op', { ...declaration, declaredAt });
+    const actions = declaration.content as Record<string, unknown>;
+    const grants = actions[name];
+    const top = topOf(actions, site);
+    return reporting(site, parseGrants([], top), () => {
+      if (Array.isArray(grants)) return parseGrants(grants, top);
+      throw new RuleMistake(`Expected a list of grants, got ${quote(grants)}.`);
+    });
+  }
+
+  private parse(coordinate: string): [GraphQLNamedType, string] {
+    const { schema } = this.scope.index.endpoint;
+    const [typeName = '', name, extra] = coordinate.split('#');
+    if (!name || extra !== undefined)
+      throw new RuleMistake(`Expected an action such as "Ticket#edit", got ${quote(coordinate)}.`);
+    const type = schema.getType(typeName);
+    if (isObjectType(type) || isInterfaceType(type)) return [type, name];
+    const names = typesOf(schema)
+      .filter(
+        (each) => (isObjectType(each) || isInterfaceType(each)) && this.namesOn(each).length > 0,
+      )
+      .map((each) => each.name);
+    throw new RuleMistake(
+      `${quote(typeName)} is no type with actions.${suggest(typeName, names)} A type that no field ` +
+        'returns is in the schema only if buildSchemaOptions.orphanedTypes lists it.',
+    );
+  }
+
+  /** A record that is fetched as an interface does not tell which type's own rules it is under. */
+  private expectSameForAll(type: GraphQLNamedType, name: string): void {
+    const { index } = this.scope;
+    const addsRule = (each: Declaration): boolean =>
+      !index.ofType(type).includes(each) &&
+      (each.kind === 'actions'
+        ? declares(each, name) || declares(each, 'read')
+        : each.kind !== 'anyone');
+    const stricter = objectTypesOf(index.endpoint.schema, type).find((object) =>
+      index.ofType(object).some(addsRule),
+    );
+    if (!stricter) return;
+    throw new RuleMistake(
+      `${stricter.name} has rules that the interface ${type.name} lacks. Name the action of each ` +
+        `type, such as "${stricter.name}#${name}".`,
+    );
+  }
+
+  private declarationsOn(type: GraphQLNamedType): Declaration[] {
+    const isRecord =
+      (isObjectType(type) || isInterfaceType(type)) && !this.scope.index.isRoot(type);
+    return isRecord ? this.scope.index.ofType(type).filter(({ kind }) => kind === 'actions') : [];
+  }
+}
+
+function declares({ content }: Declaration, name: string): boolean {
+  return isKeyed(content) && Object.hasOwn(content, name);
+}
+
+/** One letter is off, or the letters are out of order. Two edits away are `send` and `redo`. */
+function resemblesRead(name: string): boolean {
+  const sorted = (text: string): string => [...text].sort().join('');
+  return nearest(name, ['read'], 1) !== undefined || sorted(name) === sorted('read');
+}
+
+function placeOf(type: GraphQLNamedType): Place {
+  return {
+    coordinate: type.name,
+    args: [],
+    parentType: undefined,
+    valueType: type,
+    isTypeRule: true,
+  };
+}
+
+function actionOf(coordinate: string, declaredAt: string, condition: Condition): Action {
+  const refersToOthers = nodesOf(condition).some(({ kind }) => kind === 'may');
+  return { coordinate, declaredAt, condition, cost: costOf(condition), refersToOthers };
+}
+
+/** What is true of a caller and a record that a rule does not stand in the way of. */
+function letsThrough({ policy: { permission, condition } }: Rule): Condition {
+  const ways: Condition[] = [];
+  if (permission !== NOBODY) ways.push({ kind: 'has', permission });
+  if (condition !== ALWAYS) ways.push({ kind: 'not', part: condition });
+  return { kind: 'any', parts: ways };
+}

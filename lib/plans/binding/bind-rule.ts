@@ -1,0 +1,72 @@
+import { isCompositeType, type GraphQLNamedType, type GraphQLType } from 'graphql';
+import type { Declaration } from '../../decorators/declarations.js';
+import { ALWAYS, type Condition } from '../../policy/condition.js';
+import { reporting } from '../../policy/syntax/expect.js';
+import { parsePolicy, type Policy } from '../../policy/syntax/parse-policy.js';
+import { parsePermission } from '../../policy/permission.js';
+import { Rule } from '../../policy/rule.js';
+import { RuleMistake } from '../../policy/wording.js';
+import { FieldSite, type Place, type Scope } from './field-site.js';
+import { replacementFor } from './literals.js';
+import { parseRequireAction } from './require-action.js';
+
+/** How a rule is bound, beyond its place. */
+export interface Binding {
+  /** The type that a `replaceWith` value must have. */
+  readonly replaces?: GraphQLType;
+  /** Narrows the rule to the calls in which something is sent. */
+  readonly whereSent?: (condition: Condition) => Condition;
+  /** The input field or argument that the declarations stand on. */
+  readonly keyField?: string;
+}
+
+/** Turns declarations into rules. One with a mistake is reported, and stops start-up. */
+export function bindRules(
+  declarations: readonly Declaration[],
+  scope: Scope,
+  place: Place,
+  { replaces, whereSent, keyField }: Binding = {},
+): Rule[] {
+  return declarations.flatMap((declaration) => {
+    const { kind, content, declaredAt } = declaration;
+    if (kind === 'anyone' || kind === 'fetched') return [];
+    const phase = kind === 'post-op' ? kind : 'pre-op';
+    const site = new FieldSite(scope, place, phase, declaration);
+    const parse = (): Policy => {
+      if (kind === 'actions')
+        throw new RuleMistake(
+          'Actions stand on an object or interface type. To use one here, write @RequireAction.',
+        );
+      if (kind === 'require-action')
+        return parseRequireAction(content, site, scope.actions, keyField);
+      if (kind === 'user' || kind === 'permission') {
+        const permission =
+          kind === 'user' ? undefined : parsePermission(content, scope.knownPermissions);
+        return { permission, condition: ALWAYS, onDeny: 'error', errorMessage: undefined };
+      }
+      const policy = parsePolicy(content, site);
+      if (typeof policy.onDeny !== 'object' || !replaces) return policy;
+      const replaceWith = replacementFor(replaces, policy.onDeny.replaceWith, scope.index);
+      return { ...policy, onDeny: { replaceWith } };
+    };
+    return reporting(site, [], () => {
+      const policy = parse();
+      const condition = whereSent?.(policy.condition) ?? policy.condition;
+      return [ruleAt(place, scope, { ...policy, condition }, phase, declaredAt)];
+    });
+  });
+}
+
+/** A rule that logs its doubts, and knows which fetchers can complete the rows that it judges. */
+export function ruleAt(
+  { valueType, parentType }: Pick<Place, 'valueType' | 'parentType'>,
+  { fetcherKeys, problems }: Pick<Scope, 'fetcherKeys' | 'problems'>,
+  policy: Policy,
+  phase: Rule['phase'],
+  declaredAt: string,
+): Rule {
+  const fetcherOf = (type: GraphQLNamedType | undefined): string | undefined =>
+    isCompositeType(type) && fetcherKeys.has(type.name) ? type.name : undefined;
+  const fetchers = { value: fetcherOf(valueType), parent: fetcherOf(parentType) };
+  return new Rule(policy, phase, declaredAt, problems.warn.bind(problems), fetchers);
+}

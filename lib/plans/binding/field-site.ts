@@ -1,0 +1,273 @@
+import {
+  getNamedType,
+  isCompositeType,
+  isEnumType,
+  isInputObjectType,
+  isLeafType,
+  isNonNullType,
+  isObjectType,
+  isScalarType,
+  isSpecifiedScalarType,
+  type GraphQLEnumType,
+  type GraphQLNamedType,
+} from 'graphql';
+import type { DeclarationIndex } from '../declarations/declaration-index.js';
+import type { Declaration } from '../../decorators/declarations.js';
+import { metadataOf } from '../../nest-internals/type-metadata.js';
+import type { CallerPaths } from '../../policy/values/caller-paths.js';
+import type { Action, Operator, Path, SingleOperand, Source } from '../../policy/condition.js';
+import type { BoundPath, Site } from '../../policy/syntax/site.js';
+import type { Topic } from '../../policy/warning.js';
+import { quote, RuleMistake, suggest } from '../../policy/wording.js';
+import type { Problems } from '../problems.js';
+import { defaultOf, listDepthOf, objectTypesOf, slotsOf, typesOf, type Slot } from '../shapes.js';
+import { canHold, enumMember } from './literals.js';
+
+/** What all rules of one endpoint are checked against. */
+export interface Scope {
+  readonly index: DeclarationIndex;
+  readonly problems: Problems;
+  readonly knownPermissions: ReadonlySet<string> | undefined;
+  readonly fetcherKeys: ReadonlySet<string>;
+  readonly enums: readonly GraphQLEnumType[];
+  readonly actions: ActionFinder;
+  readonly callerPaths: CallerPaths;
+}
+
+/** Finds an endpoint's actions. Its methods throw a `RuleMistake`. */
+export interface ActionFinder {
+  /** The grants that a `$may` names, for a record whose type the schema may not know. */
+  referredTo(name: string, actual: GraphQLNamedType | undefined, home: string | undefined): Action;
+  /** A type's `read` action, if it has one. */
+  readOf(type: GraphQLNamedType): Action | undefined;
+  /** An action such as `Ticket#edit`, with all else that it takes to act on a record of the type. */
+  required(coordinate: string): Action;
+}
+
+/** The field that a rule is judged on. */
+export interface Place {
+  readonly coordinate: string;
+  readonly args: readonly Slot[];
+  readonly parentType: GraphQLNamedType | undefined;
+  readonly valueType: GraphQLNamedType;
+  /** The rule is the type's, and so stands on every field that returns it. */
+  readonly isTypeRule: boolean;
+  /** The rule is an action, which holds outside any field. */
+  readonly isAction?: boolean;
+  /** The rule's subject is each object of this type in the arguments. */
+  readonly inputType?: GraphQLNamedType;
+}
+
+const NO_DEFAULTS: readonly boolean[] = [];
+
+/** Checks the paths and literals of one rule against the field that it is judged on. */
+export class FieldSite implements Site {
+  readonly knownPermissions: ReadonlySet<string> | undefined;
+  readonly fetcherKeys: ReadonlySet<string>;
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly place: Place,
+    readonly phase: Site['phase'],
+    private readonly declaration: Pick<Declaration, 'declaredAt' | 'owner'>,
+  ) {
+    this.knownPermissions = scope.knownPermissions;
+    this.fetcherKeys = scope.fetcherKeys;
+  }
+
+  report(message: string): void {
+    this.scope.problems.add(this.place.coordinate, message, this.declaration.declaredAt);
+  }
+
+  warn(topic: Topic, message: string): void {
+    this.scope.problems.warn(topic, `${this.declaration.declaredAt}: ${message}`);
+  }
+
+  action(name: string, named: Source | 'subject', keys: string[]): { action: Action; path: Path } {
+    const { path, type } = this.bind(named, keys);
+    if (path.source === 'args') {
+      throw new RuleMistake(
+        '$may asks about a record, and the arguments are none. For the record that an argument ' +
+          'names, use @RequireAction. For the parent, write parentContext: { $may: … }.',
+      );
+    }
+    if (path.source === 'user') this.scope.callerPaths.add('user', keys, true);
+    // A mapped type takes over a field's rules, and not the actions that they refer to.
+    const { owner } = this.declaration;
+    const isOwn = keys.length === 0 && path.source === 'parent';
+    const home = owner && isOwn ? metadataOf(owner).output?.name : undefined;
+    if (keys.length === 0 && named === 'subject' && path.source === 'value')
+      this.expectNoParent(name);
+    return { action: this.scope.actions.referredTo(name, type, home), path };
+  }
+
+  bind(
+    named: Source | 'subject',
+    keys: string[],
+  ): BoundPath & { type: GraphQLNamedType | undefined } {
+    const source = named === 'subject' ? this.subjectOf(keys) : named;
+    if (this.place.isAction && (source === 'args' || source === 'parent')) {
+      throw new RuleMistake(
+        'An action holds for a record however it is reached, so it cannot read the arguments or ' +
+          'the parent. Put that clause in a policy on the field.',
+      );
+    }
+    if (source === 'user' || source === 'context') this.scope.callerPaths.add(source, keys);
+    const inputType = named === 'subject' ? this.place.inputType : undefined;
+    const slots =
+      source === 'args' ? this.argumentSlots(keys, inputType) : this.propertySlots(source, keys);
+    const last = keys.length === 0 ? this.typeOf(source) : slots.at(-1)?.type;
+    const type = slots.length === keys.length ? getNamedType(last) : undefined;
+    const path: Path = {
+      source,
+      keys,
+      inElement: inputType !== undefined,
+      inSubject: named === 'subject',
+      isId: source === 'args' && type?.name === 'ID',
+      isObject: isCompositeType(type) || isInputObjectType(type),
+      hasDefault:
+        source === 'args' ? slots.map((slot) => defaultOf(slot) !== undefined) : NO_DEFAULTS,
+      isSingle: slots.map(
+        (slot) => listDepthOf(slot.type) === 0 && !isLeafType(getNamedType(slot.type)),
+      ),
+    };
+    return {
+      path,
+      type,
+      literal: (value, operator) => this.literal(path, slots, type, value, operator),
+    };
+  }
+
+  /** On a field that returns objects, a bare action's name reads as well for its parent. */
+  private expectNoParent(name: string): void {
+    const { parentType, valueType, isTypeRule } = this.place;
+    if (isTypeRule || !parentType || this.scope.index.isRoot(parentType)) return;
+    if (name.includes('#') && !this.scope.index.isA(parentType, name.split('#')[0] ?? '')) return;
+    throw new RuleMistake(
+      `$may could be asked of the parent ${parentType.name} or of the returned ${valueType.name}. ` +
+        'Say which, with parentContext or valueContext.',
+    );
+  }
+
+  private typeOf(source: Source): GraphQLNamedType | undefined {
+    if (source === 'parent') return this.place.parentType;
+    return source === 'value' ? this.place.valueType : undefined;
+  }
+
+  private subjectOf(keys: readonly string[]): Source {
+    const { parentType, valueType, isTypeRule } = this.place;
+    if (this.phase === 'pre-op') return 'args';
+    if (!isCompositeType(valueType)) return 'parent';
+    const [first = ''] = keys;
+    const isIn = (type: GraphQLNamedType | undefined): boolean =>
+      this.fieldsAt(type, first).length > 0;
+    if (isTypeRule || this.scope.index.isRoot(parentType) || !isIn(parentType) || !isIn(valueType))
+      return 'value';
+    throw new RuleMistake(
+      `${quote(keys.join('.'))} could be read on the parent ${parentType?.name} or on the returned ` +
+        `${valueType.name}. Say which, with parentContext or valueContext.`,
+    );
+  }
+
+  private argumentSlots(keys: readonly string[], inputType: GraphQLNamedType | undefined): Slot[] {
+    const slots: Slot[] = [];
+    let choices = (inputType && slotsOf(inputType)) ?? this.place.args;
+    let what = inputType ? `field of ${inputType.name}` : `argument of ${this.place.coordinate}`;
+    for (const key of keys) {
+      const slot = choices.find(({ name }) => name === key);
+      if (!slot) {
+        if (slots.length === 0 && this.isArgumentElsewhere(key)) return [];
+        throw new RuleMistake(
+          `${quote(key)} is no ${what}.${suggest(
+            key,
+            choices.map(({ name }) => name),
+          )}`,
+        );
+      }
+      slots.push(slot);
+      const type = getNamedType(slot.type);
+      // A custom scalar, such as JSON, may hold anything.
+      if (isScalarType(type) && !isSpecifiedScalarType(type)) break;
+      choices = slotsOf(type) ?? [];
+      what = `field of ${type.name}`;
+    }
+    return slots;
+  }
+
+  /** A type's rule may read an argument that only some of the fields returning it have. */
+  private isArgumentElsewhere(name: string): boolean {
+    if (!this.place.isTypeRule) return false;
+    const { schema } = this.scope.index.endpoint;
+    const objects = objectTypesOf(schema, this.place.valueType);
+    return typesOf(schema)
+      .filter(isObjectType)
+      .flatMap((type) => Object.values(type.getFields()))
+      .filter((field) => field.args.some((each) => each.name === name))
+      .some((field) =>
+        objectTypesOf(schema, getNamedType(field.type)).some((each) => objects.includes(each)),
+      );
+  }
+
+  /** As far as the schema knows the path. Objects have properties that are no fields. */
+  private propertySlots(source: Source, keys: readonly string[]): Slot[] {
+    let type = this.typeOf(source);
+    const slots: Slot[] = [];
+    for (const key of keys) {
+      const [slot, ...others] = this.fieldsAt(type, key);
+      // Where the members of a union disagree, the schema does not give the path's type.
+      if (!slot || others.some((other) => getNamedType(other.type) !== getNamedType(slot.type)))
+        break;
+      slots.push(slot);
+      type = getNamedType(slot.type);
+    }
+    return slots;
+  }
+
+  /** The field behind a property, in each object type that a value can have. */
+  private fieldsAt(type: GraphQLNamedType | undefined, property: string): Slot[] {
+    const { endpoint, classes } = this.scope.index;
+    return (type ? objectTypesOf(endpoint.schema, type) : []).flatMap((object) => {
+      const fields = object.getFields();
+      return fields[property] ?? fields[classes.fieldName(object, property)] ?? [];
+    });
+  }
+
+  private literal(
+    path: Path,
+    slots: readonly Slot[],
+    type: GraphQLNamedType | undefined,
+    value: unknown,
+    operator: Operator,
+  ): SingleOperand {
+    if (value !== null && isEnumType(type)) {
+      const member = enumMember(type, value);
+      return { kind: 'literal', value: member.value, label: quote(member.name) };
+    }
+    if (type && path.source === 'args') {
+      const canBeNull = slots.some(
+        (slot) => !isNonNullType(slot.type) || listDepthOf(slot.type) > 0,
+      );
+      if (value === null ? !canBeNull : !canHold(type, value, operator)) {
+        throw new RuleMistake(
+          `${quote(path.keys.join('.'))} is of type ${String(slots.at(-1)?.type)}, so ${operator} ` +
+            `${quote(value)} can never be judged as meant.`,
+        );
+      }
+    }
+    if (!type && typeof value === 'string') this.warnOfEnumName(path, value);
+    return { kind: 'literal', value, label: quote(value) };
+  }
+
+  private warnOfEnumName(path: Path, literal: string): void {
+    for (const type of this.scope.enums) {
+      const member = type.getValue(literal);
+      if (!member || member.value === literal) continue;
+      this.scope.problems.warn(
+        'an-enum-is-compared-by-name',
+        `${this.place.coordinate} (${this.declaration.declaredAt}): ${quote(path.keys.join('.'))} is compared with ` +
+          `the text ${quote(literal)}, but the enum member ${type.name}.${literal} has the value ` +
+          `${quote(member.value)}. If that is what is stored, use the TypeScript enum.`,
+      );
+    }
+  }
+}

@@ -1,0 +1,181 @@
+import {
+  getNamedType,
+  isInputObjectType,
+  type GraphQLInputObjectType,
+  type GraphQLNamedType,
+} from 'graphql';
+import { declarationsOf, WHOLE_CLASS, type Declaration } from '../../decorators/declarations.js';
+import { metadataOf } from '../../nest-internals/type-metadata.js';
+import type { Condition } from '../../policy/condition.js';
+import type { Rule } from '../../policy/rule.js';
+import { closure, defaultOf, slotsOf, type Field, type Slot } from '../shapes.js';
+import { bindRules } from './bind-rule.js';
+import type { Place, Scope } from './field-site.js';
+import { contains, inSomeSent, sent } from './sent.js';
+
+const NO_DEFAULT =
+  'A protected input cannot have a default value: sending it could not be told from omitting it.';
+
+/** The rules that a field has because of what a client may send to it. */
+export class InputRules {
+  private readonly byInputType = new Map<GraphQLInputObjectType, [Slot, Declaration[]][]>();
+
+  constructor(private readonly scope: Scope) {}
+
+  /** The rules of a field's arguments, and of the input types and their fields at any depth. */
+  of(parentType: GraphQLNamedType, field: Field): Rule[] {
+    const coordinate = `${parentType.name}.${field.name}`;
+    const { args } = field;
+    const place: Place = {
+      coordinate,
+      args,
+      parentType,
+      valueType: getNamedType(field.type),
+      isTypeRule: false,
+    };
+    const declared = this.scope.index.ofArguments(parentType, field.name);
+    const onArguments = args.flatMap((argument) => {
+      const name = `${coordinate}(${argument.name}:)`;
+      const declarations = this.check(
+        name,
+        argument,
+        declared.get(argument.name)?.declarations ?? [],
+      );
+      const whereSent = (): Condition => sent(`argument ${argument.name}`, args, argument);
+      return this.bindSlot(declarations, argument, { ...place, coordinate: name }, whereSent);
+    });
+
+    const inputTypesOf = (slots: readonly Slot[] = []): GraphQLInputObjectType[] =>
+      slots.map(({ type }) => getNamedType(type)).filter(isInputObjectType);
+    const inputTypes = closure(inputTypesOf(args), (type) => inputTypesOf(slotsOf(type)));
+    const slots = [...args, ...inputTypes.flatMap((type) => slotsOf(type) ?? [])];
+    const withDefaults = slots.filter((slot) => defaultOf(slot) !== undefined);
+    const onInputTypes = inputTypes.flatMap((inputType) => {
+      const inEach = (part: Condition): Condition => inSomeSent(inputType, args, part);
+      const onFields = this.protectedFieldsOf(inputType).flatMap(([slot, declarations]) => {
+        const name = `${inputType.name}.${slot.name}`;
+        const around = withDefaults.find((each) =>
+          contains({ [each.name]: defaultOf(each) }, [each], slot),
+        );
+        const permission = declarations.find(isPermission);
+        if (around && permission) {
+          const message = `The default value of ${around.name} sets ${name}. ${NO_DEFAULT}`;
+          this.scope.problems.add(coordinate, message, permission.declaredAt);
+        }
+        const whereSent = (): Condition => sent(name, args, slot);
+        return this.bindSlot(
+          declarations,
+          slot,
+          { ...place, coordinate: name, inputType },
+          whereSent,
+          inEach,
+        );
+      });
+      const policies = this.policiesOn(inputType);
+      return [
+        ...onFields,
+        ...bindRules(policies, this.scope, { ...place, inputType }, { whereSent: inEach }),
+      ];
+    });
+    return [...onArguments, ...onInputTypes];
+  }
+
+  /** The permissions that it takes to send one input field. */
+  toSend(type: GraphQLInputObjectType, slot: Slot): Rule[] {
+    const [, declarations = []] =
+      this.protectedFieldsOf(type).find(([each]) => each === slot) ?? [];
+    return bindRules(declarations.filter(isPermission), this.scope, {
+      coordinate: `${type.name}.${slot.name}`,
+      args: [],
+      parentType: undefined,
+      valueType: getNamedType(slot.type),
+      isTypeRule: false,
+    });
+  }
+
+  /** The pre-op policies of an input type. Reports what else stands on it, or is left behind. */
+  policiesOn(type: GraphQLInputObjectType): Declaration[] {
+    const { index, problems } = this.scope;
+    const declarations = index.ofInputType(type);
+    for (const { declaredAt } of declarations.filter(({ kind }) => kind !== 'pre-op'))
+      problems.add(type.name, 'Only pre-op policies can stand on an input type.', declaredAt);
+    const origins = [...index.classes.propertiesOf(type).values()]
+      .flat()
+      .flatMap(({ owners }) => owners);
+    for (const each of declarationsOf([...new Set(origins)], WHOLE_CLASS)) {
+      if (each.kind !== 'pre-op' || declarations.some(({ content }) => content === each.content))
+        continue;
+      problems.warn(
+        'a-rule-has-no-effect',
+        `${each.declaredAt} does not hold for the mapped type ${type.name}. If it should, put it there too.`,
+      );
+    }
+    return declarations.filter(({ kind }) => kind === 'pre-op');
+  }
+
+  private protectedFieldsOf(type: GraphQLInputObjectType): [Slot, Declaration[]][] {
+    let fields = this.byInputType.get(type);
+    if (fields) return fields;
+    fields = Object.values(type.getFields())
+      .map((slot): [Slot, Declaration[]] => [
+        slot,
+        this.check(
+          `${type.name}.${slot.name}`,
+          slot,
+          this.scope.index.ofField(type, slot.name),
+          type,
+        ),
+      ])
+      .filter(([, declarations]) => declarations.length > 0);
+    this.byInputType.set(type, fields);
+    return fields;
+  }
+
+  /** Reports what cannot stand on an input, and keeps the rest. */
+  private check(
+    coordinate: string,
+    slot: Slot,
+    declarations: readonly Declaration[],
+    type?: GraphQLInputObjectType,
+  ): Declaration[] {
+    const { index, problems } = this.scope;
+    return index.place(declarations).filter(({ kind, owner, declaredAt }) => {
+      const report = (message: string): void => problems.add(coordinate, message, declaredAt);
+      if (kind === 'require-action') return true;
+      if (kind === 'permission' || kind === 'user') {
+        if (defaultOf(slot) === undefined) return true;
+        report(NO_DEFAULT);
+        return false;
+      }
+      const isForOutput = owner
+        ? metadataOf(owner).output !== undefined
+        : !declaredAt.includes(`"${type?.name}.`);
+      if (kind === 'pre-op' || !isForOutput) {
+        report(
+          'Only @RequirePermission and @RequireUser can stand on an input field, and @RequireAction on ' +
+            'one that holds a key. Put a policy on the input type or the operation.',
+        );
+      }
+      return false;
+    });
+  }
+
+  /** A permission is needed where the slot is sent, and an action where its value is a key. */
+  private bindSlot(
+    declarations: readonly Declaration[],
+    slot: Slot,
+    place: Place,
+    whereSent: () => Condition,
+    inEach?: (part: Condition) => Condition,
+  ): Rule[] {
+    const actions = declarations.filter((each) => !isPermission(each));
+    return [
+      ...bindRules(declarations.filter(isPermission), this.scope, place, { whereSent }),
+      ...bindRules(actions, this.scope, place, { keyField: slot.name, whereSent: inEach }),
+    ];
+  }
+}
+
+function isPermission({ kind }: Declaration): boolean {
+  return kind === 'permission' || kind === 'user';
+}

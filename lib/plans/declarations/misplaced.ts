@@ -1,0 +1,111 @@
+import type { Type } from '@nestjs/common';
+import type { ModulesContainer } from '@nestjs/core';
+import {
+  ancestry,
+  declarationsOf,
+  declarationsOn,
+  decoratedClasses,
+  WHOLE_CLASS,
+  type Declaration,
+} from '../../decorators/declarations.js';
+import { carriedBy } from '../../decorators/handler-guard.js';
+import { handlersOf, metadataOf, parameterClassesOf } from '../../nest-internals/type-metadata.js';
+import type { Problems } from '../problems.js';
+import { hasFields } from '../shapes.js';
+import type { AppDeclarations, DeclarationIndex } from './declaration-index.js';
+
+/** The classes of the app's providers, controllers and enhancers, and their handlers. */
+export function appClasses(modules: ModulesContainer): Omit<AppDeclarations, 'configured'> {
+  const wrappers = [...modules.values()].flatMap((module) => [
+    ...module.providers.values(),
+    ...module.controllers.values(),
+    ...module.injectables.values(),
+  ]);
+  const families = new Map<Type, Type[]>();
+  const singletons: Type[] = [];
+  for (const wrapper of wrappers) {
+    const own = (wrapper.instance as object | null | undefined)?.constructor as Type | undefined;
+    if (typeof own !== 'function') continue;
+    // A class that a decorator put in another's place may construct an instance of that other one.
+    const registered =
+      wrapper.inject || !wrapper.metatype ? [] : ancestry(wrapper.metatype as Type);
+    families.set(own, [...new Set([...(families.get(own) ?? ancestry(own)), ...registered])]);
+    if (wrapper.isDependencyTreeStatic()) singletons.push(own);
+  }
+  return {
+    classes: [...families.values()].flat(),
+    singletons,
+    handlers: [...families].flatMap(([own, family]) =>
+      handlersOf(own).map((handler) => {
+        const method = Reflect.get(own.prototype as object, handler.method) as object;
+        const declarations = [
+          ...[WHOLE_CLASS, handler.method].flatMap((member) => declarationsOf(family, member)),
+          ...[own, method].flatMap(carriedBy),
+        ];
+        return { ...handler, declarations };
+      }),
+    ),
+  };
+}
+
+/** Everything declared on the given classes themselves. */
+export function declarationsIn(classes: readonly Type[]): Declaration[] {
+  return [...new Set(classes)].flatMap((each) =>
+    [...(declarationsOn(each)?.values() ?? [])].flat(),
+  );
+}
+
+/** Reports each declaration that stands on a class the app uses, and yet protects nothing. */
+export function reportMisplaced(
+  app: AppDeclarations,
+  indexes: readonly DeclarationIndex[],
+  problems: Problems,
+): void {
+  const served = new Set(indexes.flatMap((index) => index.handlers));
+  const outOfReach = app.handlers
+    .filter((handler) => !served.has(handler))
+    .flatMap(({ declarations }) => declarations);
+  const accountedFor = new Set([...outOfReach, ...indexes.flatMap(({ placed }) => [...placed])]);
+  const parameterClasses = [...served].flatMap(parameterClassesOf).flatMap(ancestry);
+  const used = [
+    ...app.classes,
+    ...parameterClasses.filter((each) => !metadataOf(each).output),
+    ...indexes.flatMap((index) => [...index.classes.typeClasses(), ...namesakes(index, problems)]),
+  ];
+
+  const merged = indexes.flatMap(({ classes }) => classes.mergedIntoRoots.flatMap(ancestry));
+  for (const declaration of declarationsIn(merged).filter((each) => !accountedFor.has(each))) {
+    problems.add(
+      declaration.declaredAt,
+      'This type is named like a root type, and was merged with the operations of that name, so ' +
+        "its rules cannot hold. Give it another name, as in @ObjectType('Plan').",
+    );
+  }
+  for (const declaration of declarationsIn(used)) {
+    if (accountedFor.has(declaration)) continue;
+    problems.add(
+      declaration.declaredAt,
+      'This decorator protects nothing: it is on no field, type or handler of a GraphQL schema. ' +
+        'REST routes, service methods and properties that are no field cannot have rules, and a ' +
+        'whole input type only pre-op policies. For a schema-first type, use the rules option.',
+    );
+  }
+}
+
+/** Plain classes with rules that are named like a type of an SDL schema, and so are meant as it. */
+function namesakes({ endpoint, classes }: DeclarationIndex, problems: Problems): Type[] {
+  if (endpoint.options.autoSchemaFile) return [];
+  return decoratedClasses().filter((each) => {
+    const { output, input } = metadataOf(each);
+    const type = endpoint.schema.getType((output ?? input ?? each).name);
+    if (!type || !hasFields(type) || classes.classesOf(type).length > 0) return false;
+    if (!output && !input) return true;
+    // A code-first class may belong to another endpoint or app.
+    problems.warn(
+      'a-rule-has-no-effect',
+      `The rules on the class ${each.name} do not reach the schema-first type ${type.name}. ` +
+        'If they should, use the rules option.',
+    );
+    return false;
+  });
+}

@@ -1,0 +1,104 @@
+import { isScalar, plain } from '../values/compare.js';
+import type { Outcome } from './outcome.js';
+import type { Permission } from '../permission.js';
+import type { Rule } from '../rule.js';
+
+/** How one rule came out. */
+export interface RuleOutcome {
+  /** Such as `TicketResolver.updateTicket, policy 1`. */
+  readonly declaredAt: string;
+  readonly phase: 'pre-op' | 'post-op';
+  /** Undefined where any signed-in caller will do. */
+  readonly requiredPermission: Permission | undefined;
+  /** Whether the caller has what the rule asks for. */
+  readonly satisfied: boolean;
+  /** Undefined if the clauses were not judged, as that would have taken a needless fetch. */
+  readonly applied: boolean | undefined;
+  /** The clauses that decided, in words; empty for a rule without clauses. */
+  readonly reason: string;
+}
+
+/** A verdict and its reasons. It quotes policies, never records or arguments. */
+export interface Decision {
+  readonly coordinate: string;
+  readonly allowed: boolean;
+  readonly missingPermissions: readonly string[];
+  /** The current user's `id`, if there is one. */
+  readonly userId: string | number | bigint | undefined;
+  readonly rules: readonly RuleOutcome[];
+  /** The decision in plain English, on one line. */
+  toString(): string;
+}
+
+/** One rule, for one caller and one value. */
+export interface Finding {
+  readonly rule: Rule;
+  readonly isSatisfied: boolean;
+  /** The permissions that the caller lacks for it. */
+  readonly missing: readonly string[];
+  /** True if the rule's clauses let the value through. Undefined if they were not judged. */
+  readonly outcome: Outcome | undefined;
+}
+
+/** The `id` of a user, as a decision gives it. */
+export function idOf(user: unknown): Decision['userId'] {
+  const id = plain((user as { id?: unknown } | undefined)?.id);
+  return (isScalar(id) ? id : undefined) as Decision['userId'];
+}
+
+/** A decision. Its own members are plain data, so that it can be cloned, compared and logged. */
+export class MadeDecision implements Decision {
+  readonly coordinate: string;
+  readonly allowed: boolean;
+  readonly missingPermissions: string[] = [];
+  readonly userId: Decision['userId'];
+  readonly rules: RuleOutcome[];
+  readonly #findings: readonly Finding[];
+  readonly #failure: string | undefined;
+
+  /** `failure` says why the check could not be completed. */
+  constructor(
+    coordinate: string,
+    findings: readonly Finding[],
+    userId: Decision['userId'],
+    failure?: string,
+  ) {
+    this.coordinate = coordinate;
+    this.allowed = failure === undefined && !findings.some(denies);
+    this.userId = userId;
+    this.rules = findings.map(toRuleOutcome);
+    for (const finding of findings) {
+      for (const name of denies(finding) ? finding.missing : [])
+        if (!this.missingPermissions.includes(name)) this.missingPermissions.push(name);
+    }
+    this.#findings = findings;
+    this.#failure = failure;
+  }
+
+  toString(): string {
+    if (this.allowed) return `${this.coordinate} allowed`;
+    const denials = this.#findings.filter(denies);
+    const reasons = denials.map(({ rule, outcome }) =>
+      rule.explainDenial(outcome?.reason ?? '', this.coordinate),
+    );
+    if (this.#failure !== undefined) reasons.push(this.#failure);
+    const isRefused =
+      this.#failure !== undefined || denials.some(({ rule }) => rule.policy.onDeny === 'error');
+    return `${this.coordinate} ${isRefused ? 'refused' : 'hidden'}: ${[...new Set(reasons)].join('; ')}`;
+  }
+}
+
+function denies({ isSatisfied, outcome }: Finding): boolean {
+  return !isSatisfied && outcome !== undefined && outcome.truth !== true;
+}
+
+function toRuleOutcome({ rule, isSatisfied, outcome }: Finding): RuleOutcome {
+  return {
+    declaredAt: rule.declaredAt,
+    phase: rule.phase,
+    requiredPermission: rule.policy.permission,
+    satisfied: isSatisfied,
+    applied: outcome && outcome.truth !== true,
+    reason: outcome?.reason ?? 'not judged',
+  };
+}

@@ -1,0 +1,150 @@
+import { ALWAYS } from '../condition.js';
+import type {
+  Comparison,
+  Condition,
+  Elements,
+  Operand,
+  Operator,
+  Path,
+  Remote,
+  Source,
+} from '../condition.js';
+import { describePermission } from '../permission.js';
+import { quote } from '../wording.js';
+
+const OWNERS: Record<Source, string> = {
+  args: 'argument ',
+  parent: "the parent's ",
+  value: "the value's ",
+  user: "the caller's ",
+  context: "the context's ",
+  record: 'its ',
+};
+
+const VERBS: Record<Exclude<Operator, 'provided'>, string> = {
+  eq: 'is',
+  neq: 'is not',
+  gt: 'is greater than',
+  gte: 'is at least',
+  lt: 'is less than',
+  lte: 'is at most',
+  in: 'is one of',
+  notIn: 'is none of',
+};
+
+const OPPOSITE_VERBS: typeof VERBS = {
+  eq: VERBS.neq,
+  neq: VERBS.eq,
+  gt: 'is not greater than',
+  gte: 'is not at least',
+  lt: 'is not less than',
+  lte: 'is not at most',
+  in: VERBS.notIn,
+  notIn: VERBS.in,
+};
+
+/** A path in words, such as `the caller's id`. */
+export function describePath(path: Path): string {
+  return (path.inSubject ? '' : OWNERS[path.source]) + path.keys.join('.');
+}
+
+/** The record that a clause looks up, in words. */
+export function describeLookup({ fetcherKey, remoteKey, input }: Remote): string {
+  const from = describePath({ ...input, inSubject: false });
+  return `the ${quote(fetcherKey)} record whose ${remoteKey} is ${from}`;
+}
+
+/** A condition in words. It quotes the policy and nothing else. */
+export function describeCondition(condition: Condition): string {
+  switch (condition.kind) {
+    case 'match': {
+      const comparisons = condition.comparisons.map(describeComparison).join(' and ');
+      return `${describePath(condition.path)} ${comparisons}`;
+    }
+    case 'all':
+    case 'any':
+      if (condition.parts.length === 0) return condition.kind === 'all' ? 'always' : 'never';
+      if (condition.parts.length === 1) return describeCondition(condition.parts[0] as Condition);
+      return condition.parts.map(asPart).join(condition.kind === 'all' ? ' and ' : ' or ');
+    case 'not':
+      return opposite(condition.part) ?? `not (${describeCondition(condition.part)})`;
+    case 'elements':
+      return describeElements(condition, true);
+    case 'correlated':
+      return describeCondition(condition.loose);
+    case 'may':
+      return `${condition.action.coordinate} is allowed`;
+    case 'has':
+      return condition.permission === undefined
+        ? 'the caller is signed in'
+        : `the caller has ${describePermission(condition.permission)}`;
+    case 'remote':
+      if (condition.fields.kind === 'may')
+        return `${describeCondition(condition.fields)} on ${describeLookup(condition)}`;
+      if (condition.fields === ALWAYS) return `${describeLookup(condition)} exists`;
+      return `in ${describeLookup(condition)}, ${describeCondition(condition.fields)}`;
+    case 'when':
+      return 'the $when function says so';
+    case 'sent':
+      return `${condition.inputField} is sent`;
+  }
+}
+
+/** That a clause is false, in words. */
+export function describeFailure(clause: Condition): string {
+  return opposite(clause) ?? `it is not so that ${describeCondition(clause)}`;
+}
+
+/** A grant is mostly read about where it fails, so its clauses have a plain wording for that. */
+function opposite(clause: Condition): string | undefined {
+  switch (clause.kind) {
+    case 'match': {
+      const [only, ...others] = clause.comparisons;
+      if (!clause.isInGrant || !only || only.operator === 'provided' || others.length > 0)
+        return undefined;
+      return `${describePath(clause.path)} ${OPPOSITE_VERBS[only.operator]} ${describeOperand(only.operand)}`;
+    }
+    case 'any': {
+      const [only, ...others] = clause.parts;
+      return clause.areGrants && only && others.length === 0 ? opposite(only) : undefined;
+    }
+    case 'elements':
+      return describeElements(clause, false);
+    case 'may':
+      return `${clause.action.coordinate} is not allowed`;
+    case 'has':
+      return clause.permission === undefined
+        ? 'the caller is not signed in'
+        : `the caller lacks ${describePermission(clause.permission)}`;
+    case 'remote':
+      if (clause.fields.kind !== 'may') return undefined;
+      return `${describeFailure(clause.fields)} on ${describeLookup(clause)}`;
+    default:
+      return undefined;
+  }
+}
+
+function describeElements({ quantifier, path, part, sentIn }: Elements, isTrue: boolean): string {
+  const list = describePath(path);
+  if (part.kind === 'may' && quantifier === 'some')
+    return `${isTrue ? describeCondition(part) : describeFailure(part)} on ${list}`;
+  const [yes, no] = quantifier === 'some' ? ['some', 'no'] : ['every', 'not every'];
+  const elements = `${isTrue ? yes : no} ${sentIn ? `${list} sent` : `element of ${list}`}`;
+  return part === ALWAYS ? `there is ${elements}` : `for ${elements}, ${asPart(part)}`;
+}
+
+function asPart(part: Condition): string {
+  const text = describeCondition(part);
+  const isSimple = ['match', 'not', 'may', 'has', 'when', 'sent'].includes(part.kind);
+  return isSimple || ('part' in part && part.part.kind === 'may') ? text : `(${text})`;
+}
+
+function describeComparison({ operator, operand }: Comparison): string {
+  if (operator !== 'provided') return `${VERBS[operator]} ${describeOperand(operand)}`;
+  return operand.kind === 'literal' && operand.value ? 'is provided' : 'is not provided';
+}
+
+function describeOperand(operand: Operand): string {
+  if (operand.kind === 'list') return `[${operand.items.map(describeOperand).join(', ')}]`;
+  return operand.kind === 'reference' ? describePath(operand.path) : operand.label;
+}

@@ -1,0 +1,112 @@
+import { types } from 'node:util';
+import { isScalar, plain } from '../values/compare.js';
+import { satisfies } from '../values/comparison.js';
+import { onlyExcludes, type Comparison, type Match, type May, type Path } from '../condition.js';
+import { describePath } from './describe.js';
+import type { Doubt } from './outcome.js';
+import { Gap, MISSING, readPath } from '../values/read-path.js';
+import { rootOf, type Known, type SettledComparison } from '../settle/residual.js';
+import { ValueSet } from '../values/value-set.js';
+import { sortOf } from '../wording.js';
+
+const EFFECT = 'so the clause is unknown and counts against the caller.';
+
+/** Why what a path gave could not be judged. */
+export function doubtAbout(
+  found: unknown,
+  { path, comparisons: written }: Match,
+  comparisons: readonly SettledComparison[],
+  known: Known,
+): Doubt {
+  if (found === MISSING) return missingPath(path, known, true);
+  const index = comparisons.findIndex((each) => satisfies(found, each) === 'unknown');
+  const { operator, other, leeway } = comparisons[index] as SettledComparison;
+  const { operand } = written[index] as Comparison;
+  if (other === MISSING && operand.kind === 'reference') {
+    const isUndefined = [readPath(rootOf(operand.path, known), operand.path)]
+      .flat()
+      .includes(MISSING);
+    const needsList = operator === 'in' || operator === 'notIn';
+    return missingPath(
+      operand.path,
+      known,
+      isUndefined,
+      needsList ? 'is missing or no list' : undefined,
+    );
+  }
+  if (found instanceof Gap && found.cause === 'nullOverDefault')
+    return missingPath(path, known, false, 'was sent as null in place of its default');
+  const value = found instanceof Gap ? null : found;
+  const culprit = other instanceof ValueSet ? other.incomparableWith(value) : other;
+  // There is leeway wherever an argument takes part, and a client must not write to the log.
+  return incomparable(
+    path,
+    leeway === 'none' && culprit !== undefined ? [value, culprit] : undefined,
+  );
+}
+
+/** A path gave nothing to compare. Only an undefined property may be a mistake: not nobody, or null. */
+export function missingPath(
+  path: Path,
+  { user }: Known,
+  isUndefined: boolean,
+  problem = 'is missing',
+): Doubt {
+  const why = `${describePath(path)} ${problem}`;
+  if (!isUndefined || path.source === 'args' || (path.source === 'user' && !user)) return { why };
+  const text =
+    `${path.keys.join('.')} is undefined on ${ownerOf(path)}, ${EFFECT} ` +
+    'Is the path misspelt, or the relation not loaded?';
+  return { why, warning: { topic: 'a-property-is-undefined', text }, lacking: path.source };
+}
+
+/** Two values cannot be compared. Without `pair`, a client may be the cause. */
+function incomparable(path: Path, pair?: readonly [unknown, unknown]): Doubt {
+  const why = 'the values cannot be compared';
+  if (!pair) return { why };
+  const text =
+    `${path.keys.join('.')} on ${ownerOf(path)} is ${sortOfOperand(pair[0])}, which cannot be ` +
+    `compared with ${sortOfOperand(pair[1])}, ${EFFECT}`;
+  return { why, warning: { topic: 'two-values-cannot-be-compared', text } };
+}
+
+/** `$may` stands under a foreign key, as in `{ postId: { $may: … } }`. */
+export function keyForRecord({ action }: May): Doubt {
+  const why = 'the path gives no record';
+  const text =
+    `${action.coordinate} is asked of a path that gives a key and not a record, ${EFFECT} ` +
+    'Name the relation, such as post in place of postId.';
+  return { why, warning: { topic: 'two-values-cannot-be-compared', text } };
+}
+
+/** A matcher is true of some elements of a list, and false of others. */
+export function splitList(match: Match): Doubt {
+  const { path, needsAgreement } = match;
+  const why = `${describePath(path)} has elements that disagree`;
+  if (path.source === 'args' || !onlyExcludes(match)) return { why };
+  const text =
+    `${path.keys.join('.')} passes through a list in which neq or notIn holds for some elements ` +
+    `only, ${needsAgreement ? EFFECT : 'which makes the clause true.'} Say which is meant, with $none or $some.`;
+  return { why, warning: { topic: 'a-path-through-a-list-is-ambiguous', text } };
+}
+
+/** Several paths through a list are satisfied, but by no one element. */
+export function differentElements(list: Path): Doubt {
+  const why = `different elements of ${describePath(list)} satisfy them`;
+  const text =
+    `Several paths pass through the list ${list.keys.join('.')}, and different elements satisfy them, ` +
+    `${EFFECT} Write $some or $none for one element, or $and for each path on its own.`;
+  return { why, warning: { topic: 'a-path-through-a-list-is-ambiguous', text } };
+}
+
+function ownerOf({ source, inElement }: Path): string {
+  return inElement ? `an element in the ${source}` : `the ${source}`;
+}
+
+function sortOfOperand(operand: unknown): string {
+  const value = plain(operand);
+  if (types.isDate(value)) return Number.isNaN(value.getTime()) ? 'an invalid date' : 'a date';
+  if (ArrayBuffer.isView(value)) return 'bytes';
+  if (Number.isNaN(value)) return 'NaN';
+  return typeof value === 'object' && isScalar(value) ? 'a number' : sortOf(value);
+}

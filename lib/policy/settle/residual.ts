@@ -1,0 +1,139 @@
+import type {
+  Action,
+  Condition,
+  Elements,
+  Match,
+  May,
+  Operator,
+  Path,
+  Query,
+  Source,
+} from '../condition.js';
+import { reads } from '../condition.js';
+import type { Maybe } from '../maybe.js';
+import type { Outcome } from '../explain/outcome.js';
+import type { Leeway } from '../values/spelling.js';
+import type { Work } from './work.js';
+
+/** A look-up's answer: the records found (none, if there are none), or that nobody can tell. */
+export type Found = readonly object[] | 'unknown';
+
+/** The records for a key or, where a database has judged, whether there is one that passes. */
+export type Answer = Found | boolean;
+
+/** All that is known before the first row. */
+export interface Known {
+  readonly user: unknown;
+  readonly permissions: ReadonlySet<string>;
+  readonly context: unknown;
+  /** The app's own objects, which `$when` is given. */
+  readonly live: { readonly user: unknown; readonly context: unknown };
+  /** The time of the check, in milliseconds. */
+  readonly now: number;
+  readonly args: unknown;
+  /** The arguments before any pipe. */
+  readonly sentArgs: unknown;
+  /** What reading the arguments is charged to. */
+  readonly work?: Work;
+  /** Undefined where the parent comes with each row. */
+  readonly parent: { readonly value: unknown } | undefined;
+  /** Someone will read the reasons, so an outcome must name every clause that decided it. */
+  readonly explains: boolean;
+  /** The actions that have been settled for this caller. */
+  readonly actions: Map<Action, Residual>;
+  /** The `id` that a fetched record had before a mutation. TypeORM's `remove` takes it off. */
+  readonly formerId: (record: object) => unknown;
+  /** Looks up the records that a residual is to be tested on, as its `source`. */
+  readonly lookUp: (
+    query: Query,
+    value: unknown,
+    args: unknown,
+    residual: Residual,
+    source: Source,
+  ) => Promise<Answer>;
+}
+
+/** A test of a row, or of a fetched record. It throws or rejects only where the app's code does. */
+export type Test = (value: unknown, parent: unknown, seen?: Seen) => Maybe<Outcome>;
+
+/** How actions came out on records while one row is judged, as several routes may lead to one. */
+export type Seen = Map<Action, Map<unknown, Maybe<Outcome>>>;
+
+/** An operator with its operand read: a value, a `ValueSet` for a list, or `MISSING`. */
+export interface SettledComparison {
+  readonly operator: Operator;
+  readonly other: unknown;
+  readonly leeway: Leeway;
+}
+
+/**
+ * What is left of a condition once all that is known is folded in. `test` judges a row in memory,
+ * and the other members let a filter say the same to a database. Only a single clause is negated.
+ */
+export type Residual = { readonly test: Test } & (
+  | { readonly kind: 'known'; readonly outcome: Outcome }
+  | { readonly kind: 'all' | 'any'; readonly parts: readonly Residual[] }
+  | {
+      readonly kind: 'match';
+      readonly condition: Match;
+      readonly isNegated: boolean;
+      readonly comparisons: readonly SettledComparison[];
+    }
+  | {
+      readonly kind: 'elements';
+      readonly condition: Elements;
+      readonly quantifier: Elements['quantifier'];
+      readonly part: Residual;
+    }
+  | { readonly kind: 'may'; readonly condition: May; readonly part: Residual }
+  // It runs the app's code, or waits for the parent.
+  | { readonly kind: 'opaque'; readonly condition: Condition }
+);
+
+/** A residual with the same outcome for every row. */
+export function always(outcome: Outcome): Residual {
+  return { kind: 'known', outcome, test: () => outcome };
+}
+
+/** The object that a path starts from. Within a list, or a fetched record, that is `value`. */
+export function rootOf(path: Path, known: Known, value?: unknown, parent?: unknown): unknown {
+  if (path.inElement) return value;
+  switch (path.source) {
+    case 'args':
+    case 'user':
+    case 'context':
+      return known[path.source];
+    case 'parent':
+      return known.parent ? known.parent.value : parent;
+    default:
+      return value;
+  }
+}
+
+/** What reading a path is charged to. Only the arguments are a client's to repeat. */
+export function workFor({ source }: Path, known: Known): Work | undefined {
+  return source === 'args' ? known.work : undefined;
+}
+
+/** Runs the tests of a path's values side by side, so that their look-ups are one batch. */
+export function testAll<T>(
+  values: readonly unknown[],
+  work: Work | undefined,
+  test: (value: unknown) => Promise<T>,
+): Promise<T[]> {
+  const run = (): Promise<T[]> => Promise.all(values.map(test));
+  return work ? work.whileWaiting(values.length, run) : run();
+}
+
+/** A test that runs once, if it is of the arguments and reads nothing that differs between rows. */
+export function onceIfConstant(test: Test, path: Path, clause: Condition): Test {
+  if (path.source !== 'args' || path.inElement || reads(clause, 'parent')) return test;
+  let outcome: Maybe<Outcome> | undefined;
+  return (value, parent, seen) => (outcome ??= test(value, parent, seen));
+}
+
+/** Whether a path starts from the same object for every row. */
+export function isKnown({ source, inElement }: Path, known: Known): boolean {
+  if (inElement || source === 'value' || source === 'record') return false;
+  return source !== 'parent' || known.parent !== undefined;
+}

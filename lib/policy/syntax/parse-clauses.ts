@@ -1,0 +1,213 @@
+import { anyGrant, join, NO_EXTRAS, pathBelow } from '../condition.js';
+import type { Condition, May, Remote, Source } from '../condition.js';
+import { correlate } from './correlate.js';
+import { expectKeys, reporting } from './expect.js';
+import {
+  isKeyed,
+  keysOf,
+  parseMatch,
+  parsePath,
+  parseReference,
+  QUANTIFIERS,
+} from './parse-matcher.js';
+import { parsePermission } from '../permission.js';
+import type { Position } from './site.js';
+import { nearest, quote, RuleMistake, suggest } from '../wording.js';
+
+const CONTEXTS = new Map<string, Source>([
+  ['inputContext', 'args'],
+  ['parentContext', 'parent'],
+  ['valueContext', 'value'],
+  ['userContext', 'user'],
+]);
+/** The keys of a policy that are no clauses. */
+export const SETTINGS = ['requiredPermission', 'errorMessage', 'onDeny', 'afterPipes'];
+const COMBINATORS = ['$and', '$or', '$not', '$unless', '$when', '$has', '$may'];
+const NAMED_KEYS = [...CONTEXTS.keys(), ...SETTINGS, 'remoteContext'];
+
+type Entries = [string, unknown][];
+
+/** Parses one set of clauses, which are ANDed. */
+export function parseClauses(entries: Entries, at: Position): Condition {
+  return join('all', correlate(parseEach(entries, at)));
+}
+
+/** Parses a list of grants. An empty grant holds for anyone, and an empty list for nobody. */
+export function parseGrants(grants: readonly unknown[], at: Position): Condition {
+  const parse = (grant: unknown): Condition => {
+    if (isKeyed(grant) && !(Symbol.iterator in grant))
+      return parseClauses(Object.entries(grant), { ...at, isNested: true, isInGrant: true });
+    throw new RuleMistake(`Expected a grant to be an object of clauses, got ${quote(grant)}.`);
+  };
+  return anyGrant(Array.from(grants, parse));
+}
+
+function parseEach(entries: Entries, at: Position): Condition[] {
+  return entries.flatMap(([key, raw]) => reporting(at.site, [], () => parseClause(key, raw, at)));
+}
+
+function parseClause(key: string, raw: unknown, at: Position): Condition[] {
+  if (key.startsWith('$')) return [parseCombinator(key, raw, at)];
+  // Within a context every key is a path, which is how one named like a setting is reached.
+  if (at.source !== 'subject') return parseOnPath(key, raw, at);
+
+  const source = CONTEXTS.get(key);
+  if (source === 'value' && at.site.phase === 'pre-op')
+    throw new RuleMistake('valueContext is for post-op policies only.');
+  if (source === 'value' && at.prefix.length > 0)
+    throw new RuleMistake(
+      'valueContext cannot stand within $some, $every or $none. Put it beside.',
+    );
+  if (source) return parseEach(entriesOf(raw, key), { ...at, source, prefix: [], isNested: true });
+  if (key === 'remoteContext')
+    return listOf(Array.isArray(raw) ? raw : [raw], key).map((each) => parseRemote(each, at));
+  if (SETTINGS.includes(key)) {
+    const instead = at.isInGrant && key === 'requiredPermission' ? ' In a grant, write $has.' : '';
+    throw new RuleMistake(`${key} belongs at the top of the policy.${instead}`);
+  }
+  const meant = key.length > 4 ? nearest(key, NAMED_KEYS, 1) : undefined;
+  if (meant === undefined) return parseOnPath(key, raw, at);
+  throw new RuleMistake(
+    `${quote(key)} is no key of a policy. Did you mean ${quote(meant)}? A path of that name ` +
+      'goes under inputContext, parentContext or valueContext.',
+  );
+}
+
+function parseCombinator(key: string, raw: unknown, at: Position): Condition {
+  const nested = (clauses: unknown, isNegated = at.isNegated): Condition =>
+    parseClauses(entriesOf(clauses, key), { ...at, isNested: true, isNegated });
+  switch (key) {
+    case '$and':
+    case '$or': {
+      const kind = key === '$and' ? 'all' : 'any';
+      const parts = listOf(raw, key).map((clauses) => nested(clauses));
+      // Even one part keeps its brackets, so that it is not tied to the paths beside it.
+      return parts.length === 1 ? { kind, parts } : join(kind, parts);
+    }
+    case '$not':
+      return { kind: 'not', part: nested(raw, true) };
+    case '$unless': {
+      const isNegated = at.isNegated || at.isInGrant;
+      return { kind: 'not', part: parseGrants([raw].flat(), { ...at, isNegated }) };
+    }
+    case '$when':
+      if (typeof raw === 'function') return { kind: 'when', test: raw as () => unknown };
+      throw new RuleMistake(`Expected $when to be a function, got ${quote(raw)}.`);
+    case '$has':
+      expectGrant(key, at);
+      return { kind: 'has', permission: parsePermission(raw, at.site.knownPermissions) };
+    case '$may':
+      return parseMay(raw, at);
+  }
+  if (QUANTIFIERS.includes(key))
+    throw new RuleMistake(`${key} stands under a path, as in { members: { ${key}: { … } } }.`);
+  throw new RuleMistake(`${quote(key)} is no combinator.${suggest(key, COMBINATORS)}`);
+}
+
+/** So that gaining a permission never loses access. */
+function expectGrant(key: string, { isInGrant, isNegated }: Position): void {
+  if (isInGrant && !isNegated) return;
+  throw new RuleMistake(
+    isInGrant
+      ? `${key} cannot stand under $not, $none or a second $unless, where gaining a permission would ` +
+          'lose access. Say who is allowed, with one grant for each kind of caller.'
+      : `${key} stands only in a grant: in @Actions, or as in { $unless: { ${key}: … } }.`,
+  );
+}
+
+function parseMay(name: unknown, at: Position): May {
+  expectGrant('$may', at);
+  if (typeof name !== 'string')
+    throw new RuleMistake(`Expected $may to name an action, as in "edit", got ${quote(name)}.`);
+  const { site, source, prefix } = at;
+  const { action, path } = site.action(name, source, [...prefix]);
+  const record = prefix.length === 0 ? path : pathBelow(path, prefix.length);
+  return { kind: 'may', action, path: record, showsGrants: false };
+}
+
+/** Parses `path: matcher`, or `path: { $some: clauses }` and its kin. */
+function parseOnPath(key: string, raw: unknown, at: Position): Condition[] {
+  const entries = isKeyed(raw) ? Object.entries(raw) : [];
+  if (!entries.some(([name]) => QUANTIFIERS.includes(name))) return [parseMatch(key, raw, at)];
+  const { path } = parsePath(key, at);
+  const within = { ...at, prefix: [...at.prefix, ...keysOf(key)], isNested: true };
+  return entries.map(([name, operand]): Condition => {
+    if (!QUANTIFIERS.includes(name)) {
+      throw new RuleMistake(
+        `${quote(name)} cannot stand beside $some, $every, $none or $may under ${quote(key)}. Use $and.`,
+      );
+    }
+    const isNegated = at.isNegated || name === '$none';
+    const part =
+      name === '$may'
+        ? parseMay(operand, within)
+        : parseClauses(entriesOf(operand, name), { ...within, isNegated });
+    const quantifier = name === '$every' ? 'every' : 'some';
+    const elements = {
+      kind: 'elements',
+      quantifier,
+      path: { ...path, isObject: true },
+      part,
+    } as const;
+    return name === '$none' ? { kind: 'not', part: elements } : elements;
+  });
+}
+
+function parseRemote(raw: unknown, at: Position): Remote {
+  const { site, policy, isNested } = at;
+  const keys = [
+    'config',
+    'fields',
+    'extras',
+    'ifNotFound',
+    ...(isNested ? [] : ['requiredPermission']),
+  ];
+  const { config, fields, extras = NO_EXTRAS, ifNotFound } = expectKeys(raw, 'remoteContext', keys);
+  const { fetcherKey, remoteKey, inputKey } = expectKeys(config, 'remoteContext.config', [
+    'fetcherKey',
+    'remoteKey',
+    'inputKey',
+  ]);
+  const expected = (what: string, got: unknown): RuleMistake =>
+    new RuleMistake(`Expected remoteContext's ${what}, got ${quote(got)}.`);
+  if (typeof fetcherKey !== 'string') throw expected('fetcherKey to be a string', fetcherKey);
+  if (!site.fetcherKeys.has(fetcherKey)) {
+    site.report(
+      `No fetcher has the key ${quote(fetcherKey)}.${suggest(fetcherKey, site.fetcherKeys)}`,
+    );
+  }
+  if (typeof remoteKey !== 'string' || !remoteKey)
+    throw expected('remoteKey to be a name', remoteKey);
+  if (!isKeyed(fields)) throw expected('fields to be an object', fields);
+  if (!isKeyed(extras)) throw expected('extras to be an object', extras);
+  if (ifNotFound !== undefined && ifNotFound !== 'skip') {
+    throw expected("ifNotFound to be 'skip'", ifNotFound);
+  }
+  const onRecord = { ...at, source: 'record', prefix: [], isNested: true } as const;
+  const input = parseReference(inputKey, site) ?? parsePath(inputKey, at).path;
+  if (input.isObject) throw expected('inputKey to end in a scalar, not an object', inputKey);
+  return {
+    kind: 'remote',
+    fetcherKey,
+    remoteKey,
+    input,
+    fields: parseClauses(Object.entries(fields), onRecord),
+    extras,
+    skipIfNotFound: ifNotFound === 'skip',
+    isOptional: false,
+    policy,
+  };
+}
+
+function entriesOf(raw: unknown, key: string): Entries {
+  const entries = isKeyed(raw) ? Object.entries(raw) : [];
+  if (entries.length > 0) return entries;
+  throw new RuleMistake(
+    `Expected an object with at least one clause under ${key}, got ${quote(raw)}.`,
+  );
+}
+
+function listOf(raw: unknown, key: string): unknown[] {
+  if (Array.isArray(raw) && raw.length > 0) return Array.from(raw);
+  throw new RuleMistake(`Expected ${key} to be a list with at least one entry, got ${quote(raw)}.`);
+}

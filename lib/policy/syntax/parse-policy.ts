@@ -1,0 +1,88 @@
+import { isDeepStrictEqual } from 'node:util';
+import { nodesOf, type Condition } from '../condition.js';
+import { expectKeys, reporting } from './expect.js';
+import { parseClauses, SETTINGS } from './parse-clauses.js';
+import { isKeyed } from './parse-matcher.js';
+import { NOBODY, parsePermission, type Permission } from '../permission.js';
+import type { OnDeny, UnknownObject } from './policy.types.js';
+import type { Position, Site } from './site.js';
+import { quote, RuleMistake } from '../wording.js';
+
+/** What a rule says, wherever it stands. */
+export interface Policy {
+  /** Undefined where any signed-in caller will do. */
+  readonly permission: Permission | undefined;
+  readonly condition: Condition;
+  readonly onDeny: OnDeny;
+  readonly errorMessage: string | undefined;
+  readonly afterPipes?: boolean;
+  /** The action that the rule asks for, such as `Ticket#edit`. */
+  readonly action?: string;
+}
+
+/** Parses a policy as a user wrote it, and reports each of its mistakes to the site. */
+export function parsePolicy(raw: unknown, site: Site): Policy {
+  if (!isKeyed(raw)) throw new RuleMistake(`Expected a policy object, got ${quote(raw)}.`);
+  const clauses = Object.entries(raw).filter(([key]) => !SETTINGS.includes(key));
+  const { errorMessage } = raw;
+  if (errorMessage !== undefined && (typeof errorMessage !== 'string' || errorMessage === '')) {
+    site.report(`Expected errorMessage to be a non-empty string, got ${quote(errorMessage)}.`);
+  }
+  const condition = parseClauses(clauses, topOf(raw, site));
+  return {
+    permission: reporting(site, undefined, () => parseRequiredPermission(raw, condition, site)),
+    condition,
+    onDeny: reporting(site, 'error', () => parseOnDeny(raw.onDeny, site)),
+    errorMessage: errorMessage as string | undefined,
+    afterPipes: reporting(site, false, () => parseAfterPipes(raw.afterPipes, site)),
+  };
+}
+
+/** The position of a policy's own clauses. */
+export function topOf(policy: UnknownObject, site: Site): Position {
+  return {
+    site,
+    policy,
+    source: 'subject',
+    prefix: [],
+    isNested: false,
+    isInGrant: false,
+    isNegated: false,
+  };
+}
+
+function parseRequiredPermission(raw: UnknownObject, condition: Condition, site: Site): Permission {
+  const [first, ...others] = [raw, raw.remoteContext]
+    .flat()
+    .flatMap((holder) => (isKeyed(holder) && 'requiredPermission' in holder ? [holder] : []))
+    .map((holder) => parsePermission(holder.requiredPermission, site.knownPermissions));
+  if (first === undefined) {
+    if ('$unless' in raw || nodesOf(condition).some((node) => 'areGrants' in node)) return NOBODY;
+    throw new RuleMistake(
+      'The policy has no requiredPermission. Only with $unless may it be left out.',
+    );
+  }
+  if (others.every((other) => isDeepStrictEqual(other, first))) return first;
+  throw new RuleMistake(
+    'The policy names more than one requiredPermission. Write one policy for each, or use allOf(…).',
+  );
+}
+
+function parseAfterPipes(raw: unknown, site: Site): boolean {
+  if (raw === undefined) return false;
+  if (site.phase !== 'pre-op') throw new RuleMistake('afterPipes is for pre-op policies only.');
+  if (typeof raw === 'boolean') return raw;
+  throw new RuleMistake(`Expected afterPipes to be a boolean, got ${quote(raw)}.`);
+}
+
+function parseOnDeny(raw: unknown, site: Site): OnDeny {
+  if (raw === undefined) return site.phase === 'pre-op' ? 'error' : 'null';
+  if (site.phase === 'pre-op') throw new RuleMistake('onDeny is for post-op policies only.');
+  if (raw === 'null' || raw === 'error') return raw;
+  if (isKeyed(raw) && expectKeys(raw, 'onDeny', ['replaceWith']).replaceWith !== undefined) {
+    return { replaceWith: raw.replaceWith };
+  }
+  throw new RuleMistake(
+    `Expected onDeny to be 'null', 'error' or { replaceWith: value }, got ${quote(raw)}.`,
+  );
+}

@@ -1,0 +1,198 @@
+import type { BoundFor, LiteralFor, PathOf, TypeAt } from './path.types.js';
+import type { Permission } from '../permission.js';
+import type { Reference } from './references.js';
+
+/** An object whose shape the library does not know. */
+export type UnknownObject = Record<string, unknown>;
+
+/** Stands in for a subject that is not named. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- With `unknown`, no interface or class would fit, nor a policy that is typed for one.
+type AnyObject = Record<string, any>;
+
+type Known<T> = unknown extends T ? AnyObject : T;
+type Without<Key extends string> = { [Each in Key]?: never };
+
+/** Where clauses stand. Only a grant has `$has` and `$may`, so gaining a permission loses nothing. */
+type Place = 'grant' | 'elsewhere';
+type InGrant<At extends Place, T> = At extends 'grant' ? T : never;
+
+type OperatorName = 'eq' | 'neq' | 'gt' | 'gte' | 'lt' | 'lte' | 'in' | 'notIn' | 'provided';
+type QuantifierName = '$some' | '$every' | '$none' | '$may';
+
+interface Operators<Value, Bound> extends Without<QuantifierName> {
+  eq?: Value | Reference;
+  neq?: Value | Reference;
+  gt?: Bound | Reference;
+  gte?: Bound | Reference;
+  lt?: Bound | Reference;
+  lte?: Bound | Reference;
+  in?: readonly (Value | Reference)[] | Reference;
+  notIn?: readonly (Value | Reference)[] | Reference;
+  /** Arguments only: whether the client sent it, even as null. */
+  provided?: boolean;
+}
+
+interface Quantifiers<Element, At extends Place> extends Without<OperatorName> {
+  /** At least one element satisfies all of these clauses. */
+  $some?: Paths<Element, At>;
+  /** Each element satisfies them, as in an empty list. */
+  $every?: Paths<Element, At>;
+  /** No element satisfies them. */
+  $none?: Paths<Element, 'elsewhere'>;
+  /** Grants only: the related record, or any in a list, allows this `'Type#action'`. */
+  $may?: InGrant<At, string>;
+}
+
+type Matcher<T, At extends Place> =
+  | LiteralFor<T>
+  | null
+  | Reference
+  | Operators<LiteralFor<T> | null, BoundFor<T>>
+  | Quantifiers<Exclude<T, null | undefined>, At>;
+
+// Grants of actions and of policies share this type, so it cannot keep `arg()` out of the former.
+// With one each, a `Grant` under `$unless` would cost a comparison of thousands of paths.
+type PathMatchers<T, At extends Place> = unknown extends T
+  ? AnyObject
+  : { [Path in Exclude<PathOf<T>, ClauseName>]?: Matcher<TypeAt<T, Path>, At> };
+
+type GrantClauses<At extends Place> = {
+  /** Grants only: the caller holds this permission. */
+  $has?: InGrant<At, Permission>;
+  /** Grants only: the record allows this action. */
+  $may?: InGrant<At, string>;
+};
+
+type PathCombinators<T, At extends Place> = GrantClauses<At> & {
+  $and?: readonly Paths<T, At>[];
+  $or?: readonly Paths<T, At>[];
+  $not?: Paths<T, 'elsewhere'>;
+};
+
+type Combinator = keyof PathCombinators<never, never>;
+
+/** Clauses over one object: the arguments, the value or an element of a list. */
+type Paths<T, At extends Place> = PathCombinators<T, At> & PathMatchers<T, At>;
+
+/** Clauses over an object that never has a type: the user, the parent or a fetched record. */
+type AnyPaths<At extends Place> =
+  | { [path: string]: Matcher<unknown, At> }
+  // An index signature must also admit the named keys beside it, so matchers go unchecked there.
+  | ({
+      $and?: readonly AnyPaths<At>[];
+      $or?: readonly AnyPaths<At>[];
+      $not?: AnyPaths<'elsewhere'>;
+    } & GrantClauses<At> &
+      UnknownObject &
+      { [Key in Combinator]: Record<Key, unknown> }[Combinator]);
+
+/** What `$when` is given. */
+export interface WhenInput<Args = UnknownObject, Value = UnknownObject> {
+  args: Args;
+  parent: UnknownObject | undefined;
+  /** The resolved object, or each item of a list; undefined before the operation. */
+  value: Value;
+  user: UnknownObject | undefined;
+  context: UnknownObject;
+}
+
+interface RemoteConfig<Path> {
+  /** The fetcher to ask. */
+  fetcherKey: string;
+  /** The record's property to look up by. */
+  remoteKey: string;
+  /** Where the value to look up comes from: a path in the subject, or a reference. */
+  inputKey: (unknown extends Path ? string : Path) | Reference;
+}
+
+/** A clause on a record that a fetcher loads. */
+export interface RemoteContext<Path = string, At extends Place = 'elsewhere'> {
+  config: RemoteConfig<Path>;
+  fields: AnyPaths<At>;
+  /** Handed to the fetcher as it is. */
+  extras?: UnknownObject;
+  /** `'skip'` makes the clause false, not unknown, when the fetcher answers that there is none. */
+  ifNotFound?: 'skip';
+  requiredPermission?: Permission;
+}
+
+type Kind = 'pre-op' | 'post-op' | 'action';
+type ArgsOf<Subject, Of extends Kind> = Of extends 'pre-op' ? Subject : unknown;
+type ValueOf<Subject, Of extends Kind> = Of extends 'pre-op' ? undefined : Known<Subject>;
+/** Without a subject it is `any`, so that typed and untyped clauses fit in each other's place. */
+type KeyPath<Subject> = unknown extends Subject ? AnyObject[string] : PathOf<Subject>;
+type OneOrMore<T> = T | readonly T[];
+
+interface NamedClauses<Subject, Of extends Kind, At extends Place> extends GrantClauses<At> {
+  inputContext?: Of extends 'action' ? never : Paths<ArgsOf<Subject, Of>, At>;
+  parentContext?: Of extends 'action' ? never : AnyPaths<At>;
+  userContext?: AnyPaths<At>;
+  remoteContext?: OneOrMore<RemoteContext<KeyPath<Subject>, At>>;
+  $and?: readonly Clauses<Subject, Of, At>[];
+  $or?: readonly Clauses<Subject, Of, At>[];
+  $not?: Clauses<Subject, Of, 'elsewhere'>;
+  /** The policy applies unless one of these grants is true. */
+  $unless?: At extends 'grant'
+    ? never
+    : Of extends 'action'
+      ? never
+      : OneOrMore<Clauses<Subject, Of, 'grant'>>;
+  /** The escape hatch. Anything but a boolean counts as unknown. */
+  $when?(
+    input: WhenInput<Known<ArgsOf<Subject, Of>>, ValueOf<Subject, Of>>,
+  ): boolean | PromiseLike<boolean>;
+}
+
+type ClauseName = keyof NamedClauses<never, never, never>;
+
+type Clauses<Subject, Of extends Kind, At extends Place> = NamedClauses<Subject, Of, At> &
+  (Of extends 'pre-op' ? unknown : { valueContext?: Paths<Subject, At> }) &
+  PathMatchers<Subject, At>;
+
+/** A policy says who is exempt in one of three ways. */
+type Requirement = {
+  /** Replaces `Unauthorized` as the message that the client gets. */
+  errorMessage?: string;
+} & (
+  | { remoteContext: { requiredPermission: Permission } | readonly unknown[] }
+  | { $unless: unknown }
+  | { requiredPermission: Permission }
+);
+
+/** What becomes of a value that a post-op policy denies. */
+export type OnDeny = 'null' | 'error' | { replaceWith: unknown };
+
+/** A policy that is judged before the resolver runs. Its paths are in the arguments. */
+export type PreOpPolicyDefinition<Args = unknown> = Clauses<Args, 'pre-op', 'elsewhere'> &
+  Requirement & {
+    /** Judges only the arguments as the handler gets them, such as a decoded global ID. */
+    afterPipes?: boolean;
+  };
+
+/** A policy that is judged on what the resolver returned, or on the parent of a scalar field. */
+export type PostOpPolicyDefinition<Subject = unknown> = Clauses<Subject, 'post-op', 'elsewhere'> &
+  Requirement & { onDeny?: OnDeny };
+
+/** Clauses over a record. When all are true, they allow an action. */
+export type Grant<Subject = unknown> = Clauses<Subject, 'action', 'grant'>;
+
+/** The grants of each action, by its name. Any one grant allows the action. */
+export type ActionsDefinition<Subject = unknown> = unknown extends Subject
+  ? GrantsByAction<Grant>
+  : GrantsByAction<Grant<Subject>>;
+
+type GrantsByAction<Each> = { readonly [action: string]: readonly Each[] };
+
+/** How `@RequireAction` finds the record, and how it refuses. */
+export interface RequireActionOptions {
+  /** Where the record's key comes from: a path in the arguments, or a reference. Default: `'id'`. */
+  inputKey?: string | Reference;
+  /** The record's property to look up by. Default: `'id'`. */
+  remoteKey?: string;
+  /** Lets a call without a key pass. */
+  optional?: boolean;
+  /** Reads the key only from the arguments as the handler gets them. */
+  afterPipes?: boolean;
+  /** Replaces `Unauthorized` as the message that the client gets. */
+  errorMessage?: string;
+}

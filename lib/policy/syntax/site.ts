@@ -1,0 +1,38 @@
+import type { Action, Operator, Path, SingleOperand, Source } from '../condition.js';
+import type { UnknownObject } from './policy.types.js';
+import type { Topic } from '../warning.js';
+
+/** A path that the schema accepts, and the check for what it is compared with. */
+export interface BoundPath {
+  readonly path: Path;
+  /** Gives a literal in the form that the path's values take. Throws if it can never match. */
+  literal(value: unknown, operator: Operator): SingleOperand;
+}
+
+/** The place in a schema where a policy stands. Its methods throw a `RuleMistake`. */
+export interface Site {
+  readonly phase: 'pre-op' | 'post-op';
+  readonly knownPermissions: ReadonlySet<string> | undefined;
+  readonly fetcherKeys: ReadonlySet<string>;
+  bind(source: Source | 'subject', keys: string[]): BoundPath;
+  /** The action that a `$may` names, and the path of the record that it is asked of. */
+  action(name: string, source: Source | 'subject', keys: string[]): { action: Action; path: Path };
+  /** Takes a mistake, so that parsing can go on and find the next. */
+  report(message: string): void;
+  /** Takes something that may be meant. */
+  warn(topic: Topic, message: string): void;
+}
+
+/** Where in a policy a set of clauses stands. */
+export interface Position {
+  readonly site: Site;
+  /** The whole policy, which a fetcher is given. */
+  readonly policy: UnknownObject;
+  /** What the paths of the clauses start from, and the keys from there to the current element. */
+  readonly source: Source | 'subject';
+  readonly prefix: readonly string[];
+  readonly isNested: boolean;
+  readonly isInGrant: boolean;
+  /** It is under `$not` or `$none`, however many. */
+  readonly isNegated: boolean;
+}

@@ -1,0 +1,77 @@
+import { types } from 'node:util';
+import type { Ordering } from '../condition.js';
+import { compareDecimals, toDecimal, toPrimitive } from './decimal.js';
+import { spellAlike, type Leeway } from './spelling.js';
+import type { Truth } from './truth.js';
+
+const ISO_DATE = /^\d{4}-\d\d-\d\d(?:T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?$/;
+
+/** An ObjectId as its hex string, and a decimal object as a number where one is exact. */
+export function plain(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  const { toHexString } = value as { toHexString?: unknown };
+  return typeof toHexString === 'function' ? toHexString.call(value) : toPrimitive(value);
+}
+
+/** Whether a value is one that policies compare, as opposed to null, a list or a record. */
+export function isScalar(value: unknown): boolean {
+  const type = typeof plain(value);
+  return type === 'object'
+    ? types.isDate(value) || toDecimal(value) !== undefined
+    : type === 'string' || type === 'number' || type === 'bigint' || type === 'boolean';
+}
+
+/** The instant of a valid `Date` or ISO date string, in milliseconds. */
+export function toInstant(value: unknown): number | undefined {
+  let time = NaN;
+  if (types.isDate(value)) time = value.getTime();
+  else if (typeof value === 'string' && ISO_DATE.test(value)) time = Date.parse(value);
+  return Number.isNaN(time) ? undefined : time;
+}
+
+/** The language's equality. Texts that differ only within the leeway are unknown. */
+export function equals(first: unknown, second: unknown, leeway: Leeway): Truth {
+  // Most pairs are two whole numbers or two texts that nobody can have spelt another way.
+  if (typeof first === 'string' && typeof second === 'string' && leeway === 'none')
+    return first === second;
+  if (Number.isInteger(first) && Number.isInteger(second)) return first === second;
+  if (first === null || second === null) return first === second;
+  const left = plain(first);
+  const right = plain(second);
+  if (typeof left === 'string' && typeof right === 'string') {
+    return left === right || (spellAlike(left, right, leeway) && 'unknown');
+  }
+  if (typeof left === 'boolean' && typeof right === 'boolean') return left === right;
+  const sign = order(left, right);
+  return sign === undefined ? 'unknown' : sign === 0;
+}
+
+/** The language's `gt`, `gte`, `lt` and `lte`. */
+export function isOrdered(left: unknown, operator: Ordering, right: unknown): Truth {
+  if (left === null) return false;
+  const sign = order(plain(left), plain(right));
+  if (sign === undefined) return 'unknown';
+  if (sign === 0) return operator === 'gte' || operator === 'lte';
+  return sign > 0 === (operator === 'gt' || operator === 'gte');
+}
+
+function isDate(value: unknown): boolean {
+  return typeof value === 'object' && types.isDate(value);
+}
+
+/** Negative, zero or positive; undefined for a pair that has no order. */
+function order(left: unknown, right: unknown): number | undefined {
+  if (typeof left === 'number' && typeof right === 'number') {
+    if (left === right) return 0;
+    return Number.isNaN(left - right) ? undefined : left - right;
+  }
+  if (isDate(left) || isDate(right)) {
+    const [from, to] = [toInstant(left), toInstant(right)];
+    return from === undefined || to === undefined ? undefined : from - to;
+  }
+  const [from, to] = [toDecimal(left), toDecimal(right)];
+  if (from !== undefined && to !== undefined) return compareDecimals(from, to);
+  if (to !== undefined && (left === Infinity || left === -Infinity)) return left;
+  if (from !== undefined && (right === Infinity || right === -Infinity)) return -right;
+  return undefined;
+}

@@ -1,0 +1,27 @@
+import { equals, isOrdered } from './compare.js';
+import { Gap, MISSING } from './read-path.js';
+import type { SettledComparison } from '../settle/residual.js';
+import { not, type Truth } from './truth.js';
+import type { ValueSet } from './value-set.js';
+
+/** Whether what a path gave satisfies one operator. */
+export function satisfies(found: unknown, { operator, other, leeway }: SettledComparison): Truth {
+  if (found === MISSING || other === MISSING) return 'unknown';
+  const gap = typeof found === 'object' && found instanceof Gap ? found : undefined;
+  const value = gap ? null : found;
+  switch (operator) {
+    case 'eq':
+      return equals(value, other, leeway);
+    case 'neq':
+      return not(equals(value, other, leeway));
+    case 'in':
+      return (other as ValueSet).has(value, leeway);
+    case 'notIn':
+      return not((other as ValueSet).has(value, leeway));
+    case 'provided':
+      return (!gap || gap.atEnd) === other;
+    default:
+      // The resolver may well read `limit: null` as "no limit".
+      return gap?.cause === 'nullOverDefault' ? 'unknown' : isOrdered(value, operator, other);
+  }
+}

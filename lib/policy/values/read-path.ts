@@ -1,0 +1,113 @@
+import type { Path } from '../condition.js';
+import { isThenable } from '../maybe.js';
+import { elementsOf, isMap, isPlaceholder, propertyOf, unwrap } from './orm-values.js';
+import { stepsOfText, type Work } from '../settle/work.js';
+
+/** Where a path found no value. All but `MISSING` read as null. */
+export class Gap {
+  constructor(
+    readonly cause: 'missing' | 'null' | 'emptyList' | 'nullOverDefault',
+    /** The path got to its end, so an argument there counts as provided. */
+    readonly atEnd: boolean,
+  ) {}
+}
+
+/** A property that is undefined or not loaded: unknown. */
+export const MISSING = new Gap('missing', false);
+const ABSENT = new Gap('null', false);
+
+/** A list that a path met after `depth` keys, and how far it has been read. */
+class OpenList {
+  position = 0;
+
+  constructor(
+    readonly items: readonly unknown[],
+    readonly depth: number,
+  ) {}
+}
+
+/** Only a list that holds itself is nested this deep. */
+const MAX_NESTING = 1_000_000;
+
+/** The value at a path, a `Gap`, or, if the path meets a list, a flat and non-empty list of those. */
+export function readPath(root: unknown, path: Path, work?: Work): unknown {
+  const found = walk(root, path, 0);
+  if (found instanceof OpenList) return readEach(found, path, work);
+  work?.spend(stepsOfText(found));
+  return found;
+}
+
+/** The elements at a path, with `MISSING` for those that are not loaded. One object is one element. */
+export function readElements(root: unknown, path: Path, work?: Work): readonly unknown[] {
+  const found = readPath(root, path, work);
+  return (Array.isArray(found) ? found : [found]).filter(isElement);
+}
+
+function isElement(found: unknown): boolean {
+  return found === MISSING || (found !== null && !(found instanceof Gap));
+}
+
+/** The one value that a reference gives; `MISSING` for null, nothing or a list. */
+export function readSingle(root: unknown, path: Path): unknown {
+  const found = walk(root, path, 0);
+  return found instanceof OpenList ? MISSING : known(found);
+}
+
+/** The list that a reference gives, with `MISSING` for null members; undefined for no list. */
+export function readList(root: unknown, path: Path, work?: Work): unknown[] | undefined {
+  const found = readPath(root, path, work);
+  if (!Array.isArray(found)) return undefined;
+  return found.filter((each) => !(each instanceof Gap && each.cause === 'emptyList')).map(known);
+}
+
+function known(found: unknown): unknown {
+  return found === null || found instanceof Gap ? MISSING : found;
+}
+
+function readEach(outermost: OpenList, path: Path, work: Work | undefined): unknown[] {
+  const values: unknown[] = [];
+  const open = [outermost];
+  for (let list = open.at(-1); list; list = open.at(-1)) {
+    const { items, depth } = list;
+    if (list.position === items.length) {
+      if (items.length === 0) values.push(new Gap('emptyList', depth === path.keys.length));
+      open.pop();
+      continue;
+    }
+    const found = walk(items[list.position++], path, depth);
+    work?.spend(1 + stepsOfText(found));
+    if (!(found instanceof OpenList)) values.push(found);
+    else if (open.push(found) > MAX_NESTING) throw new RangeError('A list holds itself.');
+  }
+  return values;
+}
+
+function walk(start: unknown, path: Path, from: number): unknown {
+  const { keys } = path;
+  const inArguments = path.source === 'args';
+  let value = start;
+  for (let depth = from; ; depth++) {
+    const key = depth < keys.length ? keys[depth] : undefined;
+    if (typeof value === 'object' && value !== null) value = unwrap(value);
+    if (value === undefined) return inArguments ? ABSENT : MISSING;
+    if (value === null) {
+      if (depth > from && path.hasDefault[depth - 1]) {
+        return new Gap('nullOverDefault', key === undefined);
+      }
+      return key === undefined ? null : ABSENT;
+    }
+    if (typeof value !== 'object') return key === undefined ? value : MISSING;
+    const elements = elementsOf(value);
+    if (elements === 'unreadable') return MISSING;
+    if (elements) return new OpenList(elements, depth);
+    if (isThenable(value)) {
+      // Reading a lazy relation starts a query, and nobody else awaits it.
+      if (value instanceof Promise) value.catch(() => undefined);
+      return MISSING;
+    }
+    if (key === undefined) return isPlaceholder(value) ? MISSING : value;
+    // Records have getters on their prototypes. For a client's input, `constructor` is only data.
+    const isInherited = inArguments && !isMap(value) && !Object.hasOwn(value, key);
+    value = isInherited ? undefined : propertyOf(value, key);
+  }
+}

@@ -1,0 +1,85 @@
+import { getNamedType, isCompositeType, type GraphQLNamedType } from 'graphql';
+import { completeArguments } from '../../plans/binding/arguments.js';
+import type { FieldPlan, PlannedEndpoint } from '../../plans/plan.js';
+import { reads } from '../../policy/condition.js';
+import type { Known } from '../../policy/settle/residual.js';
+import type { Rule } from '../../policy/rule.js';
+import { closure, edgesOfConnection, nodeOfEdge, objectTypesOf } from '../../plans/shapes.js';
+import type { Layer } from './to-filter.js';
+
+/** The rules that decide which rows of a type or field a caller sees, down through a connection. */
+export function rowLayers(plan: FieldPlan, planned: PlannedEndpoint, ofField: Known): Layer[] {
+  if (!isCompositeType(getNamedType(plan.type))) {
+    throw new Error(`${plan.coordinate} returns no objects, so it has no rows to filter.`);
+  }
+  const descend = (current: FieldPlan, known: Known): Layer[] => {
+    const type = getNamedType(current.type);
+    // Conditional pre-op rules decide whether a call is made, not which rows it gives.
+    const rules = [
+      ...current.before.filter((rule) => rule.isUnconditional),
+      ...itemRules(current, known),
+    ];
+    const inner = holdersOfRows(type).flatMap(
+      (name) => planned.plans.get(`${type.name}.${name}`) ?? [],
+    );
+    if (inner.length === 0) {
+      if (plan.parentType) refuseWrapper(current, planned);
+      return [{ rules, known, isOfRow: true }];
+    }
+    const below = inner.flatMap((each) => {
+      const args = completeArguments(each.args, {}, each.coordinate);
+      return descend(each, { ...known, args, sentArgs: args, parent: undefined });
+    });
+    return [{ rules, known, isOfRow: false }, ...below];
+  };
+  return descend(plan, ofField);
+}
+
+/** The fields of a connection or edge that lead on to the rows. */
+function holdersOfRows(type: GraphQLNamedType): string[] {
+  if (edgesOfConnection(type)) return ['edges', 'nodes'];
+  return nodeOfEdge(type) ? ['node'] : [];
+}
+
+function itemRules({ output, coordinate }: FieldPlan, known: Known): readonly Rule[] {
+  if (!output) return [];
+  const plans = output.items instanceof Map ? [...output.items.values()] : [output.items];
+  const [first = [], ...others] = plans.map(({ rules }) =>
+    rules.filter((rule) => !rule.isSatisfiedBy(known)),
+  );
+  const places = (rules: readonly Rule[]): string =>
+    rules
+      .map((rule) => rule.declaredAt)
+      .sort()
+      .join('; ');
+  const differing = others.find((rules) => places(rules) !== places(first));
+  if (!differing) return first;
+  throw new Error(
+    `${coordinate} returns several types with different rules (${places([...first, ...differing])}). ` +
+      'Ask for a filter for each type.',
+  );
+}
+
+/** "Everything" would be a lie for a page or payload that merely holds protected rows. */
+function refuseWrapper(plan: FieldPlan, { endpoint, plans }: PlannedEndpoint): void {
+  const hasRowRules = ({ output }: FieldPlan): boolean =>
+    output !== undefined &&
+    !output.byParent &&
+    output.rules.some(({ policy }) => reads(policy.condition, 'value'));
+  if (hasRowRules(plan)) return;
+  const fieldsBelow = (above: FieldPlan): FieldPlan[] =>
+    objectTypesOf(endpoint.schema, getNamedType(above.type)).flatMap((type) =>
+      Object.keys(type.getFields()).flatMap((name) => plans.get(`${type.name}.${name}`) ?? []),
+    );
+  const held = closure(fieldsBelow(plan), fieldsBelow).find(
+    ({ before, output, type }) =>
+      isCompositeType(getNamedType(type)) &&
+      (output !== undefined || before.some((rule) => rule.isUnconditional)),
+  );
+  if (!held) return;
+  throw new Error(
+    `${plan.coordinate} returns ${getNamedType(plan.type).name}, which is no connection and has no rule on ` +
+      `its own rows, but holds protected ones in ${held.coordinate}. Ask for a filter for the type of the ` +
+      `rows that you query, such as filterFor(context, '${getNamedType(held.type).name}').`,
+  );
+}
