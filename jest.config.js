@@ -2,11 +2,13 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { URL } from 'node:url';
 
-const e2e = new URL('test/e2e/', import.meta.url);
-const onEveryDatabase = readdirSync(e2e)
-  .filter((name) => name.endsWith('.spec.ts'))
-  .filter((name) => /\b(DATABASES|PROVIDERS)\b/.test(readFileSync(new URL(name, e2e), 'utf8')))
-  .map((name) => `<rootDir>/test/e2e/${name}`);
+const tests = new URL('test/', import.meta.url);
+const specs = readdirSync(tests, { recursive: true }).filter((path) => path.endsWith('.spec.ts'));
+const suite = specs.filter((path) => !/^(servers|package)\b/.test(path));
+const onEveryDatabase = suite.filter((path) =>
+  /\b(DATABASES|PROVIDERS)\b/.test(readFileSync(new URL(path, tests), 'utf8')),
+);
+const inTests = (paths) => paths.map((path) => `<rootDir>/test/${path}`);
 
 const shared = {
   testEnvironment: 'node',
@@ -30,11 +32,11 @@ export default {
   workerIdleMemoryLimit: '1GB',
   collectCoverageFrom: ['lib/**/*.ts'],
   projects: [
-    { ...shared, displayName: 'suite', testMatch: ['<rootDir>/test/{unit,e2e}/*.spec.ts'] },
+    { ...shared, displayName: 'suite', testMatch: inTests(suite) },
     {
       ...shared,
       displayName: 'servers',
-      testMatch: ['<rootDir>/test/servers/*.spec.ts', ...onEveryDatabase],
+      testMatch: inTests(['servers/*.spec.ts', ...onEveryDatabase]),
     },
     { ...shared, displayName: 'package', testMatch: ['<rootDir>/test/package/*.spec.ts'] },
   ],

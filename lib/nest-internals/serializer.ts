@@ -1,5 +1,5 @@
 // ClassSerializerInterceptor hands graphql copies of what a handler returned. This file traces each
-// copy back to its original. test/e2e/serializer.spec.ts covers it, on both supported majors.
+// copy back to its original. test/nest-internals/serializer.spec.ts covers it, on both supported majors.
 import { ClassSerializerInterceptor } from '@nestjs/common';
 import type { CallHandler, ExecutionContext, Type } from '@nestjs/common';
 import { Observable } from 'rxjs';

@@ -1,5 +1,5 @@
 // How classes relate to schema types, which Nest records but does not document.
-// test/e2e/inheritance.spec.ts covers each use, on both supported majors.
+// test/plans/inheritance.spec.ts covers each use, on both supported majors.
 import type { Type } from '@nestjs/common';
 import { MetadataScanner } from '@nestjs/core';
 import {

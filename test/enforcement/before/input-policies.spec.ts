@@ -20,9 +20,9 @@ import {
   PreOpPolicy,
   RequireAction,
 } from 'nestjs-absinthe-permission';
-import { start, startupError, type App } from '../support/app.js';
-import { user } from '../support/client.js';
-import { among, schemaFirst } from '../support/schema-first.js';
+import { start, startupError, type App } from '../../support/app.js';
+import { user } from '../../support/client.js';
+import { among, schemaFirst } from '../../support/schema-first.js';
 
 const me = currentUser('id');
 const int = Field(() => Int, { nullable: true });

@@ -17,8 +17,8 @@ import {
 } from '@nestjs/graphql';
 import { GraphQLScalarType } from 'graphql';
 import { PostOpPolicy, PreOpPolicy, RequirePermission } from 'nestjs-absinthe-permission';
-import { start, startupError, type App } from '../support/app.js';
-import { user } from '../support/client.js';
+import { start, startupError, type App } from '../../support/app.js';
+import { user } from '../../support/client.js';
 
 enum Level {
   LOW,

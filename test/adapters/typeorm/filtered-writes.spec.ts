@@ -2,9 +2,9 @@ import { afterAll, beforeAll, beforeEach, describe, expect, test } from '@jest/g
 import { arg, currentUser } from 'nestjs-absinthe-permission';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { IsNull, Not, type DataSource } from 'typeorm';
-import { DATABASES, openDatabase } from '../support/databases.js';
-import { hiding, type Hiding } from '../support/hiding.js';
-import { Doc, entities, reset } from '../support/shared-docs.js';
+import { DATABASES, openDatabase } from '../../support/databases.js';
+import { hiding, type Hiding } from '../../support/hiding.js';
+import { Doc, entities, reset } from '../../support/shared-docs.js';
 
 const me = currentUser('id');
 let app: Hiding;

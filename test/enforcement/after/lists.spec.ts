@@ -2,11 +2,11 @@ import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { arg, currentUser } from 'nestjs-absinthe-permission';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { EntitySchema, type DataSource } from 'typeorm';
-import { start } from '../support/app.js';
-import { user } from '../support/client.js';
-import { openDatabase } from '../support/databases.js';
-import { judging, truths } from '../support/rows.js';
-import { among, schemaFirst } from '../support/schema-first.js';
+import { start } from '../../support/app.js';
+import { user } from '../../support/client.js';
+import { openDatabase } from '../../support/databases.js';
+import { judging, truths } from '../../support/rows.js';
+import { among, schemaFirst } from '../../support/schema-first.js';
 
 const me = currentUser('id');
 const share = (userId: number, access: string) => ({ userId, access });

@@ -1,9 +1,9 @@
 import { beforeAll, beforeEach, expect, test } from '@jest/globals';
 import { Args, Field, Int, ObjectType, Query, Resolver } from '@nestjs/graphql';
 import { Actions, currentUser } from 'nestjs-absinthe-permission';
-import { start, type App } from '../support/app.js';
-import { user } from '../support/client.js';
-import { yoga } from '../support/servers.js';
+import { start, type App } from '../../support/app.js';
+import { user } from '../../support/client.js';
+import { yoga } from '../../support/servers.js';
 
 let steps: string[];
 beforeEach(() => void (steps = []));

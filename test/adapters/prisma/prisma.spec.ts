@@ -10,11 +10,11 @@ import {
   type RowFilter,
 } from 'nestjs-absinthe-permission';
 import { prismaFetchers, prismaInclude, prismaWhere } from 'nestjs-absinthe-permission/prisma';
-import { start, type App } from '../support/app.js';
-import { root, typeErrors } from '../support/compile.js';
-import { ON_SERVERS, upTo as numbersUpTo } from '../support/databases.js';
-import type { Json } from '../support/model.js';
-import { generate, openPrisma, PROVIDERS, schemaText } from '../support/prisma.js';
+import { start, type App } from '../../support/app.js';
+import { root, typeErrors } from '../../support/compile.js';
+import { ON_SERVERS, upTo as numbersUpTo } from '../../support/databases.js';
+import type { Json } from '../../support/model.js';
+import { generate, openPrisma, PROVIDERS, schemaText } from '../../support/prisma.js';
 
 const me = currentUser('id');
 const UUID = '123e4567-e89b-42d3-a456-426614174000';

@@ -24,9 +24,9 @@ import { Transform, Type } from 'class-transformer';
 import { PostOpPolicy, PreOpPolicy } from 'nestjs-absinthe-permission';
 import { of } from 'rxjs';
 import { catchError } from 'rxjs/operators';
-import { start, type App } from '../support/app.js';
-import { user } from '../support/client.js';
-import { byId } from '../support/policies.js';
+import { start, type App } from '../../support/app.js';
+import { user } from '../../support/client.js';
+import { byId } from '../../support/policies.js';
 
 const normalize = (text: string) => text.trim().toUpperCase();
 const upper = { transform: async (text: string) => normalize(text) };

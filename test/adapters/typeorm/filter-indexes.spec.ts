@@ -2,9 +2,9 @@ import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { currentUser } from 'nestjs-absinthe-permission';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { EntitySchema, type DataSource } from 'typeorm';
-import { DATABASES, openDatabase } from '../support/databases.js';
-import { hiding, type Hiding } from '../support/hiding.js';
-import type { Json } from '../support/model.js';
+import { DATABASES, openDatabase } from '../../support/databases.js';
+import { hiding, type Hiding } from '../../support/hiding.js';
+import type { Json } from '../../support/model.js';
 
 const uuid = (n: number) => `a0eebc99-9c0b-4ef8-bb6d-${String(n).padStart(12, '0')}`;
 const KEYS: Record<string, [options: object, valueOf: (n: number) => unknown]> = {

@@ -4,10 +4,10 @@ import { arg, currentUser } from 'nestjs-absinthe-permission';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { EntitySchema, type DataSource } from 'typeorm';
 import { getPGliteInstance } from 'typeorm-pglite';
-import { DATABASES, ON_SERVERS, openDatabase } from '../support/databases.js';
-import { EDGE_COLUMNS } from '../support/edge-values.js';
-import { hiding, type Hiding } from '../support/hiding.js';
-import type { Json } from '../support/model.js';
+import { DATABASES, ON_SERVERS, openDatabase } from '../../support/databases.js';
+import { EDGE_COLUMNS } from '../../support/edge-values.js';
+import { hiding, type Hiding } from '../../support/hiding.js';
+import type { Json } from '../../support/model.js';
 
 // Each rule shows the rows of which its comparison is true. `notId` shows those that differ from an ID.
 const shows = (operator: string, operand: unknown) => ({

@@ -1,7 +1,7 @@
 // Schema-first, since graphql 17 stores the defaults of a parsed schema in a form of their own.
 import { expect, test } from '@jest/globals';
-import { start, startupError } from '../support/app.js';
-import { user } from '../support/client.js';
+import { start, startupError } from '../../support/app.js';
+import { user } from '../../support/client.js';
 
 const typeDefs = `
   enum State { OPEN, CLOSED }

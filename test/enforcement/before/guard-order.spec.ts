@@ -20,8 +20,8 @@ import {
 import { defaultFieldResolver, type GraphQLSchema } from 'graphql';
 import { PostOpPolicy, PreOpPolicy, RequirePermission } from 'nestjs-absinthe-permission';
 import { of } from 'rxjs';
-import { signIn, start, type Setup } from '../support/app.js';
-import { pause, user } from '../support/client.js';
+import { signIn, start, type Setup } from '../../support/app.js';
+import { pause, user } from '../../support/client.js';
 
 let runs = 0;
 beforeEach(() => void (runs = 0));

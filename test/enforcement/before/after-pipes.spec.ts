@@ -13,9 +13,9 @@ import {
 } from '@nestjs/graphql';
 import { currentUser, Fetched, PreOpPolicy, type Lookup } from 'nestjs-absinthe-permission';
 import { of } from 'rxjs';
-import { start, startupError, type App } from '../support/app.js';
-import { until, user } from '../support/client.js';
-import { byId } from '../support/policies.js';
+import { start, startupError, type App } from '../../support/app.js';
+import { until, user } from '../../support/client.js';
+import { byId } from '../../support/policies.js';
 
 const encode = (id: number) => btoa(`Note:${id}`);
 const globalId = Args(

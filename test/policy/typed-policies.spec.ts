@@ -5,12 +5,12 @@ import { expect, test } from '@jest/globals';
 import { root, typeErrors } from '../support/compile.js';
 
 test('right policies compile, and a wrong path or value does not', () => {
-  expect(typeErrors(`${root}test/unit/typed-policies.ts`)).toEqual([]);
+  expect(typeErrors(`${root}test/policy/typed-policies.ts`)).toEqual([]);
 });
 
 test('grants, quantifiers and constants are checked, through ORM values and circles too', () => {
   const files = ['grants', 'orms', 'relations'].map(
-    (name) => `${root}test/unit/typed-policies-${name}.ts`,
+    (name) => `${root}test/policy/typed-policies-${name}.ts`,
   );
   expect(typeErrors(...files)).toEqual([]);
 });
@@ -35,5 +35,5 @@ test('the error for a misspelt path names it, and the path that was meant', () =
 });
 
 test('a RowFilter narrows by its kind', () => {
-  expect(typeErrors(`${root}test/unit/row-filter-types.ts`)).toEqual([]);
+  expect(typeErrors(`${root}test/policy/row-filter-types.ts`)).toEqual([]);
 });

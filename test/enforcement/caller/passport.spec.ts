@@ -31,8 +31,8 @@ import {
 } from 'nestjs-absinthe-permission';
 import { ExtractJwt, Strategy } from 'passport-jwt';
 import { of } from 'rxjs';
-import { start, startupError, type App, type Setup } from '../support/app.js';
-import { pause, post, subscribe, until } from '../support/client.js';
+import { start, startupError, type App, type Setup } from '../../support/app.js';
+import { pause, post, subscribe, until } from '../../support/client.js';
 
 const SECRET = 'only for this test';
 const bearer = (sub: number, secret = SECRET) =>

@@ -28,12 +28,12 @@ import {
   RequireUser,
 } from 'nestjs-absinthe-permission';
 import WebSocket from 'ws';
-import { start, type App, type Setup } from '../support/app.js';
-import { SEED } from '../support/arbitraries.js';
-import { pause, post, until } from '../support/client.js';
-import type { Json } from '../support/model.js';
-import { byId } from '../support/policies.js';
-import { mercurius, yoga } from '../support/servers.js';
+import { start, type App, type Setup } from '../../support/app.js';
+import { SEED } from '../../support/arbitraries.js';
+import { pause, post, until } from '../../support/client.js';
+import type { Json } from '../../support/model.js';
+import { byId } from '../../support/policies.js';
+import { mercurius, yoga } from '../../support/servers.js';
 
 const guard = (run: (context: Json, args: Json) => unknown) => ({
   canActivate: (host: ExecutionContext) =>

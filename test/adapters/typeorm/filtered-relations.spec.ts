@@ -16,8 +16,8 @@ import {
   type DataSource,
   type Relation,
 } from 'typeorm';
-import { DATABASES, openDatabase } from '../support/databases.js';
-import { hiding, type Hiding } from '../support/hiding.js';
+import { DATABASES, openDatabase } from '../../support/databases.js';
+import { hiding, type Hiding } from '../../support/hiding.js';
 
 @Entity()
 class Shelf {

@@ -2,9 +2,9 @@ import { afterAll, beforeAll, beforeEach, describe, expect, jest, test } from '@
 import { currentUser } from 'nestjs-absinthe-permission';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { Brackets, NotBrackets, type DataSource, type SelectQueryBuilder } from 'typeorm';
-import { DATABASES, openDatabase } from '../support/databases.js';
-import { hiding, type Hiding } from '../support/hiding.js';
-import { Doc, entities, reset } from '../support/shared-docs.js';
+import { DATABASES, openDatabase } from '../../support/databases.js';
+import { hiding, type Hiding } from '../../support/hiding.js';
+import { Doc, entities, reset } from '../../support/shared-docs.js';
 
 type Query = SelectQueryBuilder<Doc>;
 

@@ -20,11 +20,11 @@ import {
   PrimaryColumn,
   type Relation,
 } from 'typeorm';
-import { start, type App } from '../support/app.js';
-import { user } from '../support/client.js';
-import { DATABASES, openDatabase, upTo } from '../support/databases.js';
-import { hiding } from '../support/hiding.js';
-import { byId } from '../support/policies.js';
+import { start, type App } from '../../support/app.js';
+import { user } from '../../support/client.js';
+import { DATABASES, openDatabase, upTo } from '../../support/databases.js';
+import { hiding } from '../../support/hiding.js';
+import { byId } from '../../support/policies.js';
 
 const me = currentUser('id');
 

@@ -1,10 +1,10 @@
 import { describe } from '@jest/globals';
 import type { RowFilter } from 'nestjs-absinthe-permission';
 import { prismaInclude, prismaWhere } from 'nestjs-absinthe-permission/prisma';
-import type { Json } from '../support/model.js';
-import { openPrisma, PROVIDERS, type Provider } from '../support/prisma.js';
-import { testSqlEquivalence, type FilledDatabase } from '../support/sql-equivalence.js';
-import { tables } from '../support/sql-tables.js';
+import type { Json } from '../../support/model.js';
+import { openPrisma, PROVIDERS, type Provider } from '../../support/prisma.js';
+import { testSqlEquivalence, type FilledDatabase } from '../../support/sql-equivalence.js';
+import { tables } from '../../support/sql-tables.js';
 
 async function fill(provider: Provider): Promise<FilledDatabase> {
   const { prisma, close } = await openPrisma(provider);

@@ -1,8 +1,8 @@
 import { describe, expect, test } from '@jest/globals';
 import { Field, Int, ObjectType, Query, Resolver } from '@nestjs/graphql';
 import { PostOpPolicy, RequirePermission } from 'nestjs-absinthe-permission';
-import { start } from '../support/app.js';
-import { pause, user } from '../support/client.js';
+import { start } from '../../support/app.js';
+import { pause, user } from '../../support/client.js';
 
 // Jest keeps `unhandledRejection` from tests, so each promise notes whether it was handled in time.
 const unhandled: string[] = [];

@@ -1,7 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
-import { DATABASES, openDatabase } from '../support/databases.js';
-import { testSqlEquivalence } from '../support/sql-equivalence.js';
-import { entities, fill, idsWritten } from '../support/typeorm-tables.js';
+import { DATABASES, openDatabase } from '../../support/databases.js';
+import { testSqlEquivalence } from '../../support/sql-equivalence.js';
+import { entities, fill, idsWritten } from '../../support/typeorm-tables.js';
 
 describe.each(DATABASES)('TypeORM on %s', (kind) => {
   const writes = { made: 0, refused: 0 };
