@@ -99,7 +99,7 @@ export class AbsinthePermissionService {
     const calls = isAction(target)
       ? this.actionCalls(operation, target, 'value').map((call) => ({ call, planned: undefined }))
       : this.callsFor(operation, target, question);
-    const caller = await operation.caller();
+    const caller = await operation.caller.get();
     if (caller instanceof Error) throw caller;
     return toFilter(
       calls.flatMap(({ planned, call }) => {

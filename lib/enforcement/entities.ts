@@ -3,6 +3,7 @@ import { completeArguments } from '../plans/binding/arguments.js';
 import { CheckFailure } from '../errors.js';
 import type { FieldPlan, Resolve } from '../plans/plan.js';
 import { andThen } from '../policy/maybe.js';
+import type { Enforce } from './enforce.js';
 import { FieldCall, isUnderWay } from './field-call.js';
 import { Operation, type Settings } from './operation.js';
 
@@ -11,7 +12,7 @@ export function interceptEntities(
   resolveAll: Resolve,
   plans: ReadonlyMap<string, FieldPlan>,
   settings: Settings,
-  enforce: (call: FieldCall, resolve: Resolve) => unknown,
+  enforce: Enforce,
 ): Resolve {
   const resolveOne: Resolve = (root, representation, context, info) => {
     const resolve = (): unknown =>

@@ -1,7 +1,6 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import { CALL, callIn } from '../decorators/handler-guard.js';
 import { CheckFailure, markExecuted, refusal } from '../errors.js';
-import { workOf } from '../records/fetchers/lookups.js';
 import { originalOf } from '../nest-internals/serializer.js';
 import type { FieldPlan } from '../plans/plan.js';
 import { Cost } from '../policy/condition.js';
@@ -65,7 +64,7 @@ export class FieldCall {
   ) {
     this.args = liveArgs;
     if (!plan.readsArguments) return;
-    this.work = workOf(operation.budget, operation.settings);
+    this.work = operation.budget.work;
     this.work.allowMore();
     try {
       this.args = keepArguments(plan, liveArgs, operation);
@@ -109,7 +108,7 @@ export class FieldCall {
 
   /** Judges rules on a value. Never throws. */
   judge(rules: readonly Rule[], value: unknown): Maybe<Verdict> {
-    const caller = this.operation.caller(this.info);
+    const caller = this.operation.caller.get(this.info);
     return caller instanceof Promise
       ? this.judgeLater(caller, rules, value)
       : this.judgeAs(caller, rules, value);
@@ -119,7 +118,7 @@ export class FieldCall {
   withOtherRows<T>(rules: readonly Rule[], outcome: Maybe<T>): Maybe<T> {
     for (const rule of rules) {
       if (rule.cost < Cost.runsAppCode) continue;
-      const caller = this.operation.caller(this.info);
+      const caller = this.operation.caller.get(this.info);
       const mayFetch =
         rule.cost === Cost.fetches && !('permissions' in caller && rule.isSatisfiedBy(caller));
       if (mayFetch || outcome instanceof Promise) return this.operation.together(rules, outcome);

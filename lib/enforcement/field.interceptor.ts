@@ -1,17 +1,14 @@
-import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
 import { defaultFieldResolver, isObjectType } from 'graphql';
-import type { GraphQLResolveInfo, GraphQLSchema } from 'graphql';
+import type { GraphQLSchema } from 'graphql';
 import { refusal } from '../errors.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint, type Resolve } from '../plans/plan.js';
-import { andThen } from '../policy/maybe.js';
 import { rootTypesOf, typesOf } from '../plans/shapes.js';
-import { resolveChecked } from './before/check-before.js';
+import { enforceAfter, enforceAtRoot, enforceField, type Enforce } from './enforce.js';
 import { interceptEntities } from './entities.js';
 import { FieldCall, isUnderWay } from './field-call.js';
 import type { Gate } from './gate.js';
-import { hide, hideResult, toClient } from './after/hide.js';
 import { keepWrapped, type Wrap } from './keep-wrapped.js';
-import { isWrite, Operation, type Settings } from './operation.js';
+import { Operation, type Settings } from './operation.js';
 import { SelectionScanner } from './caller/selection.js';
 import { interceptEvents, interceptSubscribe } from './subscription.js';
 
@@ -68,7 +65,7 @@ export function interceptFields(
           ),
         });
       } else {
-        const enforce = isRoot ? enforceRoot : plan.before.length > 0 ? enforceBoth : enforceAfter;
+        const enforce = isRoot ? enforceRoot : plan.before.length > 0 ? enforceField : enforceAfter;
         keepWrapped(fields, name, {
           resolve: wrap((resolve) => intercept(plan, resolve, settings, enforce)),
         });
@@ -77,8 +74,6 @@ export function interceptFields(
   }
   gate.addSchema(schema);
 }
-
-type Enforce = (call: FieldCall, resolve: Resolve) => unknown;
 
 function intercept(
   plan: FieldPlan,
@@ -91,40 +86,4 @@ function intercept(
     const operation = Operation.of(settings, context, info);
     return enforce(new FieldCall(plan, operation, parent, args, info), resolve);
   };
-}
-
-/** A field with only post-op rules. This is the path of most rows, and so makes no closure. */
-function enforceAfter(call: FieldCall, resolve: Resolve): unknown {
-  const info = call.info as GraphQLResolveInfo;
-  call.attachTo(info);
-  const args = call.liveArgs as Record<string, unknown>;
-  const result = hide(call, resolve(call.parent, args, call.operation.context, info));
-  return result instanceof Promise
-    ? result.then(toClient.bind(undefined, call))
-    : toClient(call, result);
-}
-
-function enforceBoth(call: FieldCall, resolve: Resolve): unknown {
-  const checked = resolveChecked(call, resolve, call.info as GraphQLResolveInfo);
-  const hidden = andThen(checked, (result) => hideResult(call, result));
-  return andThen(hidden, (result) => toClient(call, result));
-}
-
-function enforceAtRoot(call: FieldCall, resolve: Resolve, scanner: SelectionScanner): unknown {
-  const { operation, plan } = call;
-  const info = call.info as GraphQLResolveInfo;
-  // The representations of `_entities` are judged as the rows of one field.
-  const isRoot = !info.path.prev && plan.fieldName !== RESOLVER_REFERENCE_KEY;
-  if (isRoot) operation.root = scanner.describeRoot(plan, info);
-  if (isRoot && !plan.isGuarded) operation.keepCaller(info);
-
-  const hidden = andThen(resolveChecked(call, resolve, info), (result) => {
-    if (result.kind !== 'shown') return result;
-    if (isWrite(info) && !(result.value instanceof Error)) operation.afterWrite();
-    else if (!info.path.prev) operation.afterHandler(plan.before.length === 0);
-    const ready = scanner.waitForCaller(operation, info, result.value, plan.output !== undefined);
-    return andThen(ready, () => hide(call, result.value));
-  });
-  if (isRoot) operation.releaseCallerAfter(hidden);
-  return andThen(hidden, (result) => toClient(call, result));
 }

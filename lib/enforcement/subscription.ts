@@ -3,6 +3,7 @@ import { logWarning, refusal } from '../errors.js';
 import { hasRules, type FieldPlan, type Resolve } from '../plans/plan.js';
 import { andThen } from '../policy/maybe.js';
 import type { Result } from './before/check-before.js';
+import { waitForCaller } from './enforce.js';
 import { FieldCall, isUnderWay } from './field-call.js';
 import { holdBack } from './after/held-back.js';
 import { asError, hide, isHidden, toClient } from './after/hide.js';
@@ -33,7 +34,7 @@ export function interceptEvents(
     );
     if (isJudged || !hasRules(plan)) {
       return andThen(isJudged ? event.value : resolve(event, args, context, info), (value) =>
-        andThen(scanner.waitForCaller(operation, info, value), () => value),
+        andThen(scanner.reachesRule(info) && waitForCaller(operation, info, value), () => value),
       );
     }
     // An HTTP POST executes the field without subscribing, and so without any guard.
@@ -41,7 +42,7 @@ export function interceptEvents(
       'a-subscription-is-refused',
       `${plan.coordinate} refused: it was executed without subscribing to it.`,
     );
-    return andThen(operation.caller(info), (caller) =>
+    return andThen(operation.caller.get(info), (caller) =>
       caller instanceof Error ? caller : refusal(caller.user),
     );
   };

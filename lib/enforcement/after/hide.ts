@@ -96,10 +96,7 @@ function hidePromised(
   item: PromiseLike<unknown>,
   depth: number,
 ): Promise<Result> {
-  return Promise.resolve(item).then((value) => {
-    holdBack(value);
-    return hideValue(call, output, value, depth);
-  }, asError);
+  return Promise.resolve(item).then((value) => hideValue(call, output, value, depth), asError);
 }
 
 function hideInList(
@@ -133,7 +130,6 @@ function hideInStream(
   depth: number,
 ): AsyncIterable<unknown> {
   return judgedStream(list, async (item) => {
-    holdBack(item);
     const result = await hideValue(call, output, item, depth - 1);
     if (result.kind === 'failed') throw call.errorFor(result);
     return isHidden(result) ? undefined : { value: toClient(call, result) };

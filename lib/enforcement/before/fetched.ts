@@ -45,7 +45,7 @@ export async function fetchedRecord(
 ): Promise<unknown> {
   const remote = call.plan.fetched?.get(fetcherKey);
   if (!remote) return null;
-  const caller = await call.operation.caller();
+  const caller = await call.operation.caller.get();
   if (caller instanceof Error) throw caller;
   const load = async (key: unknown): Promise<unknown> => {
     const found = isScalar(key)

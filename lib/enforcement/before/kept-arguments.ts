@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isPlainObject } from '../../records/fetchers/fingerprints.js';
-import { workOf, type LookupBudget, type LookupSettings } from '../../records/fetchers/lookups.js';
+import type { Budget } from '../../records/budget.js';
+import type { LookupSettings } from '../../records/fetchers/lookups.js';
 import type { FieldPlan } from '../../plans/plan.js';
 import { nodesOf, referencesOf, type Condition, type Path } from '../../policy/condition.js';
 import type { Work } from '../../policy/settle/work.js';
@@ -14,13 +15,12 @@ const namesRead = new WeakMap<FieldPlan, ReadonlySet<string | undefined>>();
 export function keepArguments(
   plan: FieldPlan,
   args: unknown,
-  { settings, budget }: { settings: LookupSettings; budget: LookupBudget },
+  { settings, budget }: { settings: LookupSettings; budget: Budget },
 ): unknown {
   const read = Object.fromEntries(
     Object.entries(args as Holder).filter(([name]) => isRead(plan, name, settings)),
   );
-  const work = workOf(budget, settings);
-  const copies = (budget.lastArguments ??= new Map<object, unknown>());
+  const { work, lastArguments: copies } = budget;
   if (!isSame(copies.get(plan), read, work)) copies.set(plan, copy(read, work));
   return copies.get(plan);
 }

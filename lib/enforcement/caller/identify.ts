@@ -21,6 +21,8 @@ export interface CallerSettings {
   readonly options: Options;
   readonly authGuard: AuthGuard | undefined;
   readonly callerPaths: CallerPaths;
+  /** The contexts of the operations that have asked who is calling. */
+  readonly askedContexts: WeakSet<object>;
   /** Logs each message once. */
   readonly warn: (topic: Topic, message: string) => void;
 }
@@ -31,6 +33,7 @@ export function identify(
   context: unknown,
   info: GraphQLResolveInfo | undefined,
 ): Maybe<Identity | Error> {
+  if (typeof context === 'object' && context !== null) settings.askedContexts.add(context);
   const fail = (what: string) => (cause: unknown) =>
     logFailure(`Getting ${what} failed`, cause, undefined);
   const withPermissions = (user: unknown): Maybe<Identity | Error> =>

@@ -3,7 +3,7 @@ import type { GuardRunner } from '../../nest-internals/handlers.js';
 import type { Maybe } from '../../policy/maybe.js';
 import { callOf, type FieldCall } from '../field-call.js';
 import { currentUserOf } from './identify.js';
-import type { RootField } from '../operation.js';
+import type { RootField } from './selection.js';
 import { Turns } from './turns.js';
 
 type Guards = () => Promise<void>;
@@ -20,18 +20,19 @@ export const runGuards: GuardRunner = (resolverArguments, guards) => {
   const turns = Turns.of(context);
   return turns.beside(async () => {
     await turns.runChain(() => turns.turnedAway.watch(context, guards));
-    call?.operation.afterFieldGuards(call.plan);
+    call?.operation.caller.afterFieldGuards(call.plan);
   });
 };
 
 /** In an operation that reaches a rule, root fields take turns: the guards, then the caller. */
 async function runAtRoot(
   { operation, plan, info }: FieldCall,
-  { hasSiblings }: RootField,
+  { reachesRule, hasSiblings }: RootField,
   guards: Guards | undefined,
   resolverArguments: unknown[],
 ): Promise<void> {
-  const { context, turns, settings } = operation;
+  const { context, caller, settings } = operation;
+  const { turns } = caller;
   const kind = (info as GraphQLResolveInfo).operation.operation;
   const runsBesideOthers = hasSiblings && kind === OperationTypeNode.QUERY;
   const currentUser = (): Maybe<unknown> => currentUserOf(settings.options, context);
@@ -42,17 +43,17 @@ async function runAtRoot(
     await turns.runChain(() => {
       turns.turnedAway.takeOff(context);
       if (!hasSiblings) return turns.turnedAway.watch(context, chain);
-      const before = (): Maybe<unknown> => operation.userBeforeChain ?? currentUser();
+      const before = (): Maybe<unknown> => caller.userBeforeChain ?? currentUser();
       return turns.turnedAway.watch(context, chain, currentUser, before);
     });
-    operation.hasGuards = true;
+    caller.hasGuards = true;
     // Else it is read when a rule needs it, so that what `login` returns is judged on its user.
     if (runsBesideOthers || plan.before.length > 0 || kind === OperationTypeNode.SUBSCRIPTION)
-      await operation.readCaller(info);
-    else operation.keepCaller(info);
+      await caller.read(info);
+    else if (reachesRule) caller.keep(info);
   };
   if (guards) await turns.alone(() => takeTurn(guards));
-  else operation.keepCaller(info);
+  else if (reachesRule) caller.keep(info);
   if (!runsBesideOthers) return;
 
   // Handlers start together, so that their look-ups are one batch and none meets a chain halfway.

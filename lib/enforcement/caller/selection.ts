@@ -9,8 +9,15 @@ import {
 } from 'graphql';
 import { hasRules, type FieldPlan } from '../../plans/plan.js';
 import { hasFields, objectTypesOf } from '../../plans/shapes.js';
-import { holdBack } from '../after/held-back.js';
-import type { Operation, RootField } from '../operation.js';
+
+/** What the document says of a root field. */
+export interface RootField {
+  /** It or something selected below it has rules. */
+  readonly reachesRule: boolean;
+  /** The same is true of any root field of its operation. */
+  readonly takesTurns: boolean;
+  readonly hasSiblings: boolean;
+}
 
 /** Tells whether what a client selected below a field includes a field with rules. */
 export class SelectionScanner {
@@ -21,19 +28,6 @@ export class SelectionScanner {
     private readonly schema: GraphQLSchema,
     private readonly plans: ReadonlyMap<string, FieldPlan>,
   ) {}
-
-  /** One wait at the root for an async user and permissions, in place of a promise for each row. */
-  waitForCaller(
-    operation: Operation,
-    info: GraphQLResolveInfo,
-    value: unknown,
-    isJudged = false,
-  ): unknown {
-    if (value === null || value === undefined || value instanceof Error) return undefined;
-    const caller = isJudged || this.reachesRule(info) ? operation.caller(info) : undefined;
-    if (caller instanceof Promise) holdBack(value);
-    return caller;
-  }
 
   /** What a root field's guards need to know of it and its operation. */
   describeRoot(plan: FieldPlan, info: GraphQLResolveInfo): RootField {
@@ -46,7 +40,8 @@ export class SelectionScanner {
     };
   }
 
-  private reachesRule(info: GraphQLResolveInfo): boolean {
+  /** Whether something that is selected below a field has rules. */
+  reachesRule(info: GraphQLResolveInfo): boolean {
     const type = getNamedType(info.returnType);
     return info.fieldNodes.some(({ selectionSet }) => this.inSet(selectionSet, type, info));
   }

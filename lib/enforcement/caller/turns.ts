@@ -11,7 +11,7 @@ export class Turns {
   /** How many chains of guards have started. While it stays the same, so does the caller. */
   chains = 0;
   /** Reads the callers that are still needed, before the next chain changes them. */
-  readonly waiting = new Set<() => unknown>();
+  readonly waiting = new Map<object, () => unknown>();
   readonly turnedAway = new TurnedAway();
   /** The last run of the `authGuard`. It takes no turn, as a guard may call `can` within its own. */
   signingIn: Promise<unknown> | undefined = undefined;
@@ -43,7 +43,7 @@ export class Turns {
 
   /** Within a turn: runs a chain of guards, which rejects to refuse. */
   async runChain(chain: () => Promise<void>): Promise<void> {
-    for (const read of this.waiting) await read();
+    for (const read of this.waiting.values()) await read();
     this.chains++;
     await chain();
   }

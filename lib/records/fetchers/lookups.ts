@@ -1,5 +1,5 @@
 import DataLoader from 'dataloader';
-import { CheckFailure, TooManyLookups } from '../../errors.js';
+import { CheckFailure } from '../../errors.js';
 import type { Query, Source } from '../../policy/condition.js';
 import type { Maybe } from '../../policy/maybe.js';
 import { MISSING, readElements } from '../../policy/values/read-path.js';
@@ -7,7 +7,7 @@ import { relationsOf } from '../../policy/settle/relations.js';
 import { barePath } from '../../policy/syntax/requirement.js';
 import type { Answer, Found, Residual } from '../../policy/settle/residual.js';
 import { quote } from '../../policy/wording.js';
-import { Work } from '../../policy/settle/work.js';
+import type { Budget } from '../budget.js';
 import { pathConditionsOf, type ConditionFilter } from '../filters/row-filter.js';
 import { filterOf } from '../filters/to-filter.js';
 import { Batches, type Request } from './batches.js';
@@ -19,25 +19,6 @@ import { Fingerprints } from './fingerprints.js';
 export interface LookupSettings {
   readonly fetchers: ReadonlyMap<string, RegisteredFetcher>;
   readonly fetchTimeout: number;
-  readonly maxLookups: number;
-}
-
-/** One operation's count of distinct look-ups, which all its `Lookups` share. */
-export interface LookupBudget {
-  spent: number;
-  exceeded?: TooManyLookups;
-  work?: Work;
-  /** The last copy of each field's arguments, since its rows and aliases mostly send the same. */
-  lastArguments?: Map<object, unknown>;
-}
-
-/** What an operation may spend on its arguments. A low `maxLookups` does not lower it. */
-export function workOf(budget: LookupBudget, { maxLookups }: LookupSettings): Work {
-  if (budget.work) return budget.work;
-  const limit = Math.max(1_000_000, 100 * maxLookups);
-  const refuse = (): Error =>
-    (budget.exceeded = new TooManyLookups(limit, 'steps to check its arguments'));
-  return (budget.work = new Work(limit, refuse));
 }
 
 /** Until its batch is sent, other rules may add relations to a request. */
@@ -66,7 +47,7 @@ export class Lookups {
   constructor(
     private readonly settings: LookupSettings,
     private readonly context: unknown,
-    private readonly budget: LookupBudget,
+    private readonly budget: Budget,
     /** A database gives no reasons, so it is asked only about what a loaded record lacks. */
     private readonly needsReasons: boolean,
   ) {}
@@ -184,7 +165,7 @@ export class Lookups {
   ): DataLoader<unknown, Found | undefined, number> {
     const id = this.fingerprints.of(filter.condition);
     const run = async (values: readonly unknown[]): Promise<(Found | undefined)[]> => {
-      if (this.budget.exceeded) throw this.budget.exceeded;
+      this.budget.expectLeft();
       return batches.matching(values, filter);
     };
     const matcher =
@@ -196,8 +177,7 @@ export class Lookups {
 
   /** The group of a look-up, which is counted against the budget the first time. */
   private groupOf(query: Query, value: unknown, args: unknown): Group {
-    const { fetchers, maxLookups } = this.settings;
-    const fetcher = fetchers.get(query.fetcherKey);
+    const fetcher = this.settings.fetchers.get(query.fetcherKey);
     if (!fetcher) throw new CheckFailure(`No fetcher has the key ${quote(query.fetcherKey)}`);
     const parts = [query.fetcherKey, query.remoteKey, query.extras, fetcher.batches || args];
     const id = parts.map((part) => this.fingerprints.of(part)).join();
@@ -205,8 +185,7 @@ export class Lookups {
     this.groups.set(id, group);
 
     const valueId = this.fingerprints.of(value);
-    if (!group.counted.has(valueId) && ++this.budget.spent > maxLookups)
-      throw (this.budget.exceeded ??= new TooManyLookups(maxLookups));
+    if (!group.counted.has(valueId)) this.budget.countLookup();
     group.counted.add(valueId);
     return group;
   }
@@ -214,8 +193,7 @@ export class Lookups {
   private newGroup(fetcher: RegisteredFetcher, query: Query, args: unknown): Group {
     const batches = new Batches(fetcher, query, args, this.context, this.settings.fetchTimeout);
     const run = async (requests: readonly OpenRequest[]): Promise<(Found | Error)[]> => {
-      // The refusal is certain, so the look-ups that were still within the limit are not made either.
-      if (this.budget.exceeded) throw this.budget.exceeded;
+      this.budget.expectLeft();
       for (const request of requests) request.isSent = true;
       return batches.records(requests);
     };
