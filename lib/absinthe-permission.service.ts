@@ -1,23 +1,23 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
-import { buildAudit, type Audit } from './startup/audit/audit.js';
-import { completeArguments } from './plans/binding/arguments.js';
+import { hide } from './enforcement/after/hide.js';
 import type { Result } from './enforcement/before/check-before.js';
 import type { Verdict } from './enforcement/check.js';
 import { FieldCall } from './enforcement/field-call.js';
-import { hide } from './enforcement/after/hide.js';
 import type { Listener } from './enforcement/listeners.js';
 import { Operation } from './enforcement/operation.js';
 import { findActionPlans } from './plans/action-plans.js';
+import { completeArguments } from './plans/binding/arguments.js';
 import { findPlans, type FoundPlan } from './plans/find-plans.js';
 import type { FieldPlan } from './plans/plan.js';
 import { MadeDecision, type Decision, type Finding } from './policy/explain/decision.js';
-import { expectKeys } from './policy/syntax/expect.js';
 import { isThenable } from './policy/maybe.js';
+import { expectKeys } from './policy/syntax/expect.js';
 import { isKeyed } from './policy/syntax/parse-matcher.js';
 import { sortOf } from './policy/wording.js';
 import type { RowFilter } from './records/filters/row-filter.js';
 import { rowLayers } from './records/filters/row-layers.js';
 import { toFilter } from './records/filters/to-filter.js';
+import { buildAudit, type Audit } from './startup/audit/audit.js';
 import { SCHEMA_TAKER } from './startup/driver-hook.js';
 import type { Enforcer } from './startup/enforcer.js';
 

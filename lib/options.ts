@@ -1,9 +1,8 @@
 import { types } from 'node:util';
 import type { CanActivate, Type } from '@nestjs/common';
-import type { FetchFunction, PolicyFetcher } from './records/fetchers/fetcher.types.js';
 import type { Decision } from './policy/explain/decision.js';
-import { isKeyed } from './policy/syntax/parse-matcher.js';
 import type { Permission } from './policy/permission.js';
+import { isKeyed } from './policy/syntax/parse-matcher.js';
 import type {
   ActionsDefinition,
   PostOpPolicyDefinition,
@@ -11,6 +10,7 @@ import type {
   RequireActionOptions,
 } from './policy/syntax/policy.types.js';
 import { quote, sortOf, suggest } from './policy/wording.js';
+import type { FetchFunction, PolicyFetcher } from './records/fetchers/fetcher.types.js';
 
 type RequiredAction = string | (RequireActionOptions & { action: string });
 

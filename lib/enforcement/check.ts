@@ -1,12 +1,12 @@
 import { TooManyLookups } from '../errors.js';
 import { Cost } from '../policy/condition.js';
 import { idOf, type Finding } from '../policy/explain/decision.js';
-import { andThen, attempt, type Maybe } from '../policy/maybe.js';
 import type { Outcome } from '../policy/explain/outcome.js';
+import { andThen, attempt, type Maybe } from '../policy/maybe.js';
 import { missingNames } from '../policy/permission.js';
+import type { Rule } from '../policy/rule.js';
 import { withRefetch } from '../policy/settle/refetch.js';
 import type { Known, Residual, Test } from '../policy/settle/residual.js';
-import type { Rule } from '../policy/rule.js';
 import type { Listener } from './listeners.js';
 
 /** A rule stands in the way. */

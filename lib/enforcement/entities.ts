@@ -1,6 +1,6 @@
 import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
-import { completeArguments } from '../plans/binding/arguments.js';
 import { CheckFailure } from '../errors.js';
+import { completeArguments } from '../plans/binding/arguments.js';
 import type { FieldPlan, Resolve } from '../plans/plan.js';
 import { andThen } from '../policy/maybe.js';
 import type { Enforce } from './enforce.js';

@@ -5,12 +5,12 @@ import { originalOf } from '../nest-internals/serializer.js';
 import type { FieldPlan } from '../plans/plan.js';
 import { Cost } from '../policy/condition.js';
 import { andThen, type Maybe } from '../policy/maybe.js';
-import type { Known } from '../policy/settle/residual.js';
 import type { Rule } from '../policy/rule.js';
+import type { Known } from '../policy/settle/residual.js';
 import type { Work } from '../policy/settle/work.js';
+import { isSame, keepArguments } from './before/kept-arguments.js';
 import type { Caller } from './caller/caller.js';
 import { ALLOWED, Check, SEE_LOG, type Denied, type Failed, type Verdict } from './check.js';
-import { isSame, keepArguments } from './before/kept-arguments.js';
 import type { Operation } from './operation.js';
 
 type CarryingInfo = GraphQLResolveInfo & { [CALL]?: FieldCall };

@@ -3,13 +3,13 @@ import type { GraphQLSchema } from 'graphql';
 import { refusal } from '../errors.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint, type Resolve } from '../plans/plan.js';
 import { rootTypesOf, typesOf } from '../plans/shapes.js';
+import { SelectionScanner } from './caller/selection.js';
 import { enforceAfter, enforceAtRoot, enforceField, type Enforce } from './enforce.js';
 import { interceptEntities } from './entities.js';
 import { FieldCall, isUnderWay } from './field-call.js';
 import type { Gate } from './gate.js';
 import { keepWrapped, type Wrap } from './keep-wrapped.js';
 import { Operation, type Settings } from './operation.js';
-import { SelectionScanner } from './caller/selection.js';
 import { interceptEvents, interceptSubscribe } from './subscription.js';
 
 /**

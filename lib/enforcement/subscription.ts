@@ -2,14 +2,14 @@ import type { GraphQLResolveInfo } from 'graphql';
 import { logWarning, refusal } from '../errors.js';
 import { hasRules, type FieldPlan, type Resolve } from '../plans/plan.js';
 import { andThen } from '../policy/maybe.js';
-import type { Result } from './before/check-before.js';
-import { waitForCaller } from './enforce.js';
-import { FieldCall, isUnderWay } from './field-call.js';
 import { holdBack } from './after/held-back.js';
 import { asError, hide, isHidden, toClient } from './after/hide.js';
 import { isStream, judgedStream, type Passed } from './after/judged-stream.js';
-import { Operation, type Settings } from './operation.js';
+import type { Result } from './before/check-before.js';
 import type { SelectionScanner } from './caller/selection.js';
+import { waitForCaller } from './enforce.js';
+import { FieldCall, isUnderWay } from './field-call.js';
+import { Operation, type Settings } from './operation.js';
 
 /** An event that has been judged, on its way from the source to the field's `resolve`. */
 class JudgedEvent {

@@ -1,6 +1,4 @@
 import type { GraphQLNamedType } from 'graphql';
-import { ruleAt } from './binding/bind-rule.js';
-import { missingFetcher } from './binding/require-action.js';
 import type { Action } from '../policy/condition.js';
 import {
   allowedOnKey,
@@ -9,6 +7,8 @@ import {
   typeNameOf,
 } from '../policy/syntax/requirement.js';
 import { quote } from '../policy/wording.js';
+import { ruleAt } from './binding/bind-rule.js';
+import { missingFetcher } from './binding/require-action.js';
 import type { FieldPlan, PlannedEndpoint } from './plan.js';
 
 type By = 'key' | 'value';

@@ -1,11 +1,11 @@
 import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
 import { getNamedType, isInterfaceType } from 'graphql';
-import type { ActionIndex } from './binding/action-index.js';
 import type { Endpoint } from '../nest-internals/container.js';
 import { Cost, reads } from '../policy/condition.js';
+import type { ActionIndex } from './binding/action-index.js';
+import type { FieldPlan, PlannedEndpoint } from './plan.js';
 import type { Problems } from './problems.js';
 import { objectTypesOf } from './shapes.js';
-import type { FieldPlan, PlannedEndpoint } from './plan.js';
 
 /** Whether a client can start at a plan: a root field, or an entity that this subgraph resolves. */
 export function isEntryPoint({ index, parentType, fieldName, coordinate }: FieldPlan): boolean {

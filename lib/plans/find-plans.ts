@@ -1,10 +1,10 @@
 import type { Type } from '@nestjs/common';
 import { isInterfaceType } from 'graphql';
-import { coordinatesOf, unknownCoordinate } from './declarations/configured-rules.js';
 import { metadataOf } from '../nest-internals/type-metadata.js';
 import { quote } from '../policy/wording.js';
-import { objectTypesOf } from './shapes.js';
+import { coordinatesOf, unknownCoordinate } from './declarations/configured-rules.js';
 import type { FieldPlan, PlannedEndpoint } from './plan.js';
+import { objectTypesOf } from './shapes.js';
 
 /** A plan and the endpoint that it belongs to. */
 export interface FoundPlan {

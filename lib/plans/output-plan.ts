@@ -6,14 +6,14 @@ import {
   type GraphQLObjectType,
   type GraphQLType,
 } from 'graphql';
-import { bindRules, ruleAt } from './binding/bind-rule.js';
-import type { Place, Scope } from './binding/field-site.js';
 import type { Declaration } from '../decorators/declarations.js';
 import { reads } from '../policy/condition.js';
-import { allowedOnValue } from '../policy/syntax/requirement.js';
 import { inJudgingOrder, type Rule } from '../policy/rule.js';
-import { itemTypeOf, listDepthOf, objectTypesOf } from './shapes.js';
+import { allowedOnValue } from '../policy/syntax/requirement.js';
+import { bindRules, ruleAt } from './binding/bind-rule.js';
+import type { Place, Scope } from './binding/field-site.js';
 import type { ItemPlan, NodePlan, OutputPlan } from './plan.js';
+import { itemTypeOf, listDepthOf, objectTypesOf } from './shapes.js';
 
 /** Plans the checks on a field's result: its own post-op rules, and those of the types it returns. */
 export function planOutput(

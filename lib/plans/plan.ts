@@ -4,11 +4,11 @@ import type {
   GraphQLObjectType,
   GraphQLType,
 } from 'graphql';
-import type { ActionIndex } from './binding/action-index.js';
-import type { DeclarationIndex } from './declarations/declaration-index.js';
 import type { Endpoint } from '../nest-internals/container.js';
 import type { Remote } from '../policy/condition.js';
 import type { Rule } from '../policy/rule.js';
+import type { ActionIndex } from './binding/action-index.js';
+import type { DeclarationIndex } from './declarations/declaration-index.js';
 import type { Problems } from './problems.js';
 import type { Field, Slot } from './shapes.js';
 

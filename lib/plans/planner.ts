@@ -8,15 +8,18 @@ import {
   type GraphQLObjectType,
   type GraphQLType,
 } from 'graphql';
-import { ActionIndex } from './binding/action-index.js';
-import { bindRules } from './binding/bind-rule.js';
-import type { Place, Scope } from './binding/field-site.js';
-import { InputRules } from './binding/input-rules.js';
 import type { Declaration } from '../decorators/declarations.js';
 import { takesArguments } from '../nest-internals/parameters.js';
 import type { Handler } from '../nest-internals/type-metadata.js';
 import { reads } from '../policy/condition.js';
 import { inJudgingOrder, type Rule } from '../policy/rule.js';
+import { ActionIndex } from './binding/action-index.js';
+import { bindRules } from './binding/bind-rule.js';
+import type { Place, Scope } from './binding/field-site.js';
+import { InputRules } from './binding/input-rules.js';
+import { fetchedLookups } from './fetched-lookups.js';
+import { planOutput } from './output-plan.js';
+import { type FieldPlan, type NodePlan } from './plan.js';
 import {
   entityTypesOf,
   listDepthOf,
@@ -27,9 +30,6 @@ import {
   type Field,
   type Slot,
 } from './shapes.js';
-import { fetchedLookups } from './fetched-lookups.js';
-import { planOutput } from './output-plan.js';
-import { type FieldPlan, type NodePlan } from './plan.js';
 
 const NOT_ON_TYPES: Partial<Record<Declaration['kind'], string>> = {
   'pre-op': 'A pre-op policy cannot stand on a type. Put it on a field, or use a post-op policy.',

@@ -1,10 +1,10 @@
 import { ALWAYS, costOf } from './condition.js';
 import type { Doubt } from './explain/outcome.js';
-import type { Policy } from './syntax/parse-policy.js';
 import { describePermission, holds } from './permission.js';
 import type { TypeFetchers } from './settle/refetch.js';
 import type { Known, Residual } from './settle/residual.js';
 import { joinResiduals, settle } from './settle/settle.js';
+import type { Policy } from './syntax/parse-policy.js';
 import type { Topic } from './warning.js';
 import { quote } from './wording.js';
 

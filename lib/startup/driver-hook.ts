@@ -2,10 +2,10 @@ import type { FactoryProvider } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { AbstractGraphQLDriver } from '@nestjs/graphql';
 import type { GraphQLSchema } from 'graphql';
-import { DeclarationIndex } from '../plans/declarations/declaration-index.js';
-import { appClasses, declarationsIn } from '../plans/declarations/misplaced.js';
 import { endpointOf, providerOf, type Endpoint } from '../nest-internals/container.js';
 import { watchDriver, type EndpointWatcher } from '../nest-internals/drivers.js';
+import { DeclarationIndex } from '../plans/declarations/declaration-index.js';
+import { appClasses, declarationsIn } from '../plans/declarations/misplaced.js';
 
 // `Symbol.for`, as the ESM and CommonJS builds may both be loaded.
 /** The token of `driverHook`. A `GraphQLModule` without it is out of our reach. */

@@ -1,19 +1,17 @@
 import { Inject, Injectable, Optional, type OnApplicationBootstrap } from '@nestjs/common';
 import { ExternalContextCreator, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { GraphQLSchema, isEnumType } from 'graphql';
-import { writeAuditFile } from './audit/audit-file.js';
-import { buildAudit } from './audit/audit.js';
-import { reportUnknownCoordinates } from '../plans/declarations/configured-rules.js';
-import { DeclarationIndex } from '../plans/declarations/declaration-index.js';
-import { reportMisplaced } from '../plans/declarations/misplaced.js';
-import { interceptFields } from '../enforcement/field.interceptor.js';
-import { Gate } from '../enforcement/gate.js';
-import type { Settings } from '../enforcement/operation.js';
 import { PermissionGuard } from '../enforcement/before/permission.guard.js';
 import { judgeAfterPipes } from '../enforcement/before/piped-arguments.js';
 import { runGuards } from '../enforcement/caller/run-guards.js';
+import { interceptFields } from '../enforcement/field.interceptor.js';
+import { Gate } from '../enforcement/gate.js';
+import type { Settings } from '../enforcement/operation.js';
 import { graphqlModulesOf, type Endpoint } from '../nest-internals/container.js';
 import { hookHandlers } from '../nest-internals/handlers.js';
+import { reportUnknownCoordinates } from '../plans/declarations/configured-rules.js';
+import { DeclarationIndex } from '../plans/declarations/declaration-index.js';
+import { reportMisplaced } from '../plans/declarations/misplaced.js';
 import {
   reportOpenOperations,
   reportSharedContext,
@@ -22,6 +20,8 @@ import {
 import type { PlannedEndpoint } from '../plans/plan.js';
 import { Planner } from '../plans/planner.js';
 import { typesOf } from '../plans/shapes.js';
+import { writeAuditFile } from './audit/audit-file.js';
+import { buildAudit } from './audit/audit.js';
 import { secondCopy, type SchemaTaker } from './driver-hook.js';
 import { prepareSerializers } from './serializers.js';
 import { ServedEndpoint } from './served-endpoint.js';

@@ -5,11 +5,11 @@ import { getNamedType, isObjectType, type GraphQLObjectType } from 'graphql';
 import { hookSerializer, hookTransformer, type Transformer } from '../nest-internals/serializer.js';
 import { handlersOf, type Handler } from '../nest-internals/type-metadata.js';
 import type { PlannedEndpoint } from '../plans/plan.js';
+import type { Problems } from '../plans/problems.js';
+import { closure, objectTypesOf, type Slot } from '../plans/shapes.js';
 import { reads } from '../policy/condition.js';
 import type { Rule } from '../policy/rule.js';
 import { quote } from '../policy/wording.js';
-import type { Problems } from '../plans/problems.js';
-import { closure, objectTypesOf, type Slot } from '../plans/shapes.js';
 
 type Serializer = Type | { defaultOptions?: { transformerPackage?: { classToPlain: unknown } } };
 

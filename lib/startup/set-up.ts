@@ -1,14 +1,14 @@
 import type { ModuleRef, ModulesContainer } from '@nestjs/core';
+import { AuthGuard } from '../enforcement/caller/auth-guard.js';
+import type { Settings } from '../enforcement/operation.js';
+import { graphqlModulesOf, providerOf } from '../nest-internals/container.js';
+import { optionProblems, OPTIONS, toStringSet, type Options } from '../options.js';
 import { parseConfiguredRules } from '../plans/declarations/configured-rules.js';
 import type { AppDeclarations } from '../plans/declarations/declaration-index.js';
 import { appClasses } from '../plans/declarations/misplaced.js';
-import { AuthGuard } from '../enforcement/caller/auth-guard.js';
-import type { Settings } from '../enforcement/operation.js';
-import { discoverFetchers } from '../records/fetchers/fetcher-registry.js';
-import { graphqlModulesOf, providerOf } from '../nest-internals/container.js';
-import { optionProblems, OPTIONS, toStringSet, type Options } from '../options.js';
-import { CallerPaths } from '../policy/values/caller-paths.js';
 import { Problems } from '../plans/problems.js';
+import { CallerPaths } from '../policy/values/caller-paths.js';
+import { discoverFetchers } from '../records/fetchers/fetcher-registry.js';
 import { DRIVER_HOOK, secondCopy } from './driver-hook.js';
 
 /** What the options and the container say, whatever the schemas. */

@@ -1,7 +1,7 @@
 import { defaultTypeResolver, getNamedType, locatedError } from 'graphql';
 import type { GraphQLAbstractType, GraphQLResolveInfo } from 'graphql';
-import { completeArguments } from '../../plans/binding/arguments.js';
 import { CheckFailure } from '../../errors.js';
+import { completeArguments } from '../../plans/binding/arguments.js';
 import type { ItemPlan, NodePlan, OutputPlan } from '../../plans/plan.js';
 import { allValues, andThen, attempt, isThenable, type Maybe } from '../../policy/maybe.js';
 import { sortOf } from '../../policy/wording.js';

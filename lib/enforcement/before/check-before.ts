@@ -1,9 +1,9 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import type { Resolve } from '../../plans/plan.js';
 import { andThen, type Maybe } from '../../policy/maybe.js';
+import { holdBack } from '../after/held-back.js';
 import { ALLOWED, type Denied, type Failed } from '../check.js';
 import type { FieldCall } from '../field-call.js';
-import { holdBack } from '../after/held-back.js';
 
 /** What becomes of a call or a value. One that is shown may be the resolver's own `Error`. */
 export type Result = { readonly kind: 'shown'; readonly value: unknown } | Denied | Failed;

@@ -1,9 +1,9 @@
 import { createParamDecorator, type ExecutionContext, type Type } from '@nestjs/common';
 import { declare } from '../../decorators/declarations.js';
-import { isScalar } from '../../policy/values/compare.js';
 import { nodesOf } from '../../policy/condition.js';
-import { Gap, readPath } from '../../policy/values/read-path.js';
 import { rootOf, testAll, workFor } from '../../policy/settle/residual.js';
+import { isScalar } from '../../policy/values/compare.js';
+import { Gap, readPath } from '../../policy/values/read-path.js';
 import { callOf, type FieldCall } from '../field-call.js';
 
 /**

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import { isPlainObject } from '../../records/fetchers/fingerprints.js';
-import type { Budget } from '../../records/budget.js';
-import type { LookupSettings } from '../../records/fetchers/lookups.js';
 import type { FieldPlan } from '../../plans/plan.js';
 import { nodesOf, referencesOf, type Condition, type Path } from '../../policy/condition.js';
 import type { Work } from '../../policy/settle/work.js';
+import type { Budget } from '../../records/budget.js';
+import { isPlainObject } from '../../records/fetchers/fingerprints.js';
+import type { LookupSettings } from '../../records/fetchers/lookups.js';
 
 type Holder = Record<string, unknown>;
 

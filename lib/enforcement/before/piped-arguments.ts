@@ -1,14 +1,14 @@
 import { types } from 'node:util';
 import { getNamedType, isInputObjectType, type GraphQLNamedType } from 'graphql';
-import { isPlainObject } from '../../records/fetchers/fingerprints.js';
 import type { PipedParameter, PipeWatcher } from '../../nest-internals/handlers.js';
-import { isScalar, plain } from '../../policy/values/compare.js';
+import { slotsOf } from '../../plans/shapes.js';
 import { descend, type Descent } from '../../policy/descend.js';
 import { andThen } from '../../policy/maybe.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
-import { slotsOf } from '../../plans/shapes.js';
-import { fetchedRecord } from './fetched.js';
+import { isScalar, plain } from '../../policy/values/compare.js';
+import { isPlainObject } from '../../records/fetchers/fingerprints.js';
 import { callOf, type FieldCall } from '../field-call.js';
+import { fetchedRecord } from './fetched.js';
 import { isRead } from './kept-arguments.js';
 
 /** Judges a call again if pipes or interceptors changed a scalar on its way to the handler. */

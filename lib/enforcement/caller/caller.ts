@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Lookups } from '../../records/fetchers/lookups.js';
-import type { CallerValues } from '../../policy/values/caller-paths.js';
-import type { Known } from '../../policy/settle/residual.js';
 import type { Rule } from '../../policy/rule.js';
+import type { Known } from '../../policy/settle/residual.js';
+import type { CallerValues } from '../../policy/values/caller-paths.js';
+import type { Lookups } from '../../records/fetchers/lookups.js';
 import type { Check } from '../check.js';
 import type { Identity } from './identify.js';
 

@@ -1,8 +1,8 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import { CheckFailure, logFailure } from '../../errors.js';
 import { toStringSet, type Options } from '../../options.js';
-import type { CallerPaths, CallerValues } from '../../policy/values/caller-paths.js';
 import { andThen, attempt, type Maybe } from '../../policy/maybe.js';
+import type { CallerPaths, CallerValues } from '../../policy/values/caller-paths.js';
 import type { Topic } from '../../policy/warning.js';
 import { sortOf } from '../../policy/wording.js';
 import type { AuthGuard } from './auth-guard.js';

@@ -1,10 +1,10 @@
 import { isCompositeType, type GraphQLNamedType, type GraphQLType } from 'graphql';
 import type { Declaration } from '../../decorators/declarations.js';
 import { ALWAYS, type Condition } from '../../policy/condition.js';
-import { reporting } from '../../policy/syntax/expect.js';
-import { parsePolicy, type Policy } from '../../policy/syntax/parse-policy.js';
 import { parsePermission } from '../../policy/permission.js';
 import { Rule } from '../../policy/rule.js';
+import { reporting } from '../../policy/syntax/expect.js';
+import { parsePolicy, type Policy } from '../../policy/syntax/parse-policy.js';
 import { RuleMistake } from '../../policy/wording.js';
 import { FieldSite, type Place, type Scope } from './field-site.js';
 import { replacementFor } from './literals.js';

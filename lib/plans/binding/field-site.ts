@@ -11,14 +11,14 @@ import {
   type GraphQLEnumType,
   type GraphQLNamedType,
 } from 'graphql';
-import type { DeclarationIndex } from '../declarations/declaration-index.js';
 import type { Declaration } from '../../decorators/declarations.js';
 import { metadataOf } from '../../nest-internals/type-metadata.js';
-import type { CallerPaths } from '../../policy/values/caller-paths.js';
 import type { Action, Operator, Path, SingleOperand, Source } from '../../policy/condition.js';
 import type { BoundPath, Site } from '../../policy/syntax/site.js';
+import type { CallerPaths } from '../../policy/values/caller-paths.js';
 import type { Topic } from '../../policy/warning.js';
 import { quote, RuleMistake, suggest } from '../../policy/wording.js';
+import type { DeclarationIndex } from '../declarations/declaration-index.js';
 import type { Problems } from '../problems.js';
 import { defaultOf, listDepthOf, objectTypesOf, slotsOf, typesOf, type Slot } from '../shapes.js';
 import { canHold, enumMember } from './literals.js';

@@ -11,12 +11,12 @@ import {
   type GraphQLNamedType,
   type GraphQLType,
 } from 'graphql';
-import type { DeclarationIndex } from '../declarations/declaration-index.js';
-import { toInstant } from '../../policy/values/compare.js';
 import type { Operator } from '../../policy/condition.js';
-import { toDecimal } from '../../policy/values/decimal.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
+import { toInstant } from '../../policy/values/compare.js';
+import { toDecimal } from '../../policy/values/decimal.js';
 import { quote, RuleMistake, suggest } from '../../policy/wording.js';
+import type { DeclarationIndex } from '../declarations/declaration-index.js';
 
 /** The enum member that has a TypeScript value or, failing that, a GraphQL name. */
 export function enumMember(type: GraphQLEnumType, literal: unknown): GraphQLEnumValue {

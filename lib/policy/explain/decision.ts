@@ -1,7 +1,7 @@
-import { isScalar, plain } from '../values/compare.js';
-import type { Outcome } from './outcome.js';
 import type { Permission } from '../permission.js';
 import type { Rule } from '../rule.js';
+import { isScalar, plain } from '../values/compare.js';
+import type { Outcome } from './outcome.js';
 
 /** How one rule came out. */
 export interface RuleOutcome {

@@ -1,13 +1,13 @@
 import { types } from 'node:util';
+import { onlyExcludes, type Comparison, type Match, type May, type Path } from '../condition.js';
+import { rootOf, type Known, type SettledComparison } from '../settle/residual.js';
 import { isScalar, plain } from '../values/compare.js';
 import { satisfies } from '../values/comparison.js';
-import { onlyExcludes, type Comparison, type Match, type May, type Path } from '../condition.js';
-import { describePath } from './describe.js';
-import type { Doubt } from './outcome.js';
 import { Gap, MISSING, readPath } from '../values/read-path.js';
-import { rootOf, type Known, type SettledComparison } from '../settle/residual.js';
 import { ValueSet } from '../values/value-set.js';
 import { sortOf } from '../wording.js';
+import { describePath } from './describe.js';
+import type { Doubt } from './outcome.js';
 
 const EFFECT = 'so the clause is unknown and counts against the caller.';
 

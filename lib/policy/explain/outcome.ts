@@ -1,7 +1,7 @@
 import type { Condition, Source } from '../condition.js';
-import { describeCondition, describeFailure } from './describe.js';
 import type { Truth } from '../values/truth.js';
 import type { Topic } from '../warning.js';
+import { describeCondition, describeFailure } from './describe.js';
 
 /** Why a clause is unknown, or may not read as it was meant. It holds none of the caller's data. */
 export interface Doubt {

@@ -1,8 +1,8 @@
-import { isScalar } from '../values/compare.js';
 import { NO_EXTRAS, type Source } from '../condition.js';
-import { andThen, type Maybe } from '../maybe.js';
-import { propertyOf } from '../values/orm-values.js';
 import { Outcome, PASSED_IN_DATABASE } from '../explain/outcome.js';
+import { andThen, type Maybe } from '../maybe.js';
+import { isScalar } from '../values/compare.js';
+import { propertyOf } from '../values/orm-values.js';
 import type { Known, Residual, Test } from './residual.js';
 
 /** The keys of the fetchers of a rule's value and parent, where their types have one. */

@@ -10,8 +10,8 @@ import type {
   Source,
 } from '../condition.js';
 import { reads } from '../condition.js';
-import type { Maybe } from '../maybe.js';
 import type { Outcome } from '../explain/outcome.js';
+import type { Maybe } from '../maybe.js';
 import type { Leeway } from '../values/spelling.js';
 import type { Work } from './work.js';
 

@@ -1,9 +1,12 @@
-import { satisfies } from '../values/comparison.js';
 import { onlyExcludes, referencesOf } from '../condition.js';
 import type { Comparison, Match, Operand, Path } from '../condition.js';
 import { doubtAbout, splitList } from '../explain/doubts.js';
 import { decided, doubted, type Outcome } from '../explain/outcome.js';
+import { satisfies } from '../values/comparison.js';
 import { Gap, MISSING, readList, readPath, readSingle } from '../values/read-path.js';
+import { leewayOf } from '../values/spelling.js';
+import { agree, and, or, type Truth } from '../values/truth.js';
+import { ValueSet } from '../values/value-set.js';
 import {
   always,
   isKnown,
@@ -13,9 +16,6 @@ import {
   type Residual,
   type SettledComparison,
 } from './residual.js';
-import { leewayOf } from '../values/spelling.js';
-import { agree, and, or, type Truth } from '../values/truth.js';
-import { ValueSet } from '../values/value-set.js';
 import { stepsOfText } from './work.js';
 
 /** An indexed member of a list takes several times the memory of a value. */

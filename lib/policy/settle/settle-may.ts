@@ -1,7 +1,7 @@
 import { Cost, type May } from '../condition.js';
 import { keyForRecord } from '../explain/doubts.js';
-import { andThen, type Maybe } from '../maybe.js';
 import { doubted, inWordsOf, Outcome } from '../explain/outcome.js';
+import { andThen, type Maybe } from '../maybe.js';
 import { always, isKnown, rootOf } from './residual.js';
 import type { Known, Residual, Seen, Test } from './residual.js';
 

@@ -1,4 +1,3 @@
-import { isScalar } from '../values/compare.js';
 import type { Remote } from '../condition.js';
 import { describeLookup } from '../explain/describe.js';
 import { missingPath } from '../explain/doubts.js';
@@ -10,6 +9,7 @@ import {
   PASSED_IN_DATABASE,
   type Doubt,
 } from '../explain/outcome.js';
+import { isScalar } from '../values/compare.js';
 import { MISSING, readElements, readPath } from '../values/read-path.js';
 import { always, onceIfConstant, rootOf, testAll, workFor } from './residual.js';
 import type { Known, Residual, Test } from './residual.js';

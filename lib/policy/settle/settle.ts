@@ -1,7 +1,7 @@
 import type { Condition, Correlated, May } from '../condition.js';
 import { differentElements } from '../explain/doubts.js';
-import { andThen, type Maybe } from '../maybe.js';
 import { decided, doubted, Outcome, together, weightier } from '../explain/outcome.js';
+import { andThen, type Maybe } from '../maybe.js';
 import { holds } from '../permission.js';
 import type { WhenInput } from '../syntax/policy.types.js';
 import { always, type Known, type Residual, type Seen, type Test } from './residual.js';

@@ -1,7 +1,7 @@
+import { quote, RuleMistake, suggest } from '../wording.js';
 import { isKeyed } from './parse-matcher.js';
 import type { UnknownObject } from './policy.types.js';
 import type { Site } from './site.js';
-import { quote, RuleMistake, suggest } from '../wording.js';
 
 /** Runs a step of parsing. A mistake is reported to the site, and `fallback` stands in. */
 export function reporting<T>(site: Pick<Site, 'report'>, fallback: T, step: () => T): T {

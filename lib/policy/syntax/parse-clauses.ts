@@ -1,5 +1,7 @@
 import { anyGrant, join, NO_EXTRAS, pathBelow } from '../condition.js';
 import type { Condition, May, Remote, Source } from '../condition.js';
+import { parsePermission } from '../permission.js';
+import { nearest, quote, RuleMistake, suggest } from '../wording.js';
 import { correlate } from './correlate.js';
 import { expectKeys, reporting } from './expect.js';
 import {
@@ -10,9 +12,7 @@ import {
   parseReference,
   QUANTIFIERS,
 } from './parse-matcher.js';
-import { parsePermission } from '../permission.js';
 import type { Position } from './site.js';
-import { nearest, quote, RuleMistake, suggest } from '../wording.js';
 
 const CONTEXTS = new Map<string, Source>([
   ['inputContext', 'args'],

@@ -1,11 +1,11 @@
 import { types } from 'node:util';
-import { isScalar, plain, toInstant } from '../values/compare.js';
 import { onlyExcludes, OPERATORS, ORDERINGS, pathBelow } from '../condition.js';
 import type { Comparison, Match, Operator, Path, SingleOperand, Source } from '../condition.js';
+import { isScalar, plain, toInstant } from '../values/compare.js';
 import { toDecimal } from '../values/decimal.js';
+import { nearest, quote, RuleMistake, suggest } from '../wording.js';
 import type { UnknownObject } from './policy.types.js';
 import type { BoundPath, Position, Site } from './site.js';
-import { nearest, quote, RuleMistake, suggest } from '../wording.js';
 
 const REFERENCES = new Map<string, Source>([
   ['$user', 'user'],

@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import { nodesOf, type Condition } from '../condition.js';
+import { NOBODY, parsePermission, type Permission } from '../permission.js';
+import { quote, RuleMistake } from '../wording.js';
 import { expectKeys, reporting } from './expect.js';
 import { parseClauses, SETTINGS } from './parse-clauses.js';
 import { isKeyed } from './parse-matcher.js';
-import { NOBODY, parsePermission, type Permission } from '../permission.js';
 import type { OnDeny, UnknownObject } from './policy.types.js';
 import type { Position, Site } from './site.js';
-import { quote, RuleMistake } from '../wording.js';
 
 /** What a rule says, wherever it stands. */
 export interface Policy {

@@ -1,5 +1,5 @@
-import type { BoundFor, LiteralFor, PathOf, TypeAt } from './path.types.js';
 import type { Permission } from '../permission.js';
+import type { BoundFor, LiteralFor, PathOf, TypeAt } from './path.types.js';
 import type { Reference } from './references.js';
 
 /** An object whose shape the library does not know. */

@@ -1,6 +1,6 @@
 import { NO_EXTRAS, type Action, type May, type Path, type Source } from '../condition.js';
-import type { Policy } from './parse-policy.js';
 import { NOBODY } from '../permission.js';
+import type { Policy } from './parse-policy.js';
 
 /** How the record of a required action is found. */
 export interface Requirement {

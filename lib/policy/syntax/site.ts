@@ -1,6 +1,6 @@
 import type { Action, Operator, Path, SingleOperand, Source } from '../condition.js';
-import type { UnknownObject } from './policy.types.js';
 import type { Topic } from '../warning.js';
+import type { UnknownObject } from './policy.types.js';
 
 /** A path that the schema accepts, and the check for what it is compared with. */
 export interface BoundPath {

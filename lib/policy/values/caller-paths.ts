@@ -1,5 +1,5 @@
-import { isScalar } from './compare.js';
 import { isThenable } from '../maybe.js';
+import { isScalar } from './compare.js';
 import { elementsOf, isPlaceholder, propertyOf, unwrap } from './orm-values.js';
 
 /** The paths below one place, by their next key. */

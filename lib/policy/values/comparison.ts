@@ -1,6 +1,6 @@
+import type { SettledComparison } from '../settle/residual.js';
 import { equals, isOrdered } from './compare.js';
 import { Gap, MISSING } from './read-path.js';
-import type { SettledComparison } from '../settle/residual.js';
 import { not, type Truth } from './truth.js';
 import type { ValueSet } from './value-set.js';
 

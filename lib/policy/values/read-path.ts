@@ -1,7 +1,7 @@
 import type { Path } from '../condition.js';
 import { isThenable } from '../maybe.js';
-import { elementsOf, isMap, isPlaceholder, propertyOf, unwrap } from './orm-values.js';
 import { stepsOfText, type Work } from '../settle/work.js';
+import { elementsOf, isMap, isPlaceholder, propertyOf, unwrap } from './orm-values.js';
 
 /** Where a path found no value. All but `MISSING` read as null. */
 export class Gap {

@@ -1,7 +1,7 @@
 import { CheckFailure } from '../../errors.js';
 import type { Query } from '../../policy/condition.js';
-import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import type { Found } from '../../policy/settle/residual.js';
+import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { quote, sortOf } from '../../policy/wording.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
 import type { RegisteredFetcher } from './fetcher-registry.js';

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import { equals, isScalar } from '../../policy/values/compare.js';
 import type { Query } from '../../policy/condition.js';
-import { propertyOf } from '../../policy/values/orm-values.js';
 import type { Found } from '../../policy/settle/residual.js';
+import { equals, isScalar } from '../../policy/values/compare.js';
+import { propertyOf } from '../../policy/values/orm-values.js';
 import type { RowCondition } from '../filters/row-filter.js';
 import { Fingerprints } from './fingerprints.js';
 import { outlineOf } from './pairing.js';

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import { plain } from '../../policy/values/compare.js';
 import { descend, type Descent } from '../../policy/descend.js';
+import { plain } from '../../policy/values/compare.js';
 
 /** Whether an object is mere data, as GraphQL inputs are, and no instance of a class. */
 export function isPlainObject(value: unknown): value is Record<string, unknown> {

@@ -1,7 +1,7 @@
+import type { Found } from '../../policy/settle/residual.js';
 import { equals, plain, toInstant } from '../../policy/values/compare.js';
 import { isDecimal, toDecimal } from '../../policy/values/decimal.js';
 import { propertyOf } from '../../policy/values/orm-values.js';
-import type { Found } from '../../policy/settle/residual.js';
 import { idSpelling, toUuid } from '../../policy/values/spelling.js';
 
 /**

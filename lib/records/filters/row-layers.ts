@@ -1,10 +1,10 @@
 import { getNamedType, isCompositeType, type GraphQLNamedType } from 'graphql';
 import { completeArguments } from '../../plans/binding/arguments.js';
 import type { FieldPlan, PlannedEndpoint } from '../../plans/plan.js';
-import { reads } from '../../policy/condition.js';
-import type { Known } from '../../policy/settle/residual.js';
-import type { Rule } from '../../policy/rule.js';
 import { closure, edgesOfConnection, nodeOfEdge, objectTypesOf } from '../../plans/shapes.js';
+import { reads } from '../../policy/condition.js';
+import type { Rule } from '../../policy/rule.js';
+import type { Known } from '../../policy/settle/residual.js';
 import type { Layer } from './to-filter.js';
 
 /** The rules that decide which rows of a type or field a caller sees, down through a connection. */

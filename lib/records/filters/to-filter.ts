@@ -1,8 +1,8 @@
 import type { Source } from '../../policy/condition.js';
 import { describeCondition } from '../../policy/explain/describe.js';
+import type { Rule } from '../../policy/rule.js';
 import { relationsOf } from '../../policy/settle/relations.js';
 import type { Known, Residual } from '../../policy/settle/residual.js';
-import type { Rule } from '../../policy/rule.js';
 import type {
   ConditionFilter,
   PathCondition,

@@ -1,8 +1,8 @@
+import type { SettledComparison } from '../../policy/settle/residual.js';
 import { isScalar, plain, toInstant } from '../../policy/values/compare.js';
 import { satisfies } from '../../policy/values/comparison.js';
 import { toDecimal } from '../../policy/values/decimal.js';
 import { MISSING } from '../../policy/values/read-path.js';
-import type { SettledComparison } from '../../policy/settle/residual.js';
 import { toUuid, usualSpellings, type Leeway } from '../../policy/values/spelling.js';
 import { ValueSet } from '../../policy/values/value-set.js';
 import type { RowValue, ValueTest } from './row-filter.js';
