@@ -4,14 +4,9 @@ import {
   type IntegerRange,
   type Operand,
 } from '../shared/column-values.js';
+import type { Nearest } from '../shared/nearest.js';
 import { compareDecimals, toDecimal } from '../../policy/values/decimal.js';
 import type { Field, Schema } from './schema.js';
-
-/** A value that Prisma takes for a column. `sign` tells whether it is above or below the one wanted. */
-export interface Nearest {
-  readonly value: string | number | bigint | Date;
-  readonly sign: number;
-}
 
 /** A column that filters can compare. */
 export interface Column extends ColumnType {
@@ -93,7 +88,7 @@ function numbers(convert: (decimal: string) => Nearest['value'] | undefined): Co
       const value = convert(operand.decimal);
       const decimal = toDecimal(value);
       if (value === undefined || decimal === undefined) return undefined;
-      return { value, sign: compareDecimals(decimal, operand.decimal) };
+      return { value, drift: compareDecimals(decimal, operand.decimal) };
     },
   };
 }
@@ -126,7 +121,7 @@ const DECIMALS = numbers((decimal) => (decimal.length > MAX_DIGITS ? undefined :
 function texts(kind: 'text' | 'uuid'): Column {
   return {
     kind,
-    nearest: (operand) => (operand.as === 'text' ? { value: operand.text, sign: 0 } : undefined),
+    nearest: (operand) => (operand.as === 'text' ? { value: operand.text, drift: 0 } : undefined),
   };
 }
 
@@ -140,7 +135,7 @@ function instants(step: number, isFinerThanLoaded: boolean): Column {
       const wanted = operand.date.getTime();
       const held = Math.min(Math.max(wanted, FIRST_INSTANT), LAST_INSTANT);
       const time = Math.floor(held / step) * step;
-      return { value: new Date(time), sign: time - wanted };
+      return { value: new Date(time), drift: time - wanted };
     },
   };
 }

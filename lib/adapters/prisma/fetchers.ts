@@ -1,5 +1,6 @@
-import { keysFor, operandOf } from '../shared/column-values.js';
+import { operandOf } from '../shared/column-values.js';
 import { ifExpressible } from '../shared/inexpressible.js';
+import { inBatches, keysFor } from '../shared/keys.js';
 import type {
   BatchLookup,
   MatchingLookup,
@@ -70,10 +71,9 @@ class ModelFetcher implements PolicyFetcher<object> {
     if (where === false) return [];
     const property = name.charAt(0).toLowerCase() + name.slice(1);
     const delegate = Reflect.get(this.#client, property) as Delegate;
-    const size = providerOf(schema).maxValues - valueCount;
     const batches: object[][] = [];
-    for (let start = 0; start < keys.length; start += size) {
-      const byKey = { [key]: { in: keys.slice(start, start + size) } };
+    for (const batch of inBatches(keys, providerOf(schema).maxValues - valueCount)) {
+      const byKey = { [key]: { in: batch } };
       batches.push(await delegate.findMany({ ...args, where: join('and', [byKey, where]) }));
     }
     const records = batches.flat();
@@ -101,7 +101,7 @@ class ModelFetcher implements PolicyFetcher<object> {
     return keysFor(column, values).flatMap((value) => {
       const operand = operandOf(value, column, false);
       const nearest = typeof operand === 'string' ? undefined : column.nearest(operand);
-      return nearest?.sign === 0 ? [nearest.value] : [];
+      return nearest?.drift === 0 ? [nearest.value] : [];
     });
   }
 }

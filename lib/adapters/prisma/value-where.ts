@@ -1,13 +1,13 @@
 import { isStorableText, operandOf } from '../shared/column-values.js';
 import { Inexpressible } from '../shared/inexpressible.js';
+import { afterDrift, type Nearest } from '../shared/nearest.js';
+import type { Ordering } from '../../policy/condition.js';
 import type { PathCondition, RowValue, ValueTest } from '../../records/filters/row-filter.js';
 import { passes } from '../../records/filters/value-test.js';
-import { columnOf, LAST_INSTANT, type Column, type Nearest } from './columns.js';
+import { columnOf, LAST_INSTANT, type Column } from './columns.js';
 import { join, type Where } from './logic.js';
 import { providerOf } from './providers.js';
 import type { Field, Model } from './schema.js';
-
-type Ordering = 'gt' | 'gte' | 'lt' | 'lte';
 
 /** Turns the tests of one column into Prisma's conditions. */
 export class ValueWhere {
@@ -63,7 +63,7 @@ export class ValueWhere {
   private among(column: Column, kind: 'in' | 'notIn', wanted: readonly RowValue[]): Where {
     const all = wanted.map((value) => this.nearest(column, value, false));
     if (kind === 'notIn' && all.includes('incomparable')) return false;
-    const held = all.filter((each): each is Nearest => typeof each !== 'string' && each.sign === 0);
+    const held = all.filter((each) => typeof each !== 'string').filter(({ drift }) => drift === 0);
     if (held.length === 0) return kind === 'notIn';
     if (!this.comparesExactly(column)) {
       this.refuse(
@@ -94,15 +94,13 @@ export class ValueWhere {
       : join('or', [this.is({ notIn: values }), this.is(padded)]);
   }
 
-  private ordered(column: Column, kind: Ordering, { value, sign }: Nearest): Where {
-    const isUpwards = kind.startsWith('g');
-    const includesValue = sign === 0 ? kind.endsWith('e') : sign > 0 === isUpwards;
-    if (column.isFinerThanLoaded && includesValue !== isUpwards) {
-      // All that is stored before the next millisecond loads as this one.
-      if (Number(value) === LAST_INSTANT) return !isUpwards;
-      return this.is({ [isUpwards ? 'gte' : 'lt']: new Date(Number(value) + 1) });
-    }
-    return this.is({ [`${isUpwards ? 'gt' : 'lt'}${includesValue ? 'e' : ''}`]: value });
+  private ordered(column: Column, kind: Ordering, { value, drift }: Nearest): Where {
+    const ordering = afterDrift(kind, drift);
+    if (!column.isFinerThanLoaded || ordering === 'gte' || ordering === 'lt')
+      return this.is({ [ordering]: value });
+    // All that is stored before the next millisecond loads as this one.
+    if (Number(value) === LAST_INSTANT) return ordering === 'lte';
+    return this.is({ [afterDrift(ordering, 1)]: new Date(Number(value) + 1) });
   }
 
   private nearest(

@@ -1,7 +1,8 @@
-import { plain, toInstant } from '../../policy/values/compare.js';
+import { toInstant } from '../../policy/values/compare.js';
 import { isDecimal, toDecimal } from '../../policy/values/decimal.js';
-import { numberIn, toUuid } from '../../policy/values/spelling.js';
+import { toUuid } from '../../policy/values/spelling.js';
 import type { RowValue } from '../../records/filters/row-filter.js';
+import type { Nearest } from './nearest.js';
 
 /** What a column's values are once the ORM has loaded them, which decides how policies compare them. */
 export type ColumnKind = 'number' | 'numberAsText' | 'text' | 'uuid' | 'instant' | 'day';
@@ -24,8 +25,7 @@ export type Operand =
   | { readonly as: 'number'; readonly decimal: string }
   | { readonly as: 'text'; readonly text: string }
   | { readonly as: 'instant'; readonly date: Date }
-  // `isFloor`: the value has a time of day, which was cut off.
-  | { readonly as: 'day'; readonly day: string; readonly isFloor: boolean }
+  | ({ readonly as: 'day' } & Nearest<string>)
   | 'different'
   | 'incomparable';
 
@@ -66,7 +66,8 @@ export function operandOf(value: RowValue, column: ColumnType, isOrdering: boole
       if (instant === undefined) return 'different';
       const day = new Date(instant).toISOString().slice(0, 10);
       const isExact = text === undefined ? Date.parse(day) === instant : text === day;
-      return isExact || isOrdering ? { as: 'day', day, isFloor: !isExact } : 'different';
+      if (!isExact && !isOrdering) return 'different';
+      return { as: 'day', value: day, drift: isExact ? 0 : -1 };
     }
   }
 }
@@ -78,44 +79,6 @@ export function isInRange(decimal: string, [least, greatest]: IntegerRange): boo
 }
 
 /** Whether text reaches a database as it is. A NUL is refused or ends it; half a surrogate pair is replaced. */
-export function isStorableText(text: string): boolean {
-  return !text.includes('\0') && !/\p{Surrogate}/u.test(text);
-}
-
-/**
- * The keys that a column can hold, each once: an instant as a `Date`, all else as text. The others
- * name no record, and a database would answer them with an error.
- */
-export function keysFor(column: ColumnType, keys: readonly unknown[]): (string | Date)[] {
-  const readings = keys.map(plain).flatMap((key) => readingsOf(key, column));
-  return [...new Set(readings.flatMap((key) => storedKey(column, key) ?? []))];
-}
-
-/**
- * A handler's own query may find record 1 for "+1" or "1st". That record is looked up too, so that
- * such a key is unknown, and not "not found".
- */
-function readingsOf(key: unknown, { kind }: ColumnType): unknown[] {
-  if (typeof key !== 'string' || (kind !== 'number' && kind !== 'numberAsText')) return [key];
-  return [numberIn(key) ?? parseFloat(key)];
-}
-
-function storedKey({ kind, range }: ColumnType, key: unknown): string | Date | undefined {
-  const decimal = toDecimal(key);
-  switch (kind) {
-    case 'number':
-    case 'numberAsText':
-      return decimal !== undefined && (!range || isInRange(decimal, range)) ? decimal : undefined;
-    case 'text':
-      if (typeof key !== 'string') return decimal;
-      return isStorableText(key) ? key : undefined;
-    case 'uuid':
-      return toUuid(key);
-    case 'instant':
-    case 'day': {
-      const instant = toInstant(key);
-      if (instant === undefined) return undefined;
-      return kind === 'day' ? new Date(instant).toISOString().slice(0, 10) : new Date(instant);
-    }
-  }
+export function isStorableText(text: string, holdsNul = false): boolean {
+  return (holdsNul || !text.includes('\0')) && !/\p{Surrogate}/u.test(text);
 }

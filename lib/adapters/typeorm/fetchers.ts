@@ -1,6 +1,7 @@
 import type { DataSource, EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
-import { integerRange, keysFor } from '../shared/column-values.js';
+import { integerRange } from '../shared/column-values.js';
 import { ifExpressible } from '../shared/inexpressible.js';
+import { inBatches, keysFor } from '../shared/keys.js';
 import type {
   BatchLookup,
   MatchingLookup,
@@ -73,17 +74,13 @@ class EntityFetcher implements PolicyFetcher<ObjectLiteral> {
     const keys = this.keysFor(column, values).map((each): unknown =>
       this.#dataSource.driver.preparePersistentValue(each, column),
     );
-    const queries: Query[] = [];
-    for (let start = 0; start < keys.length; start += KEYS_PER_QUERY) {
+    return inBatches(keys, KEYS_PER_QUERY).map((batch) => {
       const query = this.#dataSource.createQueryBuilder(this.#entity.target, 'record');
       const stored = `${query.escape('record')}.${query.escape(column.databaseName)}`;
       // Without its key, a record could not be paired with the value that it was found by.
       if (!column.isSelect) query.addSelect(`record.${column.propertyPath}`);
-      queries.push(
-        query.where(`${stored} IN (:...keys)`, { keys: keys.slice(start, start + KEYS_PER_QUERY) }),
-      );
-    }
-    return queries;
+      return query.where(`${stored} IN (:...keys)`, { keys: batch });
+    });
   }
 
   private keysFor(column: Column, values: readonly unknown[]): readonly unknown[] {

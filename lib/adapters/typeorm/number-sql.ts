@@ -1,21 +1,16 @@
 import { isInRange, type IntegerRange } from '../shared/column-values.js';
 import { Inexpressible } from '../shared/inexpressible.js';
+import { afterDrift, type Nearest } from '../shared/nearest.js';
 import type { Ordering } from '../../policy/condition.js';
 import { compareDecimals, toDecimal } from '../../policy/values/decimal.js';
-import { joinLists, joinSql, NEVER, signOf, type Membership } from './sql.js';
-import { approximate, listSql, type Target } from './target.js';
+import { joinLists, joinSql, NEVER, SIGNS, type Membership } from './sql.js';
+import { approximate, comparable, listSql, type Target } from './target.js';
 
 /** What some column of whole numbers can hold, signed or not. */
 export const ANY_INTEGER: IntegerRange = [-(2n ** 63n), 2n ** 64n - 1n];
 
 /** A result of `toDecimal`, or an infinite number. */
 export type Amount = string | number;
-
-/** The nearest value that a column can hold. `drift` is above 0 if that is more than was asked for. */
-interface Nearest {
-  readonly value: string;
-  readonly drift: number;
-}
 
 /** SQL for "is one of these numbers" or "is a number, and none of them". */
 export function numberListSql(
@@ -54,11 +49,7 @@ export function numberOrderSql(ordering: Ordering, amount: Amount, target: Targe
   }
   const { value, drift } = nearest(amount, target);
   const right = dialect.value(sortOf(target), value, target);
-  return comparable(`${left} ${signOf(ordering, drift)} ${right}`, target);
-}
-
-function comparable(sql: string, target: Target): string {
-  return joinSql('and', [sql, target.dialect.isComparable(target)]);
+  return comparable(`${left} ${SIGNS[afterDrift(ordering, drift)]} ${right}`, target);
 }
 
 function sortOf({ dialect, column }: Target): 'float' | 'decimal' {
@@ -90,7 +81,7 @@ function digitsOf(decimal: string): number {
   return decimal.replace(/[-.]/g, '').length;
 }
 
-function nearest(decimal: string, target: Target): Nearest {
+function nearest(decimal: string, target: Target): Nearest<string> {
   if (sortOf(target) === 'decimal') return { value: decimal, drift: 0 };
   const float = Math.max(-Number.MAX_VALUE, Math.min(Number(decimal), Number.MAX_VALUE));
   const isLong = Math.abs(float) > Number.MAX_SAFE_INTEGER && isInRange(decimal, ANY_INTEGER);

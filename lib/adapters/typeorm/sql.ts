@@ -1,5 +1,3 @@
-import type { Ordering } from '../../policy/condition.js';
-
 /** SQL that no row satisfies. */
 export const NEVER = '1 = 0';
 /** SQL that every row satisfies. */
@@ -25,12 +23,5 @@ export function isNotTrue(sql: string): string {
   return sql === NEVER ? ALWAYS : `CASE WHEN ${sql} THEN 1 ELSE 0 END = 0`;
 }
 
-/**
- * The operator for an ordering. `drift` is above 0 if the bound had to be rounded up to a value that
- * the column can hold, and below 0 if down.
- */
-export function signOf(ordering: Ordering, drift: number): string {
-  const isLowerBound = ordering.startsWith('g');
-  const allowsEqual = drift === 0 ? ordering.endsWith('e') : isLowerBound === drift > 0;
-  return (isLowerBound ? '>' : '<') + (allowsEqual ? '=' : '');
-}
+/** The operator for each ordering. */
+export const SIGNS = { gt: '>', gte: '>=', lt: '<', lte: '<=' } as const;

@@ -1,7 +1,7 @@
 import { Inexpressible } from '../shared/inexpressible.js';
 import type { PathCondition } from '../../records/filters/row-filter.js';
 import type { Dialect, Place, Sort, Value } from './dialects/dialect.types.js';
-import { NEVER, type Membership } from './sql.js';
+import { joinSql, NEVER, type Membership } from './sql.js';
 
 /** A column that a condition tests. */
 export interface Target extends Place {
@@ -21,6 +21,11 @@ export function listSql(
 ): string {
   if (values.length > 0) return target.dialect.list(left, membership, sort, values, target);
   return membership === 'IN' ? NEVER : `${left} IS NOT NULL`;
+}
+
+/** The same SQL, without the rows whose value loads as no number or date. */
+export function comparable(sql: string, target: Target): string {
+  return joinSql('and', [sql, target.dialect.isComparable(target)]);
 }
 
 /** Marks SQL that can differ from the check in memory. It throws where no check follows the query. */

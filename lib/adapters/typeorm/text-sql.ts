@@ -1,3 +1,4 @@
+import { isStorableText } from '../shared/column-values.js';
 import { Inexpressible } from '../shared/inexpressible.js';
 import { isDecimal } from '../../policy/values/decimal.js';
 import { idSpelling } from '../../policy/values/spelling.js';
@@ -17,7 +18,7 @@ export function textListSql(
   if (kind === 'uuid') return listSql(expression, membership, 'uuid', given, target);
   if (kind !== 'text' && !dialect.isKnown)
     throw new Inexpressible(condition, 'mixes text and numbers, which this database cannot do');
-  const texts = given.filter((text) => canHold(text, target));
+  const texts = given.filter((text) => isStorableText(text, dialect.holdsNul));
   const narrowed = membership === 'IN' && texts.length > 0 ? dialect.narrow(texts, target) : ALWAYS;
   return joinSql('and', [
     narrowed,
@@ -30,7 +31,7 @@ export function otherSpellingSql(ids: readonly string[], target: Target): string
   const { dialect, column } = target;
   const kind = dialect.kindOf(column);
   if (kind !== 'text' && kind !== 'numberAsText') return ALWAYS;
-  const spellings = ids.filter((id) => canHold(id, target)).map(idSpelling);
+  const spellings = ids.filter((id) => isStorableText(id, dialect.holdsNul)).map(idSpelling);
   const numbers = spellings.filter(isDecimal);
   const words = kind === 'text' ? spellings.filter((each) => !isDecimal(each)) : [];
   const parts: string[] = [];
@@ -61,9 +62,4 @@ export function otherUuidSql(uuids: readonly string[], target: Target): string {
     .map((uuid) => uuid.replaceAll('-', ''))
     .flatMap((digits) => [digits, `urn:uuid:${digits}`]);
   return listSql(dialect.lower(bare, true, target), 'NOT IN', 'text', spellings, target);
-}
-
-/** Half of a surrogate pair would be sent as U+FFFD, and match that. */
-function canHold(text: string, { dialect }: Target): boolean {
-  return !/\p{Surrogate}/u.test(text) && (dialect.holdsNul || !text.includes('\0'));
 }

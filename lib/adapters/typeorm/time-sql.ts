@@ -1,7 +1,8 @@
+import { afterDrift, type Nearest } from '../shared/nearest.js';
 import type { Ordering } from '../../policy/condition.js';
 import type { Value } from './dialects/dialect.types.js';
-import { joinSql, NEVER, signOf, type Membership } from './sql.js';
-import { listSql, type Target } from './target.js';
+import { NEVER, SIGNS, type Membership } from './sql.js';
+import { comparable, listSql, type Target } from './target.js';
 import { readingsOf, type Readings } from './wall-clock.js';
 
 /** SQL for "loads as one of these dates" or "as none of them". */
@@ -43,19 +44,12 @@ export function dayListSql(
   return comparable(sql, target);
 }
 
-/** SQL for "is after this day", and so on. `isFloor`: the bound's time of day was cut off. */
-export function dayOrderSql(
-  ordering: Ordering,
-  { day, isFloor }: { day: string; isFloor: boolean },
-  target: Target,
-): string {
+/** SQL for "is after this day", and so on. */
+export function dayOrderSql(ordering: Ordering, bound: Nearest<string>, target: Target): string {
+  const { value: day, drift } = bound;
   if (!isUsualDay(day)) return beyondRange(ordering.startsWith('g'), !day.startsWith('+'), target);
   const right = target.dialect.value('day', day, target);
-  return comparable(`${target.expression} ${signOf(ordering, isFloor ? -1 : 0)} ${right}`, target);
-}
-
-function comparable(sql: string, target: Target): string {
-  return joinSql('and', [sql, target.dialect.isComparable(target)]);
+  return comparable(`${target.expression} ${SIGNS[afterDrift(ordering, drift)]} ${right}`, target);
 }
 
 /** An ordering whose bound is before, or after, all that the column can hold. */

@@ -79,7 +79,7 @@ function valuesSql(membership: Membership, values: readonly RowValue[], target: 
   const numbers = operands.flatMap((each) => (each.as === 'number' ? each.decimal : []));
   const texts = operands.flatMap((each) => (each.as === 'text' ? each.text : []));
   const dates = operands.flatMap((each) => (each.as === 'instant' ? each.date : []));
-  const days = operands.flatMap((each) => (each.as === 'day' ? each.day : []));
+  const days = operands.flatMap((each) => (each.as === 'day' ? each.value : []));
   const parts = [
     ...part(numberListSql, numbers),
     ...part(textListSql, texts),
