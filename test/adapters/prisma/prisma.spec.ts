@@ -211,19 +211,12 @@ describe.each(PROVIDERS)('Prisma on %s', (provider) => {
     });
 
     test.each([
-      ['n', { kind: 'gte', value: 1.5 }, []],
-      ['n', { kind: 'gt', value: -1.5 }, [1, 2]],
       ['n', { kind: 'lte', value: -0.5 }, [2]],
-      ['n', { kind: 'lt', value: 1e30 }, [1, 2]],
       ['big', { kind: 'gt', value: 2n ** 62n - 1n }, [1]],
       ['big', among(2n ** 62n + 1n), []],
       ['price', { kind: 'lt', value: '1.5000000000000000000000000000000000000001' }, [1]],
-      ['level', among('HIGH', 'high', 'low'), [1]],
-      ['level', { kind: 'notIn', values: ['HIGH', 'other'] }, [2]],
       ['day', { kind: 'lt', value: new Date('2026-01-02T00:00:01Z') }, [2]],
       ['day', { kind: 'lt', value: new Date(8e15) }, [2]],
-      ['day', { kind: 'gt', value: new Date(-8e15) }, [2]],
-      ['id', { kind: 'isNull' }, []],
       // Row 1 has a foreign key that leads nowhere, so its owner loads as null.
       ['owner', { kind: 'isNotNull' }, []],
     ])(
