@@ -11,7 +11,7 @@ const onEveryDatabase = suite.filter((path) =>
 const inTests = (paths) => paths.map((path) => `<rootDir>/test/${path}`);
 
 const shared = {
-  testEnvironment: 'node',
+  testEnvironment: '<rootDir>/test/support/environment.cjs',
   // Nest 12 is ESM only.
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.c?ts$': ['ts-jest', { useESM: true }] },

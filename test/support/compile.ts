@@ -1,16 +1,30 @@
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import ts from 'typescript';
+import type TypeScript from 'typescript';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
+/** From environment.cjs. */
+declare const sharedTypeScript: () => typeof TypeScript;
+
+const parsed = new Map<string, TypeScript.SourceFile | undefined>();
+
 /** TypeScript's complaints about some files, under the project's own settings. */
 export function typeErrors(...files: string[]) {
+  const ts = sharedTypeScript();
   const { config } = ts.readConfigFile(`${root}tsconfig.json`, ts.sys.readFile);
-  const program = ts.createProgram(
-    files,
-    ts.parseJsonConfigFileContent(config, ts.sys, root).options,
-  );
+  const { options } = ts.parseJsonConfigFileContent(config, ts.sys, root);
+  const host = ts.createCompilerHost(options);
+  const { getSourceFile } = host;
+  host.jsDocParsingMode = ts.JSDocParsingMode.ParseForTypeErrors;
+  // Most of a program is the packages' declarations, which do not change.
+  host.getSourceFile = (name, ...rest) => {
+    const parse = () => getSourceFile(name, ...rest);
+    if (!name.includes('/node_modules/')) return parse();
+    if (!parsed.has(name)) parsed.set(name, parse());
+    return parsed.get(name);
+  };
+  const program = ts.createProgram(files, options, host);
   const errors = files.flatMap((file) =>
     ts.getPreEmitDiagnostics(program, program.getSourceFile(file)),
   );

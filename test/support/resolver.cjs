@@ -12,7 +12,7 @@ function isEsm(name, file) {
   return JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')).type === 'module';
 }
 
-module.exports = (name, options) => {
+function find(name, options) {
   // Jest honours `module-sync` for `import` only, which would load graphql 17 twice.
   const conditions = options.conditions?.filter((condition) => condition !== 'module-sync');
   const resolve = (request, basedir) =>
@@ -21,4 +21,15 @@ module.exports = (name, options) => {
   if (!SOMETIMES_ESM.includes(name) || !isEsm(name, file)) return file;
   const platform = dirname(resolve('@nestjs/platform-express', options.rootDir));
   return resolve(name, dirname(resolve('express', platform)));
+}
+
+// Installed packages do not change during a run, and every test file asks for the same ones.
+const found = new Map();
+
+module.exports = (name, options) => {
+  if (!options.basedir.startsWith(join(options.rootDir ?? '', 'node_modules')))
+    return find(name, options);
+  const key = [name, options.basedir, options.conditions, options.paths].join('\0');
+  if (!found.has(key)) found.set(key, find(name, options));
+  return found.get(key);
 };
