@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { citext } from '@electric-sql/pglite/contrib/citext';
 import { DataSource, type DataSourceOptions } from 'typeorm';
 import { PGliteDriver } from 'typeorm-pglite';
+import { emptyPGlite } from './pglite.js';
 
 export type DatabaseKind = 'SQLite' | 'PostgreSQL' | 'MariaDB';
 
@@ -30,10 +30,13 @@ export async function createOnServer(kind: DatabaseKind) {
   return { type, url: new URL(name, server).href };
 }
 
-function driverOf(kind: DatabaseKind) {
+async function driverOf(kind: DatabaseKind) {
   if (kind === 'SQLite') return { type: 'sqljs' };
   if (ON_SERVERS) return createOnServer(kind);
-  return { type: 'postgres', driver: new PGliteDriver({ parsers, extensions: { citext } }).driver };
+  return {
+    type: 'postgres',
+    driver: new PGliteDriver({ parsers, ...(await emptyPGlite()) }).driver,
+  };
 }
 
 /** An empty database: in this process, or on a server under `npm run test:servers`. */

@@ -6,11 +6,11 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { PGlite } from '@electric-sql/pglite';
-import { citext } from '@electric-sql/pglite/contrib/citext';
 import * as libsql from '@prisma/adapter-libsql';
 import { PrismaPGlite } from 'pglite-prisma-adapter';
 import { createOnServer, ON_SERVERS } from './databases.js';
 import type { Json } from './model.js';
+import { emptyPGlite } from './pglite.js';
 
 export type Provider = 'sqlite' | 'postgresql' | 'mysql';
 
@@ -162,7 +162,7 @@ async function openSqlite() {
 }
 
 async function openPGlite() {
-  const database = await PGlite.create({ extensions: { citext } });
+  const database = await PGlite.create(await emptyPGlite());
   // The adapter for Prisma 6 closes it too.
   const release = () => database.closed || database.close();
   return { factory: new PrismaPGlite(database) as Json, release };

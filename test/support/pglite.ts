@@ -1,0 +1,27 @@
+import * as fs from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { PGlite } from '@electric-sql/pglite';
+import { citext } from '@electric-sql/pglite/contrib/citext';
+
+const root = fileURLToPath(new URL('../..', import.meta.url));
+const manifest = fs.readFileSync(`${root}node_modules/@electric-sql/pglite/package.json`, 'utf8');
+const folder = `${root}test/.pglite`;
+// A new database takes its time zone from the process.
+const file = `${folder}/${JSON.parse(manifest).version}_${new Date(0).getTimezoneOffset()}.tar`;
+
+async function saveEmptyDatabase() {
+  const database = await PGlite.create();
+  const files = await database.dumpDataDir('none');
+  await database.close();
+  fs.mkdirSync(folder, { recursive: true });
+  // Test files run side by side, so the file appears only once it is complete.
+  const draft = `${file}.${process.pid}`;
+  fs.writeFileSync(draft, new Uint8Array(await files.arrayBuffer()));
+  fs.renameSync(draft, file);
+}
+
+/** The options for an empty PGlite. Loading the files of one is much faster than making them. */
+export async function emptyPGlite() {
+  if (!fs.existsSync(file)) await saveEmptyDatabase();
+  return { extensions: { citext }, loadDataDir: new Blob([fs.readFileSync(file)]) };
+}
