@@ -1,6 +1,7 @@
 import { beforeAll, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { ACTIONS, oneOf } from '../support/arbitraries.js';
+import { cases } from '../support/cases.js';
 import { modelMay, type Json } from '../support/model.js';
 import { checkUnder, isPart } from '../support/properties.js';
 import {
@@ -21,7 +22,7 @@ import {
 import { idsPassing, idsPassingTests } from '../support/row-filters.js';
 
 const shapes = shapesOf(operandsWith());
-const ruleSets = randomRules(shapes.row, shapes.user, 120);
+const ruleSets = randomRules(shapes.row, shapes.user, cases(120));
 const withAction = (record: fc.Arbitrary<Json>) => fc.tuple(oneOf(...ACTIONS), situationOf(record));
 
 const allowedByModel = (index: number, action: string, situation: Situation): number[] =>
@@ -89,8 +90,8 @@ test('every key must name a record that allows the action, in a list and at any 
     size: 'max',
     maxLength: 6,
   });
-  const cases = fc.tuple(keyLists, situationOf(wholeRecord));
-  return checkUnder(ruleSets, cases, 150, async (index, [lists, situation]) => {
+  const calls = fc.tuple(keyLists, situationOf(wholeRecord));
+  return checkUnder(ruleSets, calls, 150, async (index, [lists, situation]) => {
     const { run } = under(index, situation);
     const allowed = allowedByModel(index, 'edit', situation);
     const allAllowed = (keys: number[]) => keys.every((key) => allowed.includes(key));

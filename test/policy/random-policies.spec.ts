@@ -12,6 +12,7 @@ import {
   type Operands,
   type Shape,
 } from '../support/arbitraries.js';
+import { cases } from '../support/cases.js';
 import { modelAccepts, modelShows, type Json } from '../support/model.js';
 import {
   context,
@@ -73,7 +74,7 @@ const fields = sample(
     preOpPolicies: fc.oneof(onArguments, none),
     postOpPolicies: onRows,
   }),
-  300,
+  cases(300),
 );
 
 const world = fc.record({
@@ -149,7 +150,7 @@ async function execute(given: Json, order = 'forward'): Promise<number[] | null>
 }
 
 async function check(
-  numRuns: number,
+  fullRuns: number,
   property: (given: Json, shown: number[] | null) => Promise<void>,
 ) {
   const outcomes = new Set<string>();
@@ -169,7 +170,7 @@ async function check(
         throw new Error(`Under ${fc.stringify(fields[given.field])}`, { cause });
       });
     }),
-    { seed: SEED, numRuns, unbiased: true },
+    { seed: SEED, numRuns: cases(fullRuns), unbiased: true },
   );
   expect([...outcomes].sort()).toEqual(['all', 'none', 'refused', 'some']);
 }

@@ -2,6 +2,7 @@ import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { start } from '../support/app.js';
 import { matchOn, oneOf, sample, sharingPaths, type Shape } from '../support/arbitraries.js';
+import { cases } from '../support/cases.js';
 import { modelShows, type Json } from '../support/model.js';
 import { checkUnder, isPart } from '../support/properties.js';
 import { nullable } from '../support/random-records.js';
@@ -53,7 +54,7 @@ const placings: Record<string, (clauses: Json) => Json> = {
 test.each(Object.keys(placings))(
   'paths through one list of %s agree with a naive model',
   async (name) => {
-    const policies = sample(fc.tuple(oneOf('$not', '$unless', '$and'), paths), 150).map(
+    const policies = sample(fc.tuple(oneOf('$not', '$unless', '$and'), paths), cases(150)).map(
       ([key, each]) => {
         const clauses = placings[name]!(each);
         return { [key]: key === '$and' ? [clauses] : clauses, requiredPermission: 'a' };

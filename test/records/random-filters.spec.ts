@@ -1,6 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { start } from '../support/app.js';
 import { policiesOn, sample, type Place } from '../support/arbitraries.js';
+import { cases } from '../support/cases.js';
 import { modelShows, type Json } from '../support/model.js';
 import { checkUnder, isPart } from '../support/properties.js';
 import { operandsWith, shapesOf, situationOf, wholeRecord } from '../support/random-records.js';
@@ -11,7 +12,7 @@ const shapes = shapesOf(operandsWith());
 /** Checks what an adapter that does not know `element` gives, against the rows that are visible. */
 async function checkFilters(place: Place, expectOf: (ids: number[], visible: number[]) => void) {
   const contexts = { userContext: shapes.user };
-  const policySets = sample(policiesOn(shapes.row, { ...place, contexts }), 600);
+  const policySets = sample(policiesOn(shapes.row, { ...place, contexts }), cases(600));
   // Only the schema can tell that `owner` is no list, and an exact `test` depends on knowing it.
   const typeOf = (index: number) => (place.released || index % 2 === 0 ? 'Row' : 'BareRow');
   let current: Json;

@@ -1,21 +1,23 @@
 import { expect } from '@jest/globals';
 import fc from 'fast-check';
 import { SEED } from './arbitraries.js';
+import { cases } from './cases.js';
 
 /**
  * Checks a property for random cases, each under one of some sets of rules, which a failure quotes.
  * The property tells whether its case let some rows through and kept some back. A fifth of the
- * cases must, since "all" and "none" are right too easily.
+ * cases must, since "all" and "none" are right too easily. `fullRuns` goes through `cases`.
  */
 export async function checkUnder<Rules, Case>(
   ruleSets: Rules[],
-  cases: fc.Arbitrary<Case>,
-  numRuns: number,
+  arbitrary: fc.Arbitrary<Case>,
+  fullRuns: number,
   property: (index: number, given: Case) => Promise<boolean>,
 ) {
+  const numRuns = cases(fullRuns);
   let telling = 0;
   await fc.assert(
-    fc.asyncProperty(fc.noShrink(fc.nat(ruleSets.length - 1)), cases, async (index, given) => {
+    fc.asyncProperty(fc.noShrink(fc.nat(ruleSets.length - 1)), arbitrary, async (index, given) => {
       try {
         if (await property(index, given)) telling++;
       } catch (cause) {

@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import type { RowFilter } from 'nestjs-absinthe-permission';
 import { start } from './app.js';
 import { ACTIONS, oneOf, PERMISSIONS, policiesOn, sample } from './arbitraries.js';
+import { cases } from './cases.js';
 import type { Json } from './model.js';
 import { checkUnder, isPart } from './properties.js';
 import { expectAll, randomRules, startWithActions } from './random-actions.js';
@@ -41,7 +42,7 @@ export function testSqlEquivalence(open: () => Promise<FilledDatabase>, without:
     const shapes = shapesOf({ readsArgs: true, without });
     const policySets = sample(
       policiesOn(shapes.row, { contexts: { userContext: shapes.user } }),
-      400,
+      cases(400),
     );
     const names = policySets.map((_, index) => `rows${index}`);
     let current: Json;
@@ -87,7 +88,7 @@ export function testSqlEquivalence(open: () => Promise<FilledDatabase>, without:
 
   test('SQL agrees on each action with the mutation, can, explain and the list', async () => {
     const shapes = shapesOf({ readsArgs: false, without });
-    const ruleSets = randomRules(shapes.row, shapes.user, 60);
+    const ruleSets = randomRules(shapes.row, shapes.user, cases(60));
     const under = await startWithActions(shapes.row, ruleSets);
     const calls = fc.record({ action: oneOf(...ACTIONS), user, held, context });
     await checkUnder(ruleSets, calls, 120, async (index, { action, ...caller }) => {
