@@ -1,0 +1,83 @@
+import type { Path } from './condition.js';
+
+/** How the rows of a GraphQL type lead to stored records. */
+export interface StoredType {
+  /** The type's name. */
+  readonly name: string;
+  readonly fetcherKey: string;
+  /** Undefined for a hand-written fetcher. */
+  readonly entity: Entity | undefined;
+  readonly key: readonly KeyPart[];
+  /** A better key for a row that has all its parts, where `key` may name several records. */
+  readonly fullKey?: readonly KeyPart[];
+  /** Turns a key as clients see it into the stored one. */
+  readonly decode?: (key: unknown) => unknown;
+  /** What a row has loaded is believed, relations too. */
+  readonly trustsLoaded: boolean;
+  /** The type that a property leads to, where that is known. */
+  related(property: string): StoredType | undefined;
+}
+
+/** One property of a record's key. */
+export interface KeyPart {
+  readonly property: string;
+  /** Where a row has it. */
+  readonly rowProperty: string;
+  /** What completes a key that is asked about. */
+  readonly reference?: Path;
+}
+
+/** What an ORM knows of one kind of record. */
+export interface Entity {
+  readonly name: string;
+  /** The entity's class, if it has one. */
+  readonly target?: unknown;
+  readonly primaryKey: readonly string[];
+  readonly properties: Properties;
+  /** The property that is not null in a soft-deleted record. */
+  readonly deletedAt?: string;
+}
+
+/** The properties of an entity, or of an object that is embedded in one, by name. */
+export type Properties = ReadonlyMap<string, Property>;
+
+/** A column that is not selected by default may still hold a class's initializer. */
+export type Property =
+  | { readonly kind: 'column'; readonly isSelected: boolean }
+  | { readonly kind: 'embedded'; readonly properties: Properties }
+  | Relation;
+
+/** A property that leads to other records. */
+export interface Relation {
+  readonly kind: 'relation';
+  readonly target: Entity;
+  readonly isList: boolean;
+  /** Undefined unless this side of a to-one relation holds the key. */
+  readonly foreignKey?: readonly ForeignKeyPart[];
+  /** Where a lazy relation keeps what it has loaded. Reading the relation itself starts a query. */
+  readonly loadedAt?: string;
+}
+
+/** One column of a foreign key. */
+export interface ForeignKeyPart {
+  /** The property of the related record. */
+  readonly references: string;
+  /** The properties of this record that hold the value. There may be none. */
+  readonly holders: readonly string[];
+}
+
+/** Whether a path stays within the columns that a query gives without being asked. */
+export function isInColumns(properties: Properties, keys: readonly string[]): boolean {
+  const property = properties.get(keys[0] ?? '');
+  if (property?.kind === 'embedded') return isInColumns(property.properties, keys.slice(1));
+  return !property || (property.kind === 'column' && property.isSelected);
+}
+
+/** A key as it is stored; undefined if `decode` throws. */
+export function decoded({ decode }: StoredType, key: unknown): unknown {
+  try {
+    return decode ? decode(key) : key;
+  } catch {
+    return undefined;
+  }
+}
