@@ -32,22 +32,8 @@ export function applyFilter<Entity extends ObjectLiteral>(
   filter: RowFilter,
 ): SelectQueryBuilder<Entity>;
 export function applyFilter(builder: Builder, filter: RowFilter): Builder {
-  narrow(builder, filter, false);
-  return builder;
-}
-
-/** `applyFilter` for a query that no check follows. It is exact, or throws `Inexpressible`. */
-export function applyExactFilter<Entity extends ObjectLiteral>(
-  builder: SelectQueryBuilder<Entity>,
-  filter: RowFilter,
-): SelectQueryBuilder<Entity> {
-  narrow(builder, filter, true);
-  return builder;
-}
-
-function narrow(builder: Builder, filter: RowFilter, mustBeExact: boolean): void {
   checkFilter(filter);
-  if (filter.kind === 'everything' && !isSupported(builder)) return;
+  if (filter.kind === 'everything' && !isSupported(builder)) return builder;
   // Also for a caller who may see everything: a mistake should not wait for one who may not.
   checkBuilder(builder);
   const { expressionMap } = builder;
@@ -56,7 +42,7 @@ function narrow(builder: Builder, filter: RowFilter, mustBeExact: boolean): void
     guardResultCache(dataSourceOf(builder));
     guardSelect(builder as SelectQueryBuilder<ObjectLiteral>);
   }
-  if (filter.kind === 'everything') return;
+  if (filter.kind === 'everything') return builder;
 
   let sql = NEVER;
   if (filter.kind === 'condition') {
@@ -64,12 +50,13 @@ function narrow(builder: Builder, filter: RowFilter, mustBeExact: boolean): void
     const escape = (name: string): string => builder.escape(name);
     // A write has no alias.
     const name = isWrite ? tableName(entity, escape) : escape(alias);
-    const rows = { entity, name, isExact: isWrite || mustBeExact };
+    const rows = { entity, name, isExact: isWrite };
     sql = conditionSql(builder, rows, filter.condition);
   }
   // TypeORM ANDs this slot with the whole WHERE, in brackets. `andWhere` would bind to the last OR.
   const parts = [expressionMap.extraAppendedAndWhereCondition, sql].filter((part) => part !== '');
   expressionMap.extraAppendedAndWhereCondition = `${FILTER_MARK} ${joinSql('and', parts)}`;
+  return builder;
 }
 
 function checkBuilder(builder: Builder): void {
@@ -116,6 +103,7 @@ export function loadRelations<Entity extends ObjectLiteral>(
       );
       const next = loaded?.alias.name ?? `permission_loaded_${expressionMap.joinAttributes.length}`;
       if (!loaded) builder.leftJoinAndSelect(`${alias}.${relation.propertyPath}`, next);
+      if (expressionMap.withDeleted) leaveOutDeleted(builder, next);
       alias = next;
     }
     const selects = (selection: string): boolean =>
@@ -125,6 +113,15 @@ export function loadRelations<Entity extends ObjectLiteral>(
       builder.addSelect(`${alias}.${column.propertyPath}`);
   }
   return builder;
+}
+
+/** After `withDeleted()`, TypeORM joins soft-deleted rows, which no rule may count. */
+function leaveOutDeleted({ expressionMap }: Builder, alias: string): void {
+  const join = expressionMap.joinAttributes.find((each) => each.alias.name === alias);
+  const column = join?.metadata?.deleteDateColumn;
+  if (!join || !column) return;
+  const isLive = `${alias}.${column.propertyPath} IS NULL`;
+  join.condition = join.condition ? `(${join.condition}) AND ${isLive}` : isLive;
 }
 
 function mainAliasOf({ expressionMap: { mainAlias } }: Builder): [EntityMetadata, string] {

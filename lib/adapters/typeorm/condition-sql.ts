@@ -9,6 +9,7 @@ import { columnAt, firstRelation, resolvePath, type Column, type Relation } from
 import { existsSql, type Scope } from './relation-sql.js';
 import { ALWAYS, isNotTrue, joinSql, NEVER } from './sql.js';
 import { testSql } from './value-sql.js';
+import { typed, UNTYPED } from './view-column.js';
 
 /** Any query builder. */
 export type Builder = QueryBuilder<ObjectLiteral>;
@@ -48,7 +49,6 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
     escape: (name) => builder.escape(name),
     alias: () => builder.escape(`permission_related_${aliasCount++}`),
     bind: (value) => `:${setParameter(value, condition)}`,
-    withDeleted: builder.expressionMap.withDeleted,
   });
 
   /** `holder` has the value of `tested`: it is that column, or a foreign key to it. */
@@ -57,10 +57,11 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
     table: string,
     holder: Column,
     tested = holder,
-  ): string =>
-    testSql(condition.test, {
-      expression: `${table}.${builder.escape(holder.databaseName)}`,
-      column: tested,
+  ): string => {
+    const place = typed(tested, `${table}.${builder.escape(holder.databaseName)}`, dataSource);
+    if (!place) throw new Inexpressible(condition, UNTYPED);
+    return testSql(condition.test, {
+      ...place,
       // A view's columns, and those of a table that TypeORM does not manage, may say anything.
       canBeNull:
         isExact ||
@@ -72,13 +73,14 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
       isExact,
       bind: (value) => `:${setParameter(value, condition)}`,
       bindEach: (values) => `:...${setParameter(values, condition)}`,
-      stored: (value): unknown => dataSource.driver.preparePersistentValue(value, tested),
+      stored: (value): unknown => dataSource.driver.preparePersistentValue(value, place.column),
     });
+  };
 
   const tableOf = (from: EntityMetadata, table: string): Table<string> => ({
     test: (path, condition) => columnSql(condition, table, columnAt(from, path, condition)),
     relationOn(path, condition) {
-      const first = firstRelation(from, path, condition);
+      const first = firstRelation(from, path);
       if (!first) return undefined;
       const { relation, rest } = first;
       const target = relation.inverseEntityMetadata;

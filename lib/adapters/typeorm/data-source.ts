@@ -1,8 +1,8 @@
-import type { DataSource, ObjectLiteral, QueryBuilder } from 'typeorm';
+import type { DataSource, EntityManager, ObjectLiteral, QueryBuilder } from 'typeorm';
 
-/** A builder's data source, which TypeORM 0.3 calls its connection. */
-export function dataSourceOf(builder: QueryBuilder<ObjectLiteral>): DataSource {
-  const either = builder as { dataSource?: DataSource; connection: DataSource };
+/** The data source of a builder or a manager, which TypeORM 0.3 calls its connection. */
+export function dataSourceOf(owner: QueryBuilder<ObjectLiteral> | EntityManager): DataSource {
+  const either = owner as { dataSource?: DataSource; connection: DataSource };
   return either.dataSource ?? either.connection;
 }
 

@@ -1,6 +1,7 @@
 import type { EntityMetadata } from 'typeorm';
 import { Inexpressible } from '../shared/inexpressible.js';
 import type { PathCondition } from '../../records/filters/row-filter.js';
+import { joinColumnBehind, relatedKeyBehind } from './relation-id.js';
 
 /** A column's metadata. */
 export type Column = EntityMetadata['columns'][number];
@@ -22,13 +23,13 @@ export function enumOf(column: Column): readonly unknown[] | undefined {
 export function firstRelation(
   entity: EntityMetadata,
   path: readonly string[],
-  condition: PathCondition,
 ): { relation: Relation; rest: readonly string[] } | undefined {
+  const id = relatedKeyBehind(entity, path[0]);
+  if (id)
+    return { relation: id.relation, rest: [...id.key.propertyPath.split('.'), ...path.slice(1)] };
   // It takes more than one key only inside an embedded entity.
   for (let length = 1; length <= path.length; length++) {
     const relation = entity.findRelationWithPropertyPath(path.slice(0, length).join('.'));
-    if (relation?.isLazy)
-      throw new Inexpressible(condition, 'passes a lazy relation, which policies cannot read');
     if (relation) return { relation, rest: path.slice(length) };
   }
   return undefined;
@@ -40,7 +41,8 @@ export function columnAt(
   path: readonly string[],
   condition: PathCondition,
 ): Column {
-  const column = entity.findColumnWithPropertyPathStrict(path.join('.'));
+  const name = path.join('.');
+  const column = entity.findColumnWithPropertyPathStrict(name) ?? joinColumnBehind(entity, name);
   if (!column || column.isVirtualProperty)
     throw new Inexpressible(condition, `is no column of ${entity.name}`);
   if (column.transformer)
@@ -58,7 +60,7 @@ export function resolvePath(
   path = condition.path,
 ): EntityPath {
   if (path.length === 0) return { relations: [], column: undefined };
-  const first = firstRelation(entity, path, condition);
+  const first = firstRelation(entity, path);
   if (!first) return { relations: [], column: columnAt(entity, path, condition) };
   const below = resolvePath(first.relation.inverseEntityMetadata, condition, first.rest);
   return { ...below, relations: [first.relation, ...below.relations] };

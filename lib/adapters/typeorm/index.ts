@@ -1,2 +1,2 @@
 export { applyFilter, loadRelations } from './apply-filter.js';
-export { typeormFetchers } from './fetchers.js';
+export { typeormFetchers, type TypeormFetchersOptions } from './fetchers.js';

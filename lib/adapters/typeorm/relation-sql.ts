@@ -9,7 +9,6 @@ export interface Scope {
   readonly alias: () => string;
   /** Binds a value, and gives its placeholder. */
   readonly bind: (value: unknown) => string;
-  readonly withDeleted: boolean;
 }
 
 /** An entity's table, with its schema or database if it has one. */
@@ -29,7 +28,7 @@ export function existsSql(
   row: string,
   relation: Relation,
   where: (related: string) => string,
-  { escape, alias, bind, withDeleted }: Scope,
+  { escape, alias, bind }: Scope,
 ): string {
   const at = (table: string, column: Column): string => `${table}.${escape(column.databaseName)}`;
   const refers = (from: string, keys: readonly Column[], to: string): string[] => {
@@ -55,8 +54,7 @@ export function existsSql(
     if (!relation.isOwning && target.tableType === 'entity-child' && target.discriminatorColumn)
       parts.push(`${at(related, target.discriminatorColumn)} = ${bind(target.discriminatorValue)}`);
   }
-  if (target.deleteDateColumn && !withDeleted)
-    parts.push(`${at(related, target.deleteDateColumn)} IS NULL`);
+  if (target.deleteDateColumn) parts.push(`${at(related, target.deleteDateColumn)} IS NULL`);
   parts.push(where(related));
   return `EXISTS (SELECT 1 FROM ${tables.join(', ')} WHERE ${joinSql('and', parts)})`;
 }

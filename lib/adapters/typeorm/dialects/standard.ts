@@ -26,7 +26,8 @@ export function parameterOf(value: Value, { stored }: Place): unknown {
 
 /** What any SQL database can do. The other dialects start from it. */
 export function standardDialect({ driver }: DataSource): Dialect {
-  const typeOf = (column: Column): string => driver.normalizeType(column).toLowerCase();
+  const typeOf = (column: Column): string =>
+    column.type ? driver.normalizeType(column).toLowerCase() : '';
   return {
     isKnown: false,
     maxParameters: Infinity,

@@ -1,0 +1,77 @@
+import type { EntityMetadata } from 'typeorm';
+import type { Entity, ForeignKeyPart, Properties, Property } from '../../policy/stored-type.js';
+import type { Dialect } from './dialects/dialect.types.js';
+import type { Relation } from './entity-path.js';
+import { isOwn, isUnique } from './key-sql.js';
+import { joinColumnBehind, relatedKeyBehind } from './relation-id.js';
+
+/** What an entity's metadata says of its properties. */
+export function propertiesOf(
+  entity: EntityMetadata,
+  dialect: Dialect,
+  tableOf: (related: EntityMetadata) => Entity,
+): Properties {
+  const found = new Map<string, Property>();
+  for (const { isVirtual, propertyPath, isSelect } of entity.columns)
+    if (!isVirtual) found.set(propertyPath, { kind: 'column', isSelected: isSelect });
+  for (const { propertyName, relation } of entity.relationIds) {
+    // Keys from another table are a loaded relation: they may be cached, or of soft-deleted rows.
+    const isSelected =
+      !relatedKeyBehind(entity, propertyName) && relation.joinColumns.every((key) => key.isSelect);
+    found.set(propertyName, { kind: 'column', isSelected });
+  }
+  for (const relation of entity.relations) {
+    found.set(relation.propertyPath, {
+      kind: 'relation',
+      target: tableOf(relation.inverseEntityMetadata),
+      isList: relation.isOneToMany || relation.isManyToMany,
+      foreignKey: foreignKeyOf(entity, relation, dialect),
+      loadedAt: relation.isLazy ? `__${relation.propertyName}__` : undefined,
+    });
+  }
+  return nested([...found].map(([path, property]) => [path.split('.'), property]));
+}
+
+function nested(entries: readonly (readonly [string[], Property])[]): Properties {
+  const properties = new Map<string, Property>();
+  for (const [[name = '', ...rest], property] of entries) {
+    if (rest.length === 0) properties.set(name, property);
+    if (properties.has(name)) continue;
+    const below = entries.filter(([path]) => path[0] === name);
+    const inner = nested(below.map(([path, each]) => [path.slice(1), each]));
+    properties.set(name, { kind: 'embedded', properties: inner });
+  }
+  return properties;
+}
+
+/** Undefined where a look-up by the key could find other records than a filter's subquery. */
+function foreignKeyOf(
+  entity: EntityMetadata,
+  relation: Relation,
+  dialect: Dialect,
+): ForeignKeyPart[] | undefined {
+  const target = relation.inverseEntityMetadata;
+  // A look-up finds only that class of a shared table, and a join finds any.
+  if (!relation.isWithJoinColumn || target.tableType === 'entity-child') return undefined;
+  const referenced = relation.joinColumns.flatMap((key) => key.referencedColumn ?? []);
+  // A loaded timestamp is cut short, and loosely compared text may be spelt in two ways.
+  const isExact = referenced.every(
+    (column) =>
+      isOwn(column) &&
+      !column.transformer &&
+      (dialect.kindOf(column) ?? 'instant') !== 'instant' &&
+      !dialect.isLoose(column),
+  );
+  if (!isExact || !isUnique(target, referenced)) return undefined;
+  return relation.joinColumns.map((key) => {
+    const ids = entity.relationIds.map(({ propertyName }) => propertyName);
+    const holders = [
+      ...(isOwn(key) && key.propertyName !== relation.propertyName ? [key.propertyName] : []),
+      ...ids.filter((id) => joinColumnBehind(entity, id) === key),
+    ];
+    return {
+      references: key.referencedColumn?.propertyName ?? '',
+      holders: key.isSelect && !key.transformer ? holders : [],
+    };
+  });
+}
