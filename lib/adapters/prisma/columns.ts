@@ -6,6 +6,7 @@ import {
 } from '../shared/column-values.js';
 import type { Nearest } from '../shared/nearest.js';
 import { compareDecimals, toDecimal } from '../../policy/values/decimal.js';
+import { providerOf } from './providers.js';
 import type { Field, Schema } from './schema.js';
 
 /** A column that filters can compare. */
@@ -64,6 +65,17 @@ export function columnOf(
     default:
       return undefined;
   }
+}
+
+/** Whether the schema shows that the database tells any two of a column's values apart. */
+export function comparesExactly(
+  { nativeType = '' }: Field,
+  { kind }: Column,
+  schema: Schema,
+): boolean {
+  // `Char` ignores the spaces that it pads with, and SQL Server's UUIDs load in either case.
+  if (/^(Citext|N?Char|UniqueIdentifier)/.test(nativeType)) return false;
+  return kind !== 'text' || providerOf(schema).comparesTextExactly;
 }
 
 function rangeOf(type: string, nativeType: string, provider: string): IntegerRange {

@@ -1,107 +1,75 @@
-import { operandOf } from '../shared/column-values.js';
-import { ifExpressible } from '../shared/inexpressible.js';
-import { inBatches, keysFor } from '../shared/keys.js';
-import type {
-  BatchLookup,
-  MatchingLookup,
-  PolicyFetcher,
-} from '../../records/fetchers/fetcher.types.js';
-import { quote, suggest } from '../../policy/wording.js';
-import { columnOf } from './columns.js';
-import { checkOptions, conditionWhere, type PrismaFilterOptions } from './condition-where.js';
-import { includeOf } from './include.js';
+import { isInColumns } from '../../policy/stored-type.js';
+import { quote, sortOf, suggest } from '../../policy/wording.js';
+import type { BatchLookup, PolicyFetcher } from '../../records/fetchers/fetcher.types.js';
+import { TABLE, type Table, type TableLookup } from '../../records/fetchers/table.js';
+import { checkOptions, type PrismaFilterOptions } from './condition-where.js';
 import { schemaOf } from './internals.js';
-import { join, type Where } from './logic.js';
 import { providerOf } from './providers.js';
-import type { Model } from './schema.js';
+import { omittedKey, tablesOf } from './table.js';
 
-interface Delegate {
-  findMany(args: object): Promise<object[]>;
+/** The options of `prismaFetchers`. */
+export interface PrismaFetcherOptions<Context = unknown> extends PrismaFilterOptions {
+  /** A request's own client, such as a transaction's or a tenant's. Undefined means the default one. */
+  readonly client?: (context: Context) => object | undefined | PromiseLike<object | undefined>;
 }
+
+type Fetcher = Required<Pick<PolicyFetcher<object>, 'fetchMany' | 'fetchMatching'>>;
+
+const OPTIONS = ['client', 'exactText'];
 
 /** A fetcher for each model of a Prisma client, by the model's name, for the `fetchers` option. */
-export function prismaFetchers(
+export function prismaFetchers<Context = unknown>(
   client: object,
-  options: PrismaFilterOptions = {},
-): Record<string, Required<Pick<PolicyFetcher<object>, 'fetchMany' | 'fetchMatching'>>> {
+  options: PrismaFetcherOptions<Context> = {},
+): Record<string, Fetcher> {
   const schema = schemaOf(client);
   providerOf(schema);
+  checkFetcherOptions(options);
   checkOptions(schema, options);
-  return Object.fromEntries(
-    [...schema.models.values()].map((model) => [
-      model.name,
-      new ModelFetcher(client, model, options),
-    ]),
-  );
+  const connectionOf = options.client as Table['connectionOf'];
+  const tables = tablesOf({ client, connectionOf, exactText: options.exactText ?? [] });
+  return Object.fromEntries(tables.map((table) => [table.name, fetcherOf(table)]));
 }
 
-class ModelFetcher implements PolicyFetcher<object> {
-  // Not a property: Nest 10 serializes a module's options, with all that they lead to.
-  readonly #client: object;
+// A misspelt `client` would have every check read the default database.
+function checkFetcherOptions(options: unknown): void {
+  if (typeof options !== 'object' || options === null)
+    throw new Error(
+      `Expected the options of prismaFetchers to be an object, got ${sortOf(options)}.`,
+    );
+  const stray = Object.keys(options).find((name) => !OPTIONS.includes(name));
+  if (stray !== undefined)
+    throw new Error(`prismaFetchers has no option ${quote(stray)}.${suggest(stray, OPTIONS)}`);
+  const { client } = options as { client?: unknown };
+  if (client !== undefined && typeof client !== 'function')
+    throw new Error(`Expected client to be a function of the context, got ${sortOf(client)}.`);
+}
 
-  constructor(
-    client: object,
-    private readonly model: Model,
-    private readonly options: PrismaFilterOptions,
-  ) {
-    this.#client = client;
-  }
-
-  fetchMany({ key, values, relations = [] }: BatchLookup): Promise<object[]> {
-    const include = includeOf(this.model, relations);
-    const args = Object.keys(include).length > 0 ? { include } : {};
-    return this.find(key, values, { where: true, valueCount: 0 }, args);
-  }
-
-  async fetchMatching({ key, values, filter }: MatchingLookup): Promise<object[] | undefined> {
-    if (!this.model.fields.get(key)?.isUnique) return undefined;
-    const found = ifExpressible(() => conditionWhere(this.model, filter.condition, this.options));
-    return found && this.find(key, values, found);
-  }
-
-  /** One query, or as many as the provider's limit on values needs. */
-  private async find(
-    key: string,
-    values: readonly unknown[],
-    { where, valueCount }: { where: Where; valueCount: number },
-    args: object = {},
-  ): Promise<object[]> {
-    const { name, schema } = this.model;
-    const keys = this.keysOf(key, values);
-    if (where === false) return [];
-    const property = name.charAt(0).toLowerCase() + name.slice(1);
-    const delegate = Reflect.get(this.#client, property) as Delegate;
-    const batches: object[][] = [];
-    for (const batch of inBatches(keys, providerOf(schema).maxValues - valueCount)) {
-      const byKey = { [key]: { in: batch } };
-      batches.push(await delegate.findMany({ ...args, where: join('and', [byKey, where]) }));
-    }
-    const records = batches.flat();
-    if (records.every((record) => key in record)) return records;
-    throw new Error(`${name}.${key} cannot be a key, as the client omits it from its results.`);
-  }
-
-  /** Those of the values that the key's column can hold, as Prisma takes them. */
-  private keysOf(key: string, values: readonly unknown[]): unknown[] {
-    const { name, fields, schema } = this.model;
-    const field = fields.get(key);
-    if (!field) {
-      throw new Error(
-        `${name} has no column ${quote(key)}. A key is one column, so a composite key needs a ` +
-          `fetcher of your own.${suggest(key, fields.keys())}`,
-      );
-    }
-    if (field.members && !field.isList)
-      return field.members.filter((each) => values.includes(each));
-    const column = columnOf(field, schema);
-    if (!column) {
-      const type = `${field.nativeType ?? field.type}${field.isList ? '[]' : ''}`;
-      throw new Error(`${name}.${key} cannot be a key, as its type is ${type}.`);
-    }
-    return keysFor(column, values).flatMap((value) => {
-      const operand = operandOf(value, column, false);
-      const nearest = typeof operand === 'string' ? undefined : column.nearest(operand);
-      return nearest?.drift === 0 ? [nearest.value] : [];
-    });
-  }
+function fetcherOf(table: Table): Fetcher {
+  const lookupOf = async (
+    { key, values }: BatchLookup,
+    context: unknown,
+  ): Promise<TableLookup> => ({
+    key: [key],
+    values: values.map((value) => [value]),
+    withDeleted: false,
+    connection: await table.connectionOf?.(context),
+  });
+  // A table loads an omitted key, which these methods must not hand to the app.
+  const checked = (key: string, records: object[]): object[] => {
+    if (records.length === 0 || isInColumns(table.properties, [key])) return records;
+    throw omittedKey(table.name, key);
+  };
+  const fetcher: Fetcher = {
+    async fetchMany(lookup, context) {
+      const records = await table.find(await lookupOf(lookup, context), lookup.relations ?? []);
+      return checked(lookup.key, records);
+    },
+    async fetchMatching(lookup, context) {
+      const [records] = await table.match(await lookupOf(lookup, context), [lookup.filter]);
+      return records && checked(lookup.key, records);
+    },
+  };
+  // Not enumerable: Nest 10 serializes a module's options, with all that they lead to.
+  return Object.defineProperty(fetcher, TABLE, { value: table });
 }

@@ -1,7 +1,7 @@
 import { checkFilter } from '../shared/check-filter.js';
 import { pathConditionsOf, type RowFilter } from '../../records/filters/row-filter.js';
 import { checkOptions, conditionWhere, type PrismaFilterOptions } from './condition-where.js';
-import { includeOf } from './include.js';
+import { loadingOf } from './include.js';
 import { modelOf } from './internals.js';
 import { noRow } from './logic.js';
 
@@ -44,8 +44,6 @@ export function prismaInclude<Delegate extends PrismaModel>(
   const model = modelOf(delegate);
   checkFilter(filter);
   const read = filter.kind === 'condition' ? pathConditionsOf(filter.condition) : [];
-  return includeOf(model, [
-    ...filter.relations,
-    ...read.map(({ path }) => path.join('.')),
-  ]) as never;
+  const paths = [...filter.relations, ...read.map(({ path }) => path.join('.'))];
+  return (loadingOf(model, paths).include ?? {}) as never;
 }

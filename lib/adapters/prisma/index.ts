@@ -1,3 +1,3 @@
 export type { PrismaFilterOptions } from './condition-where.js';
-export { prismaFetchers } from './fetchers.js';
+export { prismaFetchers, type PrismaFetcherOptions } from './fetchers.js';
 export { prismaInclude, prismaWhere, type PrismaModel } from './filters.js';

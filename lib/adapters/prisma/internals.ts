@@ -4,6 +4,8 @@ import { parseSchema, type Model, type Schema } from './schema.js';
 
 interface Client {
   readonly _engineConfig?: { readonly inlineSchema?: unknown; readonly activeProvider?: unknown };
+  readonly _globalOmit?: Partial<Record<string, Partial<Record<string, unknown>>>>;
+  readonly _extensions?: { getAllQueryCallbacks?(model: string, operation: string): unknown[] };
 }
 
 /** By their text, since each transaction and extension has a client object of its own. */
@@ -22,6 +24,30 @@ export function schemaOf(client: unknown): Schema {
     `Expected a client of Prisma 6 or 7, got ${sortOf(client)} without a schema in ` +
       '_engineConfig.inlineSchema. If it is a Prisma client, its version is not supported.',
   );
+}
+
+/** The name under which a client has a model: `ticket` for `Ticket`. */
+export function propertyOf({ name }: Model): string {
+  return name.charAt(0).toLowerCase() + name.slice(1);
+}
+
+/** Whether a client's global `omit` leaves a column out of its results. */
+export function omits(client: object, model: Model, column: string): boolean {
+  return (client as Client)._globalOmit?.[propertyOf(model)]?.[column] === true;
+}
+
+/** Whether a query extension may change which rows a model's `findMany` gives. */
+export function extendsQueries(client: object, model: Model): boolean {
+  const { _extensions: extensions } = client as Client;
+  return extensions?.getAllQueryCallbacks?.(propertyOf(model), 'findMany').length !== 0;
+}
+
+/** The client that reads the primary database, where the extension for read replicas is in use. */
+export function primaryOf(client: object): object {
+  const extended = client as { $primary?: () => object; $extends?: unknown };
+  // A transaction's client has no `$extends`, and is on the primary. `$primary()` may leave the
+  // transaction: it knows one by its lack of `$transaction`, which Prisma 7.10 has there too.
+  return extended.$extends && extended.$primary ? extended.$primary() : client;
 }
 
 /** The model of a delegate such as `prisma.ticket`. */

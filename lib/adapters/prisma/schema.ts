@@ -9,8 +9,9 @@ export interface Field {
   readonly nativeType: string | undefined;
   readonly isList: boolean;
   readonly isOptional: boolean;
-  /** No two rows have the same value in this field alone. */
-  readonly isUnique: boolean;
+  /** The `fields` and `references` of its `@relation`. Empty on the side that holds no key. */
+  readonly holders: readonly string[];
+  readonly references: readonly string[];
   /** The members of its enum. */
   readonly members: readonly string[] | undefined;
 }
@@ -19,6 +20,10 @@ export interface Field {
 export interface Model {
   readonly name: string;
   readonly fields: ReadonlyMap<string, Field>;
+  /** Empty for a view that declares none. */
+  readonly primaryKey: readonly string[];
+  /** The sets of fields in which no two rows have the same values. */
+  readonly uniques: readonly (readonly string[])[];
   readonly schema: Schema;
 }
 
@@ -54,10 +59,13 @@ export function parseSchema(text: string, provider: string): Schema {
   const schema = { provider, models };
   for (const { kind, name, lines } of blocks) {
     if (kind === 'enum' || lines.includes('@@ignore')) continue;
+    const all = lines.flatMap((line) => fieldOf(line, enums) ?? []);
+    const fields = new Map(all.map((each) => [each.name, each]));
+    const keys = ['id', 'unique'].flatMap((word) => lines.flatMap((line) => keyOf(line, word)));
+    const isRequired = (field: string): boolean => fields.get(field)?.isOptional === false;
+    const primaryKey = keys.find((key) => key.every(isRequired)) ?? [];
     // Nothing enforces a view's `@unique`.
-    const unique = kind === 'model' ? lines.flatMap(uniqueFieldOf) : [];
-    const fields = lines.flatMap((line) => fieldOf(line, unique, enums) ?? []);
-    models.set(name, { name, fields: new Map(fields.map((each) => [each.name, each])), schema });
+    models.set(name, { name, fields, primaryKey, uniques: kind === 'model' ? keys : [], schema });
   }
   return schema;
 }
@@ -67,11 +75,12 @@ export function relatedModel({ schema }: Model, field: Field): Model | undefined
   return schema.models.get(field.type);
 }
 
-function fieldOf(
-  line: string,
-  unique: readonly string[],
-  enums: ReadonlyMap<string, string[]>,
-): Field | undefined {
+/** Whether no two rows have the same values in all of these fields. */
+export function isUnique({ uniques }: Model, key: readonly string[]): boolean {
+  return uniques.some((unique) => unique.every((field) => key.includes(field)));
+}
+
+function fieldOf(line: string, enums: ReadonlyMap<string, string[]>): Field | undefined {
   const [, name, type, modifier, attributes = ''] = FIELD.exec(line) ?? [];
   if (!name || !type || type === 'Unsupported' || /@ignore\b/.test(attributes)) return undefined;
   return {
@@ -81,16 +90,23 @@ function fieldOf(
     nativeType: /@[\w-]+\.(\w+(?:\([^)]*\))?)/.exec(attributes)?.[1],
     isList: modifier?.startsWith('[') ?? false,
     isOptional: modifier === '?',
-    isUnique: unique.includes(name),
+    holders: namesIn(/[(,]fields:\[(.*?)\]/.exec(attributes)?.[1]),
+    references: namesIn(/[(,]references:\[(.*?)\]/.exec(attributes)?.[1]),
     members: enums.get(type),
   };
 }
 
-function uniqueFieldOf(line: string): string[] {
+/** The key that a line declares with `@id` or `@unique`, on a field or for the model, if any. */
+function keyOf(line: string, attribute: string): string[][] {
   // A partial index leaves the other rows free to repeat a value.
   if (/[(,]where:/.test(line)) return [];
   const found =
-    /^([^\s@]+)\s.*@(?:id|unique)(?![\w.])/.exec(line) ??
-    /^@@(?:id|unique)\([^[]*\[([^,(\]]+)(?:\([^)]*\))?\]/.exec(line);
-  return found?.slice(1) ?? [];
+    new RegExp(`^([^\\s@]+)\\s.*@${attribute}(?![\\w.])`).exec(line) ??
+    new RegExp(`^@@${attribute}\\([^[]*\\[(.+?)\\]`).exec(line);
+  return found ? [namesIn(found[1])] : [];
+}
+
+/** The names in a list such as `a(sort:Desc),b`. */
+function namesIn(list = ''): string[] {
+  return list.replace(ARGUMENTS, '').match(/[^,]+/g) ?? [];
 }

@@ -4,7 +4,7 @@ import { afterDrift, type Nearest } from '../shared/nearest.js';
 import type { Ordering } from '../../policy/condition.js';
 import type { PathCondition, RowValue, ValueTest } from '../../records/filters/row-filter.js';
 import { passes } from '../../records/filters/value-test.js';
-import { columnOf, LAST_INSTANT, type Column } from './columns.js';
+import { columnOf, comparesExactly, LAST_INSTANT, type Column } from './columns.js';
 import { join, type Where } from './logic.js';
 import { providerOf } from './providers.js';
 import type { Field, Model } from './schema.js';
@@ -65,7 +65,7 @@ export class ValueWhere {
     if (kind === 'notIn' && all.includes('incomparable')) return false;
     const held = all.filter((each) => typeof each !== 'string').filter(({ drift }) => drift === 0);
     if (held.length === 0) return kind === 'notIn';
-    if (!this.comparesExactly(column)) {
+    if (!(this.hasExactText || comparesExactly(this.field, column, this.model.schema))) {
       this.refuse(
         'is text that the database may compare loosely, such as without case. If its collation is ' +
           `binary, pass { exactText: ['${this.model.name}.${this.field.name}'] }`,
@@ -120,15 +120,6 @@ export class ValueWhere {
           ? 'is text, which Prisma cannot compare as a number or a date'
           : 'is compared with a number that is too long',
       )
-    );
-  }
-
-  private comparesExactly({ kind }: Column): boolean {
-    const { nativeType = '' } = this.field;
-    // `Char` ignores the spaces that it pads with, and SQL Server's UUIDs load in either case.
-    if (/^(Citext|N?Char|UniqueIdentifier)/.test(nativeType)) return this.hasExactText;
-    return (
-      kind !== 'text' || this.hasExactText || providerOf(this.model.schema).comparesTextExactly
     );
   }
 

@@ -1,0 +1,35 @@
+import type { ForeignKeyPart } from '../../policy/stored-type.js';
+import { columnOf, comparesExactly } from './columns.js';
+import { extendsQueries, omits, primaryOf } from './internals.js';
+import { isUnique, relatedModel, type Field, type Model } from './schema.js';
+
+/** A relation's foreign key, if looking it up finds the very record that a `where` would join. */
+export function foreignKeyOf(
+  client: object,
+  model: Model,
+  field: Field,
+  exactText: readonly string[],
+): ForeignKeyPart[] | undefined {
+  const { holders, references } = field;
+  const target = relatedModel(model, field);
+  if (!target || !isUnique(target, references)) return undefined;
+  // An extension may hide a record from a lookup, and does not see a join.
+  if (extendsQueries(primaryOf(client), target)) return undefined;
+  if (!holders.every((name) => isExact(model, name, exactText))) return undefined;
+  if (!references.every((name) => isExact(target, name, exactText))) return undefined;
+  return references.map((name, index) => ({
+    references: name,
+    holders: holders.slice(index, index + 1).filter((holder) => !omits(client, model, holder)),
+  }));
+}
+
+/** Whether a column can be a key whose values are equal once loaded just when they are as stored. */
+function isExact(model: Model, name: string, exactText: readonly string[]): boolean {
+  const field = model.fields.get(name);
+  if (field?.members) return !field.isList;
+  const column = field && columnOf(field, model.schema);
+  if (!column || column.kind === 'instant' || column.isRoundedInLists) return false;
+  return (
+    exactText.includes(`${model.name}.${name}`) || comparesExactly(field, column, model.schema)
+  );
+}
