@@ -15,6 +15,7 @@ import { joinSql } from './sql.js';
 
 /** Fewer than any of the known databases binds in one statement. */
 const KEYS_PER_QUERY = 10_000;
+const MAX_SEEKS = 100_000;
 
 type Query = SelectQueryBuilder<ObjectLiteral>;
 type Matches = (object[] | undefined)[];
@@ -126,10 +127,16 @@ function byKeys(
 ): Query[] {
   // After the joins: TypeORM decides on soft-deleted rows for each as it is added.
   let queries = key.length > 0 ? [withDeleted ? query.withDeleted() : query] : [];
+  let combinations = 1;
   for (const [at, part] of key.entries()) {
     const parts = values.map((each) => each[at]);
     const { expression, keys } = keySql(dataSource, entity, keyColumn(entity, part), parts);
-    const sql = `${expression} IN (:...keys_${at})`;
+    const isIn = `${expression} IN (:...keys_${at})`;
+    combinations *= keys.length;
+    // SQLite would seek each combination in the index. It uses no index for a CASE.
+    const isCostly =
+      at > 0 && combinations > MAX_SEEKS && /sqlite|sqljs/.test(dataSource.options.type);
+    const sql = isCostly ? `CASE WHEN ${isIn} THEN 1 ELSE 0 END = 1` : isIn;
     queries = inBatches(keys, Math.floor(room / key.length)).flatMap((batch) =>
       queries.map((each) => each.clone().andWhere(sql, { [`keys_${at}`]: batch })),
     );
