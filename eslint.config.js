@@ -15,6 +15,8 @@ const LAYERS = [
   'plans/binding',
   'plans',
   'records/filters',
+  'records/budget.ts',
+  'records/fetchers',
   'records',
   'options.ts',
   'enforcement',

@@ -1,18 +1,20 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
 import { hide } from './enforcement/after/hide.js';
 import type { Result } from './enforcement/before/check-before.js';
+import { connectionsOf } from './enforcement/caller/connections.js';
 import type { Verdict } from './enforcement/check.js';
 import { FieldCall } from './enforcement/field-call.js';
 import type { Listener } from './enforcement/listeners.js';
 import { Operation } from './enforcement/operation.js';
-import { findActionPlans } from './plans/action-plans.js';
+import { askedKey, findActionPlans, type By } from './plans/action-plans.js';
 import { completeArguments } from './plans/binding/arguments.js';
 import { findPlans, type FoundPlan } from './plans/find-plans.js';
 import type { FieldPlan } from './plans/plan.js';
 import { MadeDecision, type Decision, type Finding } from './policy/explain/decision.js';
-import { isThenable } from './policy/maybe.js';
+import { allValues, attempt, isThenable, type Maybe } from './policy/maybe.js';
 import { expectKeys } from './policy/syntax/expect.js';
 import { isKeyed } from './policy/syntax/parse-matcher.js';
+import { typeNameOf } from './policy/syntax/requirement.js';
 import { sortOf } from './policy/wording.js';
 import type { RowFilter } from './records/filters/row-filter.js';
 import { rowLayers } from './records/filters/row-layers.js';
@@ -28,13 +30,16 @@ export interface Question {
   parent?: object;
 }
 
-/** The record to ask an action about: one that is loaded, or its `id` for the type's fetcher. */
-export type RecordQuestion = { value: unknown } | { key: unknown };
+/** The record to ask an action about: one that is loaded, or its key for the type's fetcher. */
+export type RecordQuestion = { value: unknown } | { key: unknown; withDeleted?: boolean };
 
 /** Answers questions about the rules that enforcement runs. `context` is the GraphQL context. */
 @Injectable()
 export class AbsinthePermissionService {
-  private readonly sharedOperations = new WeakMap<object, Operation>();
+  private readonly sharedOperations = new WeakMap<
+    object,
+    { operation: Operation; connections: unknown[] }
+  >();
 
   constructor(@Inject(SCHEMA_TAKER) private readonly enforcer: Enforcer) {}
 
@@ -47,7 +52,11 @@ export class AbsinthePermissionService {
     coordinate: string,
     question: Question | RecordQuestion = {},
   ): Promise<boolean> {
-    const operation = this.sharedOperation(context);
+    const asking = this.connectionsOf(context);
+    const operation = this.sharedOperation(
+      context,
+      asking instanceof Promise ? await asking : asking,
+    );
     try {
       if (isAction(coordinate)) return await this.allows(operation, coordinate, question);
       expectKeys(question, 'the question', ['args', 'parent']);
@@ -120,10 +129,15 @@ export class AbsinthePermissionService {
     coordinate: string,
     question: object,
   ): Promise<boolean> {
-    const { value, key } = expectKeys(question, 'a question about an action', ['value', 'key']);
+    const { value, key, withDeleted } = expectKeys(question, 'a question about an action', [
+      'value',
+      'key',
+      'withDeleted',
+    ]);
     if ('value' in question === 'key' in question)
       throw new Error(`To ask about ${coordinate}, give either { value: record } or { key: id }.`);
-    const calls = this.actionCalls(operation, coordinate, 'key' in question ? 'key' : 'value', key);
+    const byKey = withDeleted === true ? 'key, with deleted' : 'key';
+    const calls = this.actionCalls(operation, coordinate, 'key' in question ? byKey : 'value', key);
     if ('value' in question && (value === null || value === undefined)) return false;
     if ('value' in question && (!isKeyed(value) || isThenable(value)))
       throw new Error(
@@ -137,11 +151,17 @@ export class AbsinthePermissionService {
   private actionCalls(
     operation: Operation,
     coordinate: string,
-    by: 'key' | 'value',
+    by: By,
     key?: unknown,
   ): FieldCall[] {
     return findActionPlans(this.enforcer.started.endpoints, coordinate, by).map(
-      (plan) => new FieldCall(plan, operation, undefined, { key }, undefined),
+      ({ plan, planned }) => {
+        const args =
+          by === 'value'
+            ? {}
+            : { key: askedKey(planned.stored.required(typeNameOf(coordinate)), key) };
+        return new FieldCall(plan, operation, undefined, args, undefined);
+      },
     );
   }
 
@@ -167,17 +187,28 @@ export class AbsinthePermissionService {
    * Questions asked in one tick, as by a field on each row, share the caller and their look-ups.
    * Sharing ends with the tick or the first answer, so nothing is remembered across a write.
    */
-  private sharedOperation(context: object): Operation {
+  private sharedOperation(context: object, connections: unknown[]): Operation {
     const shared = this.sharedOperations.get(context);
-    if (shared) return shared;
+    // One context may serve several async-local transactions.
+    if (shared?.connections.every((each, index) => each === connections[index]))
+      return shared.operation;
     const operation = this.newOperation(context);
-    this.sharedOperations.set(context, operation);
+    this.sharedOperations.set(context, { operation, connections });
     queueMicrotask(() => process.nextTick(() => this.release(context, operation)));
     return operation;
   }
 
+  private connectionsOf(context: object): Maybe<unknown[]> {
+    const all = connectionsOf(this.enforcer.started.settings.connectionSources, context).values();
+    return attempt(
+      () => allValues([...all]),
+      () => [],
+    );
+  }
+
   private release(context: object, operation: Operation): void {
-    if (this.sharedOperations.get(context) === operation) this.sharedOperations.delete(context);
+    if (this.sharedOperations.get(context)?.operation === operation)
+      this.sharedOperations.delete(context);
   }
 }
 

@@ -13,6 +13,7 @@ export {
   RequireAction,
   RequirePermission,
   RequireUser,
+  StoredAs,
 } from './decorators/rule.decorators.js';
 export { allOf, anyOf, type Permission } from './policy/permission.js';
 export { arg, currentUser, fromContext, now, parent } from './policy/syntax/references.js';
@@ -22,6 +23,7 @@ export type {
   PostOpPolicyDefinition,
   PreOpPolicyDefinition,
   RequireActionOptions,
+  StoredAsOptions,
 } from './policy/syntax/policy.types.js';
 
 export { Fetched } from './enforcement/before/fetched.js';

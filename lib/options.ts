@@ -8,6 +8,7 @@ import type {
   PostOpPolicyDefinition,
   PreOpPolicyDefinition,
   RequireActionOptions,
+  StoredAsOptions,
 } from './policy/syntax/policy.types.js';
 import { quote, sortOf, suggest } from './policy/wording.js';
 import type { FetchFunction, PolicyFetcher } from './records/fetchers/fetcher.types.js';
@@ -21,6 +22,7 @@ export interface CoordinateRules {
   postOpPolicies?: readonly PostOpPolicyDefinition[];
   actions?: ActionsDefinition;
   requireAction?: RequiredAction | readonly RequiredAction[];
+  storedAs?: string | Type | (StoredAsOptions & { fetcherKey?: string | Type });
   requireUser?: boolean;
   allowAnyone?: boolean;
 }
@@ -44,6 +46,8 @@ export interface AbsinthePermissionOptions<Context = any, User = any> {
     user: User | undefined,
     context: Context,
   ): HeldPermissions | PromiseLike<HeldPermissions>;
+  /** How decisions name a user. Default: `user.id`. */
+  userId?(user: User): unknown;
   /** Fetchers by key, beside the `@Fetcher` providers of any module. */
   fetchers?: Record<string, FetchFunction<unknown, Context> | Type<PolicyFetcher> | PolicyFetcher>;
   /** Milliseconds before a fetch counts as failed. Default: 10,000. */
@@ -82,6 +86,7 @@ const CHECKS: Record<keyof Options, Check> = {
     (value) => [value].flat().every((each) => typeof each === 'function' || isKeyed(each)),
   ],
   permissions: FUNCTION,
+  userId: FUNCTION,
   onDecision: FUNCTION,
   fetchers: OBJECT,
   rules: OBJECT,

@@ -9,6 +9,7 @@ export interface Declaration {
     | 'post-op'
     | 'actions'
     | 'require-action'
+    | 'stored-as'
     | 'anyone'
     | 'fetched';
   /** The permission, the policy, the actions or the fetcher's key, as the user wrote it. */

@@ -5,6 +5,7 @@ import type {
   PostOpPolicyDefinition,
   PreOpPolicyDefinition,
   RequireActionOptions,
+  StoredAsOptions,
 } from '../policy/syntax/policy.types.js';
 import { declare, WHOLE_CLASS, type Declaration } from './declarations.js';
 import { HandlerGuard } from './handler-guard.js';
@@ -51,6 +52,11 @@ export function RequireAction(action: string, options: RequireActionOptions = {}
   return ruleDecorator('require-action', [action], [{ ...options, action }]);
 }
 
+/** Says which stored record a type's row is: by its entity's class or its fetcher's key, and its key. */
+export function StoredAs(entity: string | Type, options: StoredAsOptions = {}): ClassDecorator {
+  return ruleDecorator('stored-as', [], [{ ...options, fetcherKey: entity }]);
+}
+
 /** Says that an operation is open on purpose, for `denyByDefault`. It lifts no rule. */
 export function AllowAnyone(...none: []): RuleDecorator {
   return ruleDecorator('anyone', none);
@@ -71,7 +77,7 @@ function ruleDecorator(
     // A decorator with no policy at all is reported as a missing policy.
     const declarations = declare(owner, member, kind, contents.length > 0 ? contents : [undefined]);
 
-    if (kind === 'anyone') return;
+    if (kind === 'anyone' || kind === 'stored-as') return;
     const useGuard = UseGuards(new HandlerGuard(declarations));
     if (member === WHOLE_CLASS) useGuard(owner);
     else if (key && typeof detail === 'object' && typeof detail.value === 'function') {

@@ -1,12 +1,13 @@
 import { TooManyLookups } from '../errors.js';
 import { Cost } from '../policy/condition.js';
-import { idOf, type Finding } from '../policy/explain/decision.js';
+import type { Finding } from '../policy/explain/decision.js';
 import type { Outcome } from '../policy/explain/outcome.js';
 import { andThen, attempt, type Maybe } from '../policy/maybe.js';
 import { missingNames } from '../policy/permission.js';
 import type { Rule } from '../policy/rule.js';
-import { withRefetch } from '../policy/settle/refetch.js';
-import type { Known, Residual, Test } from '../policy/settle/residual.js';
+import type { Known, Residual } from '../policy/settle/residual.js';
+import type { Lookups } from '../records/fetchers/lookups.js';
+import { withStore, type StoredTest } from '../records/stored/with-store.js';
 import type { Listener } from './listeners.js';
 
 /** A rule stands in the way. */
@@ -31,22 +32,21 @@ export const ALLOWED: Verdict = { kind: 'allowed' };
 /** What a decision says of a check that failed. */
 export const SEE_LOG = 'the check failed, and the log has the cause';
 
-interface SettledRule extends Denied, Omit<Finding, 'outcome'> {
+interface SettledRule extends Denied, StoredTest, Omit<Finding, 'outcome'> {
   /** True for a value that the rule's clauses let through. */
   readonly residual: Residual;
-  /** The residual's test, which may fetch what a row lacks. */
-  readonly test: Test;
 }
 
 /** Rules that are settled for one caller and one set of arguments. Only the row is left. */
 export class Check {
   private readonly rules: readonly SettledRule[];
-  private readonly userId: ReturnType<typeof idOf>;
+  private readonly userId: Known['userId'];
 
   /** There are two `forms` where pipes changed the arguments, and a rule must pass on both. */
   constructor(
     rules: readonly Rule[],
     forms: readonly [Known, ...Known[]],
+    lookups: () => Lookups,
     private readonly fail: (cause: unknown) => Failed,
   ) {
     const [known] = forms;
@@ -57,10 +57,10 @@ export class Check {
       const missing =
         permission && known.explains ? missingNames(known.permissions, permission) : [];
       const residual = rule.settle(forms);
-      const test = withRefetch(residual, rule.typeFetchers, known);
-      return { kind: 'denied', rule, isSatisfied, missing, residual, test };
+      const { test, askAhead } = withStore(residual, rule, known, lookups);
+      return { kind: 'denied', rule, isSatisfied, missing, residual, test, askAhead };
     });
-    this.userId = known.explains ? idOf(known.live.user) : undefined;
+    this.userId = known.userId;
   }
 
   /** The verdict on one value. Never throws. `outcomes` is filled with those of the judged rules. */
@@ -90,13 +90,17 @@ export class Check {
     const outcomes: Outcome[] = [];
     const tell = (verdict: Verdict): Verdict => {
       if (verdict === ALLOWED && onlyRefusals) return verdict;
-      const findings = this.rules.map(({ rule, isSatisfied, missing, residual }, index) => {
-        // Clauses that cost nothing are judged for the listener's sake.
-        const outcome =
-          outcomes[index] ??
-          (rule.cost <= Cost.reads ? judgeQuietly(residual, value, parent) : undefined);
-        return { rule, isSatisfied, missing, outcome };
-      });
+      const findings = this.rules.map(
+        ({ rule, isSatisfied, missing, residual, askAhead }, index) => {
+          // Clauses that cost nothing are judged for the listener's sake.
+          const outcome =
+            outcomes[index] ??
+            (rule.cost <= Cost.reads && !askAhead
+              ? judgeQuietly(residual, value, parent)
+              : undefined);
+          return { rule, isSatisfied, missing, outcome };
+        },
+      );
       listener.hear(
         coordinate,
         findings,
@@ -124,6 +128,9 @@ export class Check {
     outcomes: Outcome[] | undefined,
     index: number,
   ): Promise<Verdict> {
+    // So that rules which start from one relation share its query.
+    for (const later of this.rules.slice(index + 1))
+      if (!later.isSatisfied) void attempt(() => later.askAhead?.(value, parent), ignore);
     const goOn = (outcome: Outcome): Maybe<Verdict> =>
       this.passes(outcome, index, outcomes)
         ? this.judge(value, parent, outcomes, index + 1)
@@ -140,11 +147,10 @@ export class Check {
 
 function judgeQuietly(residual: Residual, value: unknown, parent: unknown): Outcome | undefined {
   // If a getter throws, the rule stays "not judged": the verdict did not need it.
-  return attempt(
-    () => residual.test(value, parent),
-    () => undefined,
-  ) as Outcome | undefined;
+  return attempt(() => residual.test(value, parent), ignore) as Outcome | undefined;
 }
+
+function ignore(): undefined {}
 
 function whyFailed({ cause }: Failed): string {
   return cause instanceof TooManyLookups ? cause.message : SEE_LOG;

@@ -207,7 +207,12 @@ export class FieldCall {
         : rules === this.plan.before
           ? ([asPiped] as const)
           : ([asSent, asPiped] as const);
-      const check = new Check(rules, forms, this.fail.bind(this));
+      const check = new Check(
+        rules,
+        forms,
+        () => this.operation.lookupsOf(caller),
+        this.fail.bind(this),
+      );
       caller.checks.set(rules, { check, args });
       return check;
     } catch (cause) {

@@ -1,7 +1,7 @@
 import { channel } from 'node:diagnostics_channel';
 import { logCause } from '../errors.js';
 import type { Options } from '../options.js';
-import { MadeDecision, type Decision, type Finding } from '../policy/explain/decision.js';
+import { asUserId, MadeDecision, type Decision, type Finding } from '../policy/explain/decision.js';
 import { isThenable } from '../policy/maybe.js';
 
 /** Hears how each verdict came about. Without one, no reasons are collected. */
@@ -29,6 +29,17 @@ export function listenerOf(options: Options, context: unknown): Listener | null 
       }
     },
   };
+}
+
+/** How decisions name a user. Like a listener, the `userId` option cannot change a verdict. */
+export function userIdOf(options: Options, user: unknown): Decision['userId'] {
+  if (user === undefined) return undefined;
+  try {
+    return asUserId(options.userId ? options.userId(user) : (user as { id?: unknown }).id);
+  } catch (error) {
+    logCause('userId failed', error);
+    return undefined;
+  }
 }
 
 function logFault(coordinate: string, error: unknown): void {

@@ -2,15 +2,17 @@ import DataLoader from 'dataloader';
 import { OperationTypeNode, type GraphQLResolveInfo } from 'graphql';
 import { logFailure } from '../errors.js';
 import type { Maybe } from '../policy/maybe.js';
+import { readsOf } from '../policy/settle/relations.js';
 import type { Known } from '../policy/settle/residual.js';
 import { Budget } from '../records/budget.js';
 import { Lookups, type LookupSettings } from '../records/fetchers/lookups.js';
 import { CallerReader, type LastCaller } from './caller/caller-reader.js';
 import { Caller } from './caller/caller.js';
+import { connectionsOf } from './caller/connections.js';
 import type { CallerSettings } from './caller/identify.js';
 import type { RootField } from './caller/selection.js';
 import type { Failed } from './check.js';
-import { listenerOf, type Listener } from './listeners.js';
+import { listenerOf, userIdOf, type Listener } from './listeners.js';
 
 /** What is the same for every operation of an app. */
 export interface Settings extends LookupSettings, CallerSettings {
@@ -78,7 +80,13 @@ export class Operation {
     const asking = standIns.get(context);
     const operation = new Operation(settings, asking?.context ?? context, listener);
     const caller = asking?.caller.answer;
-    if (caller instanceof Caller) operation.caller.answer = new Caller(caller);
+    if (!(caller instanceof Caller)) return operation;
+    // The handler may have begun a transaction where the guards had chosen no connection.
+    const live = [...connectionsOf(settings.connectionSources, context)];
+    const connections = new Map(
+      live.map(([source, now]) => [source, caller.connections.get(source) ?? now]),
+    );
+    operation.caller.answer = new Caller({ ...caller, connections });
     return operation;
   }
 
@@ -120,14 +128,29 @@ export class Operation {
       explains: this.listener !== null,
       actions: caller.actions,
       lookUp: (...lookup) => this.lookupsOf(caller).answer(...lookup),
-      formerId: (record) => caller.lookups?.beforeWrite.ids.get(record),
+      load: (query, value, args, residual) =>
+        this.lookupsOf(caller).load(query, value, args, residual && readsOf(residual, 'record')),
+      userId: this.listener ? userIdOf(this.settings.options, caller.user) : undefined,
     };
   }
 
   /** Where fetchers are asked, so that a caller's look-ups are batched and made once. */
   lookupsOf(caller: Caller): Lookups {
-    const needsReasons = this.listener?.isThorough ?? false;
-    return (caller.lookups ??= new Lookups(this.settings, this.context, this.budget, needsReasons));
+    const { context, root } = this;
+    return (caller.lookups ??= new Lookups(this.settings, {
+      context,
+      budget: this.budget,
+      needsReasons: this.listener?.isThorough ?? false,
+      willWrite: root?.isWrite ?? false,
+      rowsAreTheApps: root !== undefined || this.caller.subscription !== undefined,
+      connectionTo: ({ connectionOf }) => {
+        // A transaction may have begun or ended since the guards ran, so the context is asked again.
+        const isLive = root !== undefined && caller.seenAfter === this.caller.turns.chains;
+        return (
+          connectionOf && (isLive ? connectionOf(context) : caller.connections.get(connectionOf))
+        );
+      },
+    }));
   }
 
   /** Releases the rows of one field together, so that the app's own DataLoader gets one batch. */

@@ -19,7 +19,8 @@ export function fetchedLookups(
   const all = remotesOf(rules);
   const lookups = new Map<string, Remote>();
   for (const { content, declaredAt } of parameters) {
-    const isMeant = ({ fetcherKey }: Remote): boolean => fetcherKey === content;
+    const isMeant = ({ fetcherKey, type }: Remote): boolean =>
+      fetcherKey === content || type?.name === content;
     const [first, ...others] = (own.some(isMeant) ? own : all).filter(isMeant);
     const report = (message: string): void =>
       problems.add(coordinate, `@Fetched(${quote(content)}) ${message}`, declaredAt);
@@ -31,7 +32,7 @@ export function fetchedLookups(
       );
     } else if (others.some((other) => !isDeepStrictEqual(identityOf(other), identityOf(first)))) {
       report('is ambiguous: the policies make two different look-ups with that fetcher.');
-    } else lookups.set(first.fetcherKey, first);
+    } else lookups.set(String(content), first);
   }
   return lookups;
 }
@@ -41,9 +42,9 @@ function remotesOf(rules: readonly Rule[]): Remote[] {
   return rules
     .flatMap(({ policy }) => nodesOf(policy.condition))
     .filter((node) => node.kind === 'remote')
-    .filter(({ input }) => !input.inElement);
+    .filter(({ inputs }) => !inputs.some(({ inElement }) => inElement));
 }
 
-function identityOf({ remoteKey, input, extras }: Remote): unknown {
-  return [remoteKey, input.source, input.keys, extras];
+function identityOf({ remoteKey, inputs, extras, withDeleted = false }: Remote): unknown {
+  return [remoteKey, inputs.map(({ source, keys }) => [source, keys]), extras, withDeleted];
 }

@@ -8,6 +8,7 @@ import type { Endpoint } from '../nest-internals/container.js';
 import type { Remote } from '../policy/condition.js';
 import type { Rule } from '../policy/rule.js';
 import type { ActionIndex } from './binding/action-index.js';
+import type { StoredTypes } from './binding/stored-types.js';
 import type { DeclarationIndex } from './declarations/declaration-index.js';
 import type { Problems } from './problems.js';
 import type { Field, Slot } from './shapes.js';
@@ -46,7 +47,7 @@ export interface PlannedEndpoint {
   readonly index: DeclarationIndex;
   readonly plans: ReadonlyMap<string, FieldPlan>;
   readonly actions: ActionIndex;
-  readonly fetcherKeys: ReadonlySet<string>;
+  readonly stored: StoredTypes;
   readonly problems: Problems;
 }
 

@@ -17,7 +17,9 @@ import { ActionIndex } from './binding/action-index.js';
 import { bindRules } from './binding/bind-rule.js';
 import type { Place, Scope } from './binding/field-site.js';
 import { InputRules } from './binding/input-rules.js';
+import { StoredTypes } from './binding/stored-types.js';
 import { fetchedLookups } from './fetched-lookups.js';
+import { warnOfLostParent } from './lost-parent.js';
 import { planOutput } from './output-plan.js';
 import { type FieldPlan, type NodePlan } from './plan.js';
 import {
@@ -52,12 +54,16 @@ export class Planner {
   /** By coordinate. */
   readonly plans = new Map<string, FieldPlan>();
   readonly actions: ActionIndex;
+  readonly stored: StoredTypes;
   private readonly scope: Scope;
   private readonly inputs: InputRules;
 
-  constructor(given: Omit<Scope, 'actions'>) {
-    this.actions = new ActionIndex(given);
-    const scope = (this.scope = { ...given, actions: this.actions });
+  constructor(given: Omit<Scope, 'actions' | 'stored'>) {
+    // Actions and stored types bind rules too, and so are part of the scope that they are given.
+    const scope = (this.scope = { ...given } as Scope);
+    this.actions = new ActionIndex(scope);
+    this.stored = new StoredTypes(scope);
+    Object.assign(scope, { actions: this.actions, stored: this.stored });
     this.inputs = new InputRules(scope);
     const { schema } = scope.index.endpoint;
     const types = typesOf(schema);
@@ -95,6 +101,7 @@ export class Planner {
       const message = NOT_ON_TYPES[kind];
       if (message) problems.add(type.name, message, declaredAt);
     }
+    this.stored.of(type);
     this.actions.bindAll(type);
     this.plan({ parentType: undefined, name: type.name, args: [], type, declarations: [] });
   }
@@ -252,6 +259,7 @@ export class Planner {
       parentType === index.endpoint.schema.getSubscriptionType() ||
       nodeOfEdge(parentType) === field;
     if (!plan.output?.isRequired || isDropped) return;
+    warnOfLostParent(this.scope, parentType, field);
     for (const { declaredAt } of plan.after.filter(({ policy }) => policy.onDeny === 'null')) {
       const message =
         `${plan.coordinate} is non-null (${String(field.type)}), so it cannot be hidden as null. Make it ` +

@@ -1,4 +1,5 @@
 import type { Permission } from './permission.js';
+import type { Entity, StoredType } from './stored-type.js';
 import type { UnknownObject, WhenInput } from './syntax/policy.types.js';
 
 /** What a path starts from. `record` is what a fetcher loaded. */
@@ -114,7 +115,13 @@ export interface May {
 /** What a fetcher is asked, apart from the value to look up. */
 export interface Query {
   readonly fetcherKey: string;
-  readonly remoteKey: string;
+  /** With several properties, each value is a list of as many parts. */
+  readonly remoteKey: string | readonly string[];
+  /** Asked in place of the fetcher of that key. */
+  readonly entity?: Entity;
+  readonly withDeleted?: boolean;
+  /** It does not count against `maxLookups`. */
+  readonly isFree?: boolean;
   readonly extras: UnknownObject;
   /** The policy as the user wrote it, which `fetch` is given. */
   readonly policy: UnknownObject;
@@ -126,7 +133,10 @@ export const NO_EXTRAS: UnknownObject = Object.freeze({});
 /** A clause on a fetched record. */
 export interface Remote extends Query {
   readonly kind: 'remote';
-  readonly input: Path;
+  /** Where each part of the key comes from. */
+  readonly inputs: readonly Path[];
+  /** The type whose record it is, which may decode the key. */
+  readonly type?: StoredType;
   readonly fields: Condition;
   readonly skipIfNotFound: boolean;
   /** A key that is null or omitted satisfies the clause. */
@@ -211,7 +221,8 @@ export function reads(condition: Condition, source: Source): boolean {
     if (node.kind === 'when') return true;
     if (node.kind === 'sent') return source === 'args';
     // A fetcher is handed the arguments, too.
-    if (node.kind === 'remote') return node.input.source === source || source === 'args';
+    if (node.kind === 'remote')
+      return source === 'args' || node.inputs.some((path) => path.source === source);
     if (!('path' in node)) return false;
     const references = node.kind === 'match' ? referencesOf(node) : [];
     return [node.path, ...references].some((path) => path.source === source);

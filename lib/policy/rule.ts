@@ -1,9 +1,9 @@
 import { ALWAYS, costOf } from './condition.js';
 import type { Doubt } from './explain/outcome.js';
 import { describePermission, holds } from './permission.js';
-import type { TypeFetchers } from './settle/refetch.js';
 import type { Known, Residual } from './settle/residual.js';
 import { joinResiduals, settle } from './settle/settle.js';
+import type { StoredType } from './stored-type.js';
 import type { Policy } from './syntax/parse-policy.js';
 import type { Topic } from './warning.js';
 import { quote } from './wording.js';
@@ -19,7 +19,8 @@ export class Rule {
     /** Such as `TicketResolver.updateTicket, policy 1`. */
     readonly declaredAt: string,
     private readonly warn: (topic: Topic, message: string) => void,
-    readonly typeFetchers: TypeFetchers = {},
+    /** How the value and the parent are stored, where their types have a fetcher. */
+    readonly stored: { readonly value?: StoredType; readonly parent?: StoredType } = {},
   ) {
     this.cost = costOf(policy.condition);
   }

@@ -1,6 +1,8 @@
 /** The headings of docs/troubleshooting.md that warnings lead to, as anchors. */
 export const TOPICS = [
   'a-property-is-undefined',
+  'a-record-is-not-found',
+  'all-of-data-is-null',
   'two-values-cannot-be-compared',
   'a-path-through-a-list-is-ambiguous',
   'an-enum-is-compared-by-name',

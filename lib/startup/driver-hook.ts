@@ -51,7 +51,9 @@ function expectNoRules(modules: ModulesContainer, endpoint: Endpoint): void {
     ...new DeclarationIndex(endpoint, { ...app, configured: new Map() }).everything(),
   ];
   const places = new Set(
-    rules.filter(({ kind }) => kind !== 'anyone').map((each) => each.declaredAt),
+    rules
+      .filter(({ kind }) => kind !== 'anyone' && kind !== 'stored-as')
+      .map((each) => each.declaredAt),
   );
   if (places.size === 0) return;
   throw new Error(

@@ -120,19 +120,18 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     const { settings, declarations, knownPermissions } = setUp;
     const problems = setUp.problems.branch();
     const index = new DeclarationIndex(endpoint, declarations);
-    const fetcherKeys = new Set(settings.fetchers.keys());
     const enums = typesOf(endpoint.schema).filter(isEnumType);
-    const { plans, actions } = new Planner({
+    const { plans, actions, stored } = new Planner({
       index,
       problems,
       knownPermissions,
-      fetcherKeys,
+      fetchers: settings.fetchers,
       enums,
       callerPaths: settings.callerPaths,
     });
     if (settings.options.denyByDefault) reportOpenOperations(plans.values(), problems);
     this.guard.expectCalls(plans.values());
-    const planned = { endpoint, index, plans, actions, fetcherKeys, problems };
+    const planned = { endpoint, index, plans, actions, stored, problems };
     warnOfUncheckedWrites(planned);
     return planned;
   }

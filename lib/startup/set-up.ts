@@ -75,6 +75,9 @@ export async function readSetUp(modules: ModulesContainer, moduleRef: ModuleRef)
       options,
       authGuard,
       callerPaths: new CallerPaths(),
+      connectionSources: [
+        ...new Set([...fetchers.values()].flatMap(({ table }) => table?.connectionOf ?? [])),
+      ],
       warn: problems.warn.bind(problems),
       askedContexts: new WeakSet(),
       fetchers,

@@ -1,9 +1,9 @@
 import { createParamDecorator, type ExecutionContext, type Type } from '@nestjs/common';
 import { declare } from '../../decorators/declarations.js';
 import { nodesOf } from '../../policy/condition.js';
-import { rootOf, testAll, workFor } from '../../policy/settle/residual.js';
-import { isScalar } from '../../policy/values/compare.js';
-import { Gap, readPath } from '../../policy/values/read-path.js';
+import { keyOf, readItems } from '../../policy/settle/keys.js';
+import { testAll } from '../../policy/settle/residual.js';
+import { Gap } from '../../policy/values/read-path.js';
 import { callOf, type FieldCall } from '../field-call.js';
 
 /**
@@ -47,19 +47,22 @@ export async function fetchedRecord(
   if (!remote) return null;
   const caller = await call.operation.caller.get();
   if (caller instanceof Error) throw caller;
-  const load = async (key: unknown): Promise<unknown> => {
-    const found = isScalar(key)
-      ? await call.operation.lookupsOf(caller).load(remote, key, args)
-      : [];
+  const load = async (parts: readonly unknown[]): Promise<unknown> => {
+    const key = keyOf(parts, remote);
+    const found =
+      key === undefined ? [] : await call.operation.lookupsOf(caller).load(remote, key, args);
     return found === 'unknown' ? null : (found[0] ?? null);
   };
   try {
     const known = call.known(caller, args);
-    const work = workFor(remote.input, known);
-    const keys = readPath(rootOf(remote.input, known, undefined, call.parent), remote.input, work);
-    if (!Array.isArray(keys)) return await load(keys);
-    const isKey = (key: unknown): boolean => !(key instanceof Gap && key.cause === 'emptyList');
-    return await testAll(keys.filter(isKey), work, load);
+    const { items, isList } = readItems(remote.inputs, known, undefined, call.parent);
+    const isEmpty = (part: unknown): boolean => part instanceof Gap && part.cause === 'emptyList';
+    const records = await testAll(
+      items.filter((parts) => !parts.some(isEmpty)),
+      known.work,
+      load,
+    );
+    return isList ? records : records[0];
   } catch (cause) {
     throw call.errorFor(call.fail(cause));
   }

@@ -46,7 +46,7 @@ function namesIn(node: Condition, { fetchers }: LookupSettings): (string | undef
       return [undefined];
     case 'remote':
       // `fetch` is handed all arguments, and `fetchMany` none.
-      return fetchers.get(node.fetcherKey)?.batches ? inArguments([node.input]) : [undefined];
+      return fetchers.get(node.fetcherKey)?.batches ? inArguments([...node.inputs]) : [undefined];
     case 'elements':
       return node.sentIn ? [undefined] : inArguments([node.path]);
     case 'match':

@@ -10,7 +10,7 @@ export interface LastCaller {
   lastCaller?: Caller;
 }
 
-const NOBODY: Identity = {
+const NOBODY: Omit<Identity, 'connections'> = {
   user: undefined,
   permissions: new Set(),
   values: { user: undefined, context: {} },
@@ -127,14 +127,14 @@ export class CallerReader {
     if (!(first instanceof Caller)) return first instanceof Error ? first : now;
     if (isDeepStrictEqual(now.values, first.values)) {
       const permissions = [...now.permissions].filter((name) => first.permissions.has(name));
-      return { ...now, permissions: new Set(permissions) };
+      return { ...now, permissions: new Set(permissions), connections: first.connections };
     }
     this.settings.warn(
       'a-subscription-is-refused',
       "A subscription's caller has changed since other guards ran on its socket, so it counts as " +
         'nobody. Have guards write what they choose to the context, not to the shared request.',
     );
-    return NOBODY;
+    return { ...NOBODY, connections: first.connections };
   }
 
   /** The app's code has run, and may have signed someone in. A caller who is known stays. */

@@ -6,6 +6,7 @@ import type { CallerPaths, CallerValues } from '../../policy/values/caller-paths
 import type { Topic } from '../../policy/warning.js';
 import { sortOf } from '../../policy/wording.js';
 import type { AuthGuard } from './auth-guard.js';
+import { connectionsOf, type Connections, type ConnectionSource } from './connections.js';
 import { usualUserOf, type UsualContext } from './turned-away.js';
 import { Turns } from './turns.js';
 
@@ -14,6 +15,7 @@ export interface Identity {
   readonly user: unknown;
   readonly permissions: ReadonlySet<string>;
   readonly values: CallerValues;
+  readonly connections: Connections;
 }
 
 /** How callers are found, the same for every operation. */
@@ -21,6 +23,7 @@ export interface CallerSettings {
   readonly options: Options;
   readonly authGuard: AuthGuard | undefined;
   readonly callerPaths: CallerPaths;
+  readonly connectionSources: readonly ConnectionSource[];
   /** The contexts of the operations that have asked who is calling. */
   readonly askedContexts: WeakSet<object>;
   /** Logs each message once. */
@@ -43,6 +46,7 @@ export function identify(
           user,
           permissions,
           values: settings.callerPaths.read(user, context),
+          connections: connectionsOf(settings.connectionSources, context),
         })),
       fail("the caller's permissions"),
     );

@@ -1,6 +1,7 @@
 import {
   getNamedType,
   Kind,
+  OperationTypeNode,
   type GraphQLNamedType,
   type GraphQLResolveInfo,
   type GraphQLSchema,
@@ -17,6 +18,7 @@ export interface RootField {
   /** The same is true of any root field of its operation. */
   readonly takesTurns: boolean;
   readonly hasSiblings: boolean;
+  readonly isWrite: boolean;
 }
 
 /** Tells whether what a client selected below a field includes a field with rules. */
@@ -37,6 +39,7 @@ export class SelectionScanner {
       reachesRule: hasRules(plan) || this.reachesRule(info),
       takesTurns: this.inSet(selectionSet, info.parentType, info),
       hasSiblings: second !== undefined || first?.kind !== Kind.FIELD,
+      isWrite: info.operation.operation === OperationTypeNode.MUTATION,
     };
   }
 

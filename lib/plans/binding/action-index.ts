@@ -12,7 +12,7 @@ import { mayOn } from '../../policy/syntax/requirement.js';
 import { nearest, quote, RuleMistake, suggest } from '../../policy/wording.js';
 import { objectTypesOf, typesOf } from '../shapes.js';
 import { bindRules } from './bind-rule.js';
-import { FieldSite, type ActionFinder, type Place, type Scope } from './field-site.js';
+import { FieldSite, placeOfType, type ActionFinder, type Scope } from './field-site.js';
 
 /** The actions of one endpoint, each bound once. */
 export class ActionIndex implements ActionFinder {
@@ -21,11 +21,8 @@ export class ActionIndex implements ActionFinder {
   private readonly complete = new Map<string, Action>();
   /** The actions that are being bound, each for the sake of the one before it. */
   private readonly underWay: string[] = [];
-  private readonly scope: Scope;
 
-  constructor(scope: Omit<Scope, 'actions'>) {
-    this.scope = { ...scope, actions: this };
-  }
+  constructor(private readonly scope: Scope) {}
 
   /** Binds all of a type's actions, so that a mistake in an unused one is reported too. */
   bindAll(type: GraphQLNamedType): void {
@@ -83,7 +80,7 @@ export class ActionIndex implements ActionFinder {
     const condition = join('all', [
       mayOn('value', grants),
       ...(read ? [{ ...mayOn('value', read), showsGrants: false }] : []),
-      ...bindRules(ownRules, this.scope, placeOf(type)).map(letsThrough),
+      ...bindRules(ownRules, this.scope, placeOfType(type)).map(letsThrough),
     ]);
     const action = actionOf(coordinate, grants.declaredAt, condition);
     this.complete.set(coordinate, action);
@@ -122,7 +119,7 @@ export class ActionIndex implements ActionFinder {
 
   private bind(type: GraphQLNamedType, name: string, declaration: Declaration): Condition {
     const declaredAt = `${declaration.declaredAt}, action ${name}`;
-    const place = { ...placeOf(type), isAction: true };
+    const place = { ...placeOfType(type), isAction: true };
     const site = new FieldSite(this.scope, place, 'post-op', { ...declaration, declaredAt });
     const actions = declaration.content as Record<string, unknown>;
     const grants = actions[name];
@@ -158,7 +155,7 @@ export class ActionIndex implements ActionFinder {
       !index.ofType(type).includes(each) &&
       (each.kind === 'actions'
         ? declares(each, name) || declares(each, 'read')
-        : each.kind !== 'anyone');
+        : each.kind !== 'anyone' && each.kind !== 'stored-as');
     const stricter = objectTypesOf(index.endpoint.schema, type).find((object) =>
       index.ofType(object).some(addsRule),
     );
@@ -184,16 +181,6 @@ function declares({ content }: Declaration, name: string): boolean {
 function resemblesRead(name: string): boolean {
   const sorted = (text: string): string => [...text].sort().join('');
   return nearest(name, ['read'], 1) !== undefined || sorted(name) === sorted('read');
-}
-
-function placeOf(type: GraphQLNamedType): Place {
-  return {
-    coordinate: type.name,
-    args: [],
-    parentType: undefined,
-    valueType: type,
-    isTypeRule: true,
-  };
 }
 
 function actionOf(coordinate: string, declaredAt: string, condition: Condition): Action {

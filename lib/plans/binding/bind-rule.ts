@@ -1,4 +1,4 @@
-import { isCompositeType, type GraphQLNamedType, type GraphQLType } from 'graphql';
+import type { GraphQLType } from 'graphql';
 import type { Declaration } from '../../decorators/declarations.js';
 import { ALWAYS, type Condition } from '../../policy/condition.js';
 import { parsePermission } from '../../policy/permission.js';
@@ -37,8 +37,9 @@ export function bindRules(
         throw new RuleMistake(
           'Actions stand on an object or interface type. To use one here, write @RequireAction.',
         );
-      if (kind === 'require-action')
-        return parseRequireAction(content, site, scope.actions, keyField);
+      if (kind === 'stored-as')
+        throw new RuleMistake('@StoredAs stands on an object or interface type.');
+      if (kind === 'require-action') return parseRequireAction(content, site, scope, keyField);
       if (kind === 'user' || kind === 'permission') {
         const permission =
           kind === 'user' ? undefined : parsePermission(content, scope.knownPermissions);
@@ -57,16 +58,14 @@ export function bindRules(
   });
 }
 
-/** A rule that logs its doubts, and knows which fetchers can complete the rows that it judges. */
+/** A rule that logs its doubts, and knows how the rows that it judges are stored. */
 export function ruleAt(
   { valueType, parentType }: Pick<Place, 'valueType' | 'parentType'>,
-  { fetcherKeys, problems }: Pick<Scope, 'fetcherKeys' | 'problems'>,
+  { stored, problems }: Pick<Scope, 'stored' | 'problems'>,
   policy: Policy,
   phase: Rule['phase'],
   declaredAt: string,
 ): Rule {
-  const fetcherOf = (type: GraphQLNamedType | undefined): string | undefined =>
-    isCompositeType(type) && fetcherKeys.has(type.name) ? type.name : undefined;
-  const fetchers = { value: fetcherOf(valueType), parent: fetcherOf(parentType) };
-  return new Rule(policy, phase, declaredAt, problems.warn.bind(problems), fetchers);
+  const types = { value: stored.of(valueType), parent: stored.of(parentType) };
+  return new Rule(policy, phase, declaredAt, problems.warn.bind(problems), types);
 }

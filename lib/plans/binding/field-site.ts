@@ -14,6 +14,7 @@ import {
 import type { Declaration } from '../../decorators/declarations.js';
 import { metadataOf } from '../../nest-internals/type-metadata.js';
 import type { Action, Operator, Path, SingleOperand, Source } from '../../policy/condition.js';
+import type { Entity, StoredType } from '../../policy/stored-type.js';
 import type { BoundPath, Site } from '../../policy/syntax/site.js';
 import type { CallerPaths } from '../../policy/values/caller-paths.js';
 import type { Topic } from '../../policy/warning.js';
@@ -21,6 +22,7 @@ import { quote, RuleMistake, suggest } from '../../policy/wording.js';
 import type { DeclarationIndex } from '../declarations/declaration-index.js';
 import type { Problems } from '../problems.js';
 import { defaultOf, listDepthOf, objectTypesOf, slotsOf, typesOf, type Slot } from '../shapes.js';
+import { unknownProperty } from './entity-paths.js';
 import { canHold, enumMember } from './literals.js';
 
 /** What all rules of one endpoint are checked against. */
@@ -28,7 +30,8 @@ export interface Scope {
   readonly index: DeclarationIndex;
   readonly problems: Problems;
   readonly knownPermissions: ReadonlySet<string> | undefined;
-  readonly fetcherKeys: ReadonlySet<string>;
+  readonly fetchers: ReadonlyMap<string, { readonly table?: Entity }>;
+  readonly stored: StoredTypeFinder;
   readonly enums: readonly GraphQLEnumType[];
   readonly actions: ActionFinder;
   readonly callerPaths: CallerPaths;
@@ -42,6 +45,14 @@ export interface ActionFinder {
   readOf(type: GraphQLNamedType): Action | undefined;
   /** An action such as `Ticket#edit`, with all else that it takes to act on a record of the type. */
   required(coordinate: string): Action;
+}
+
+/** Finds how an endpoint's types are stored. */
+export interface StoredTypeFinder {
+  /** Undefined for a type without a fetcher. */
+  of(type: GraphQLNamedType | undefined): StoredType | undefined;
+  /** Throws a `RuleMistake` for one. */
+  required(typeName: string): StoredType;
 }
 
 /** The field that a rule is judged on. */
@@ -58,12 +69,22 @@ export interface Place {
   readonly inputType?: GraphQLNamedType;
 }
 
+/** The place of a type's own rules. */
+export function placeOfType(type: GraphQLNamedType): Place {
+  return {
+    coordinate: type.name,
+    args: [],
+    parentType: undefined,
+    valueType: type,
+    isTypeRule: true,
+  };
+}
+
 const NO_DEFAULTS: readonly boolean[] = [];
 
 /** Checks the paths and literals of one rule against the field that it is judged on. */
 export class FieldSite implements Site {
   readonly knownPermissions: ReadonlySet<string> | undefined;
-  readonly fetcherKeys: ReadonlySet<string>;
 
   constructor(
     private readonly scope: Scope,
@@ -72,7 +93,14 @@ export class FieldSite implements Site {
     private readonly declaration: Pick<Declaration, 'declaredAt' | 'owner'>,
   ) {
     this.knownPermissions = scope.knownPermissions;
-    this.fetcherKeys = scope.fetcherKeys;
+  }
+
+  get fetcherKeys(): ReadonlySet<string> {
+    return new Set(this.scope.fetchers.keys());
+  }
+
+  hasArgument(name: string): boolean {
+    return this.place.args.some((each) => each.name === name);
   }
 
   report(message: string): void {
@@ -104,7 +132,10 @@ export class FieldSite implements Site {
   bind(
     named: Source | 'subject',
     keys: string[],
-  ): BoundPath & { type: GraphQLNamedType | undefined } {
+  ): BoundPath & {
+    type: GraphQLNamedType | undefined;
+    /** The path of the last list on the way, if any. */ list: string;
+  } {
     const source = named === 'subject' ? this.subjectOf(keys) : named;
     if (this.place.isAction && (source === 'args' || source === 'parent')) {
       throw new RuleMistake(
@@ -115,7 +146,9 @@ export class FieldSite implements Site {
     if (source === 'user' || source === 'context') this.scope.callerPaths.add(source, keys);
     const inputType = named === 'subject' ? this.place.inputType : undefined;
     const slots =
-      source === 'args' ? this.argumentSlots(keys, inputType) : this.propertySlots(source, keys);
+      source === 'args'
+        ? this.argumentSlots(keys, inputType)
+        : this.slotsOn(this.typeOf(source), keys);
     const last = keys.length === 0 ? this.typeOf(source) : slots.at(-1)?.type;
     const type = slots.length === keys.length ? getNamedType(last) : undefined;
     const path: Path = {
@@ -131,11 +164,21 @@ export class FieldSite implements Site {
         (slot) => listDepthOf(slot.type) === 0 && !isLeafType(getNamedType(slot.type)),
       ),
     };
+    if (keys.length > 0) this.warnOfUnknownProperty(this.typeOf(source), keys);
+    const toList = slots.findLastIndex((slot) => listDepthOf(slot.type) > 0) + 1;
     return {
       path,
       type,
+      list: keys.slice(0, toList).join('.'),
       literal: (value, operator) => this.literal(path, slots, type, value, operator),
     };
+  }
+
+  private warnOfUnknownProperty(type: GraphQLNamedType | undefined, keys: readonly string[]): void {
+    const entity = this.scope.stored.of(type)?.entity;
+    const isField = (depth: number): boolean => this.slotsOn(type, keys).length > depth;
+    const mistake = entity && unknownProperty(entity, keys, isField);
+    if (mistake) this.warn('a-property-is-undefined', mistake);
   }
 
   /** On a field that returns objects, a bare action's name reads as well for its parent. */
@@ -209,8 +252,8 @@ export class FieldSite implements Site {
   }
 
   /** As far as the schema knows the path. Objects have properties that are no fields. */
-  private propertySlots(source: Source, keys: readonly string[]): Slot[] {
-    let type = this.typeOf(source);
+  private slotsOn(start: GraphQLNamedType | undefined, keys: readonly string[]): Slot[] {
+    let type = start;
     const slots: Slot[] = [];
     for (const key of keys) {
       const [slot, ...others] = this.fieldsAt(type, key);

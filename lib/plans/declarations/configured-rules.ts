@@ -14,6 +14,7 @@ const KINDS: Record<string, Declaration['kind']> = {
   postOpPolicies: 'post-op',
   actions: 'actions',
   requireAction: 'require-action',
+  storedAs: 'stored-as',
   allowAnyone: 'anyone',
 };
 
@@ -83,7 +84,7 @@ function parseEntry(raw: unknown, declaredAt: string): Declaration[] {
 }
 
 function contentsOf(kind: Declaration['kind'], key: string, value: unknown): unknown[] {
-  if (kind === 'permission' || kind === 'actions') return [value];
+  if (kind === 'permission' || kind === 'actions' || kind === 'stored-as') return [value];
   if (kind === 'require-action')
     return [value].flat().map((each) => (typeof each === 'string' ? { action: each } : each));
   const isFlag = kind === 'user' || kind === 'anyone';

@@ -23,7 +23,7 @@ export interface Decision {
   readonly coordinate: string;
   readonly allowed: boolean;
   readonly missingPermissions: readonly string[];
-  /** The current user's `id`, if there is one. */
+  /** The current user's `id`, or what the `userId` option gives. */
   readonly userId: string | number | bigint | undefined;
   readonly rules: readonly RuleOutcome[];
   /** The decision in plain English, on one line. */
@@ -40,9 +40,9 @@ export interface Finding {
   readonly outcome: Outcome | undefined;
 }
 
-/** The `id` of a user, as a decision gives it. */
-export function idOf(user: unknown): Decision['userId'] {
-  const id = plain((user as { id?: unknown } | undefined)?.id);
+/** A user's key, as a decision gives it. */
+export function asUserId(key: unknown): Decision['userId'] {
+  const id = plain(key);
   return (isScalar(id) ? id : undefined) as Decision['userId'];
 }
 

@@ -49,9 +49,12 @@ export function describePath(path: Path): string {
 }
 
 /** The record that a clause looks up, in words. */
-export function describeLookup({ fetcherKey, remoteKey, input }: Remote): string {
-  const from = describePath({ ...input, inSubject: false });
-  return `the ${quote(fetcherKey)} record whose ${remoteKey} is ${from}`;
+export function describeLookup({ fetcherKey, remoteKey, inputs }: Remote): string {
+  const parts = inputs.map(
+    (input, index) =>
+      `${[remoteKey].flat()[index]} is ${describePath({ ...input, inSubject: false })}`,
+  );
+  return `the ${quote(fetcherKey)} record whose ${parts.join(' and ')}`;
 }
 
 /** A condition in words. It quotes the policy and nothing else. */

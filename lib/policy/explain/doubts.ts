@@ -56,7 +56,9 @@ export function missingPath(
   if (!isUndefined || path.source === 'args' || (path.source === 'user' && !user)) return { why };
   const text =
     `${path.keys.join('.')} is undefined on ${ownerOf(path)}, ${EFFECT} ` +
-    'Is the path misspelt, or the relation not loaded?';
+    (path.source === 'user' || path.source === 'context'
+      ? "Is the path misspelt, or not set by this field's guards?"
+      : 'Is the path misspelt, or the relation not loaded? A type that is named unlike its entity needs @StoredAs.');
   return { why, warning: { topic: 'a-property-is-undefined', text }, lacking: path.source };
 }
 

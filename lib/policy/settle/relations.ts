@@ -1,29 +1,57 @@
-import type { Path, Source } from '../condition.js';
+import { nodesOf, referencesOf, type Condition, type Path, type Source } from '../condition.js';
 import type { Residual } from './residual.js';
 
-const found = new WeakMap<Residual, Partial<Record<Source, readonly string[]>>>();
+/** A path that a residual reads. */
+export type Read = Pick<Path, 'keys' | 'isObject' | 'inElement'>;
 
-/** The dotted paths that one source of a residual must have loaded, such as `project.members`. */
-export function relationsOf(residual: Residual, source: Source): readonly string[] {
+const found = new WeakMap<Residual, Partial<Record<Source, readonly Read[]>>>();
+
+/** What a residual reads of one source, each path once and from the source's top. */
+export function readsOf(residual: Residual, source: Source): readonly Read[] {
   const bySource = found.get(residual) ?? {};
   found.set(residual, bySource);
-  return (bySource[source] ??= [...new Set(collect(residual, source))].sort());
+  return (bySource[source] ??= distinct(collect(residual, source)));
 }
 
-function collect(residual: Residual, source: Source): readonly string[] {
+/** The dotted paths that must be loaded for some reads, such as `project` and `project.members`. */
+export function relationsIn(reads: readonly Read[]): string[] {
+  const relations = reads.flatMap(({ keys, isObject }) =>
+    keys.slice(0, isObject ? undefined : -1).map((_, index) => keys.slice(0, index + 1).join('.')),
+  );
+  return [...new Set(relations)].sort();
+}
+
+function collect(residual: Residual, source: Source): readonly Read[] {
   if (residual.kind === 'known') return [];
-  if ('parts' in residual) return residual.parts.flatMap((part) => relationsOf(part, source));
-  const { condition } = residual;
-  const path =
-    condition.kind === 'remote' ? condition.input : 'path' in condition && condition.path;
-  if (!path || path.source !== source) return [];
-  if (residual.kind === 'may') return relationsOf(residual.part, 'value');
-  const below = residual.kind === 'elements' ? relationsOf(residual.part, source) : [];
-  return [...relationsOn(path), ...below.map((relation) => [...path.keys, relation].join('.'))];
+  if ('parts' in residual) return residual.parts.flatMap((part) => readsOf(part, source));
+  if (residual.kind === 'opaque') {
+    // Within a look-up, only the parent is still that of the clause around it.
+    const within = source === 'parent' ? nodesOf(residual.condition) : [residual.condition];
+    return within.flatMap(pathsOf).filter((path) => path.source === source);
+  }
+  const { path } = residual.condition;
+  const isOwn = path.source === source;
+  if (residual.kind === 'match') return isOwn ? [path] : [];
+  const below = (read: Read): Read => ({
+    ...read,
+    keys: [...path.keys, ...read.keys],
+    inElement: path.inElement,
+  });
+  if (residual.kind === 'may') return isOwn ? readsOf(residual.part, 'value').map(below) : [];
+  const inPart = readsOf(residual.part, source);
+  return [
+    ...(isOwn ? [path, ...inPart.filter((read) => read.inElement).map(below)] : []),
+    ...inPart.filter((read) => !read.inElement),
+  ];
 }
 
-function relationsOn({ keys, isObject }: Path): string[] {
-  return keys
-    .slice(0, isObject ? undefined : -1)
-    .map((_, index) => keys.slice(0, index + 1).join('.'));
+function pathsOf(condition: Condition): Path[] {
+  if (condition.kind === 'remote') return [...condition.inputs];
+  return condition.kind === 'match' ? [condition.path, ...referencesOf(condition)] : [];
+}
+
+function distinct(reads: readonly Read[]): readonly Read[] {
+  const name = ({ keys, isObject, inElement }: Read): string =>
+    `${keys.join('.')} ${isObject} ${inElement}`;
+  return reads.length < 2 ? reads : [...new Map(reads.map((read) => [name(read), read])).values()];
 }

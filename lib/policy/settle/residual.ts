@@ -41,8 +41,15 @@ export interface Known {
   readonly explains: boolean;
   /** The actions that have been settled for this caller. */
   readonly actions: Map<Action, Residual>;
-  /** The `id` that a fetched record had before a mutation. TypeORM's `remove` takes it off. */
-  readonly formerId: (record: object) => unknown;
+  /** How decisions name the caller. */
+  readonly userId?: string | number | bigint;
+  /** Loads a key's records, with what a residual reads of them. */
+  readonly load: (
+    query: Query,
+    value: unknown,
+    args: unknown,
+    residual?: Residual,
+  ) => Promise<Found>;
   /** Looks up the records that a residual is to be tested on, as its `source`. */
   readonly lookUp: (
     query: Query,
@@ -72,7 +79,11 @@ export interface SettledComparison {
  */
 export type Residual = { readonly test: Test } & (
   | { readonly kind: 'known'; readonly outcome: Outcome }
-  | { readonly kind: 'all' | 'any'; readonly parts: readonly Residual[] }
+  | {
+      readonly kind: 'all' | 'any';
+      readonly parts: readonly Residual[];
+      readonly separator?: string;
+    }
   | {
       readonly kind: 'match';
       readonly condition: Match;
@@ -116,18 +127,20 @@ export function workFor({ source }: Path, known: Known): Work | undefined {
 }
 
 /** Runs the tests of a path's values side by side, so that their look-ups are one batch. */
-export function testAll<T>(
-  values: readonly unknown[],
+export function testAll<Value, T>(
+  values: readonly Value[],
   work: Work | undefined,
-  test: (value: unknown) => Promise<T>,
+  test: (value: Value) => Promise<T>,
 ): Promise<T[]> {
   const run = (): Promise<T[]> => Promise.all(values.map(test));
   return work ? work.whileWaiting(values.length, run) : run();
 }
 
 /** A test that runs once, if it is of the arguments and reads nothing that differs between rows. */
-export function onceIfConstant(test: Test, path: Path, clause: Condition): Test {
-  if (path.source !== 'args' || path.inElement || reads(clause, 'parent')) return test;
+export function onceIfConstant(test: Test, paths: readonly Path[], clause: Condition): Test {
+  const differs = paths.some(({ source, inElement }) => inElement || source === 'value');
+  if (differs || !paths.some(({ source }) => source === 'args') || reads(clause, 'parent'))
+    return test;
   let outcome: Maybe<Outcome> | undefined;
   return (value, parent, seen) => (outcome ??= test(value, parent, seen));
 }

@@ -52,6 +52,6 @@ export function settleElements(
   if (isKnown(path, known) && (part.kind === 'known' || (!mayWait && !needsParent)))
     return always(inTurn(undefined, undefined) as Outcome);
   const quantifier = isSome ? 'some' : 'every';
-  const test = onceIfConstant(mayWait ? atOnce : inTurn, path, condition);
+  const test = onceIfConstant(mayWait ? atOnce : inTurn, [path], condition);
   return { kind: 'elements', condition, quantifier, part, test };
 }

@@ -1,4 +1,4 @@
-import type { Remote } from '../condition.js';
+import type { Path, Remote } from '../condition.js';
 import { describeLookup } from '../explain/describe.js';
 import { missingPath } from '../explain/doubts.js';
 import {
@@ -10,11 +10,16 @@ import {
   type Doubt,
 } from '../explain/outcome.js';
 import { isScalar } from '../values/compare.js';
-import { MISSING, readElements, readPath } from '../values/read-path.js';
-import { always, onceIfConstant, rootOf, testAll, workFor } from './residual.js';
-import type { Known, Residual, Test } from './residual.js';
-
-const NO_TEST = always(PASSED_IN_DATABASE);
+import { MISSING } from '../values/read-path.js';
+import { isOmitted, keyOf, readItems } from './keys.js';
+import {
+  onceIfConstant,
+  testAll,
+  type Found,
+  type Known,
+  type Residual,
+  type Test,
+} from './residual.js';
 
 /** The test of a clause on fetched records: what all keys, and all records of each, agree on. */
 export function remoteTest(
@@ -23,44 +28,50 @@ export function remoteTest(
   known: Known,
   isNegated: boolean,
 ): Test {
-  const { input } = remote;
+  const { inputs } = remote;
   const showsGrants = remote.fields.kind === 'may' && remote.fields.showsGrants;
   const inWords = showsGrants ? (inner: Outcome) => inner : inWordsOf(remote, isNegated);
   // A record that was not found has no clauses worth quoting.
   const without = (doubt: Doubt): Outcome => new Outcome('unknown', () => doubt.why, doubt);
-  const onKey = async (key: unknown, parent: unknown): Promise<Outcome[]> => {
-    if (!isScalar(key)) return [without(missingPath(input, known, key === MISSING))];
-    let found = await known.lookUp(remote, key, known.args, fields, 'record');
-    if (found === true) return [inWords(PASSED_IN_DATABASE)];
-    if (found === false) {
-      // The database does not say whether the record failed or is not there.
-      found =
-        remote.skipIfNotFound && (await known.lookUp(remote, key, known.args, NO_TEST, 'record'));
-      if (!Array.isArray(found) || found.length > 0)
-        return [without({ why: `${describeLookup(remote)} was not found among those that pass` })];
-    }
-    if (found === 'unknown')
-      return [
-        without({ why: `${describeLookup(remote)} could not be told from the records returned` }),
-      ];
+  const missing = (what: string): Outcome[] => [
+    without({ why: `${describeLookup(remote)} ${what}` }),
+  ];
+  const onRecords = async (found: Found, parent: unknown): Promise<Outcome[]> => {
+    if (found === 'unknown') return missing('could not be told from the records returned');
     if (found.length > 0)
       return Promise.all(found.map(async (record) => inWords(await fields.test(record, parent))));
-    if (remote.skipIfNotFound) return [decided(remote, false, isNegated)];
-    return [without({ why: `${describeLookup(remote)} was not found` })];
+    return remote.skipIfNotFound ? [decided(remote, false, isNegated)] : missing('was not found');
+  };
+  const onKey = async (parts: readonly unknown[], parent: unknown): Promise<Outcome[]> => {
+    const gap = parts.findIndex((part) => !isScalar(part));
+    if (gap >= 0) return [without(missingPath(inputs[gap] as Path, known, parts[gap] === MISSING))];
+    const key = keyOf(parts, remote);
+    if (key === undefined) return missing('was not found');
+    const answer = await known.lookUp(remote, key, known.args, fields, 'record');
+    if (answer === true) return [inWords(PASSED_IN_DATABASE)];
+    if (answer !== false) return onRecords(answer, parent);
+
+    // The database does not say whether the record is not there, or which clause it failed.
+    const failed = missing('was not found among those that pass');
+    if (!remote.skipIfNotFound && !known.explains) return failed;
+    const found = await known.load(remote, key, known.args, known.explains ? fields : undefined);
+    if (found.length === 0) return onRecords(found, parent);
+    const reasons = known.explains ? await onRecords(found, parent) : failed;
+    return reasons.some(({ truth }) => truth === true) ? failed : reasons;
   };
 
-  const work = workFor(input, known);
+  const work = inputs.some(({ source }) => source === 'args') ? known.work : undefined;
   const test: Test = async (value, parent) => {
-    const root = rootOf(input, known, value, parent);
-    const keys = remote.isOptional
-      ? readElements(root, input, work)
-      : [readPath(root, input, work)].flat();
-    const outcomes = (await testAll([...new Set(keys)], work, (key) => onKey(key, parent))).flat();
+    const items = readItems(inputs, known, value, parent).items.filter(
+      (parts) => !remote.isOptional || !isOmitted(parts, remote),
+    );
+    const keys = inputs.length > 1 ? items : [...new Set(items.flat())].map((key) => [key]);
+    const outcomes = (await testAll(keys, work, (parts) => onKey(parts, parent))).flat();
     const [first = new Outcome(!isNegated, () => 'there is no key')] = outcomes;
     const unknown = outcomes.find(({ truth }) => truth === 'unknown');
     if (unknown || outcomes.every(({ truth }) => truth === first.truth)) return unknown ?? first;
     const refused = showsGrants && outcomes.find(({ truth }) => !truth);
     return refused || doubted(remote, { why: 'the records disagree' });
   };
-  return onceIfConstant(test, input, remote);
+  return onceIfConstant(test, inputs, remote);
 }

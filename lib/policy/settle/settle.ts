@@ -4,6 +4,7 @@ import { decided, doubted, Outcome, together, weightier } from '../explain/outco
 import { andThen, type Maybe } from '../maybe.js';
 import { holds } from '../permission.js';
 import type { WhenInput } from '../syntax/policy.types.js';
+import { behindView } from '../values/record-view.js';
 import { always, type Known, type Residual, type Seen, type Test } from './residual.js';
 import { settleElements } from './settle-elements.js';
 import { settleMatch } from './settle-match.js';
@@ -47,7 +48,12 @@ export function settle(condition: Condition, known: Known, isNegated: boolean): 
     case 'when': {
       const { args, live } = known;
       const test: Test = (value, parent) => {
-        const input = { args, parent, value, ...live } as WhenInput<unknown, unknown>;
+        const input = {
+          args,
+          parent: behindView(parent),
+          value: behindView(value),
+          ...live,
+        } as WhenInput<unknown, unknown>;
         return andThen(condition.test(input), (answer) =>
           typeof answer === 'boolean'
             ? decided(condition, answer, isNegated)
@@ -131,5 +137,7 @@ export function joinResiduals(
   if (parts.every((part) => part.kind === 'known'))
     return always(test(undefined, undefined) as Outcome);
   const decisive = parts.find((part) => part.kind === 'known' && part.outcome.truth === deciding);
-  return decisive ?? (parts.length === 1 ? (parts[0] as Residual) : { kind, parts, test });
+  return (
+    decisive ?? (parts.length === 1 ? (parts[0] as Residual) : { kind, parts, separator, test })
+  );
 }

@@ -190,7 +190,7 @@ function parseRemote(raw: unknown, at: Position): Remote {
     kind: 'remote',
     fetcherKey,
     remoteKey,
-    input,
+    inputs: [input],
     fields: parseClauses(Object.entries(fields), onRecord),
     extras,
     skipIfNotFound: ifNotFound === 'skip',

@@ -185,14 +185,33 @@ type GrantsByAction<Each> = { readonly [action: string]: readonly Each[] };
 
 /** How `@RequireAction` finds the record, and how it refuses. */
 export interface RequireActionOptions {
-  /** Where the record's key comes from: a path in the arguments, or a reference. Default: `'id'`. */
-  inputKey?: string | Reference;
-  /** The record's property to look up by. Default: `'id'`. */
+  /**
+   * Where the record's key comes from: a path in the arguments or a reference, or one for each part
+   * of a composite key. Default: `'id'`, or the key's name where there is no such argument.
+   */
+  inputKey?: string | Reference | { readonly [property: string]: string | Reference };
+  /** The record's property to look up by. Default: the type's key. */
   remoteKey?: string;
+  /** Finds a soft-deleted record too, as a restore needs. */
+  withDeleted?: boolean;
   /** Lets a call without a key pass. */
   optional?: boolean;
   /** Reads the key only from the arguments as the handler gets them. */
   afterPipes?: boolean;
   /** Replaces `Unauthorized` as the message that the client gets. */
   errorMessage?: string;
+}
+
+/** How a type's rows lead to their stored records. */
+export interface StoredAsOptions {
+  /**
+   * A property's name, or `{ recordProperty: rowProperty or reference }`. Default: `id` if the record
+   * has one, and else its primary key.
+   */
+  key?: string | { readonly [recordProperty: string]: string | Reference };
+  /** Turns a key as clients see it into the stored one. If it throws, the record is not found. */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Only the app knows its keys' type.
+  decode?(key: any): unknown;
+  /** Believes the relations that a resolver has loaded, which saves a query. */
+  trustLoaded?: boolean;
 }

@@ -1,12 +1,18 @@
-import { NO_EXTRAS, type Action, type May, type Path, type Source } from '../condition.js';
+import {
+  NO_EXTRAS,
+  type Action,
+  type May,
+  type Path,
+  type Remote,
+  type Source,
+} from '../condition.js';
 import { NOBODY } from '../permission.js';
+import type { StoredType } from '../stored-type.js';
 import type { Policy } from './parse-policy.js';
 
 /** How the record of a required action is found. */
-export interface Requirement {
-  readonly input: Path;
-  readonly remoteKey: string;
-  readonly isOptional: boolean;
+export interface Requirement extends Pick<Remote, 'inputs' | 'isOptional' | 'withDeleted'> {
+  readonly type: StoredType;
   readonly afterPipes?: boolean;
   readonly errorMessage?: string;
 }
@@ -35,18 +41,20 @@ export function allowedOnValue(action: Action, onDeny: 'null' | 'error'): Policy
 
 /** The policy that refuses a call unless each record that it names allows an action. */
 export function allowedOnKey(action: Action, requirement: Requirement): Policy {
-  const { input, remoteKey, isOptional, afterPipes, errorMessage } = requirement;
-  const { coordinate } = action;
+  const { afterPipes, errorMessage, ...lookup } = requirement;
+  const [first, ...others] = lookup.type.key.map(({ property }) => property) as [
+    string,
+    ...string[],
+  ];
   const part = {
     kind: 'remote',
-    fetcherKey: typeNameOf(coordinate),
-    remoteKey,
+    ...lookup,
+    fetcherKey: lookup.type.fetcherKey,
+    remoteKey: others.length === 0 ? first : [first, ...others],
     extras: NO_EXTRAS,
-    policy: { action: coordinate },
-    input,
+    policy: { action: action.coordinate },
     fields: mayOn('record', action),
     skipIfNotFound: false,
-    isOptional,
   } as const;
   return {
     ...allowedOnValue(action, 'error'),
@@ -56,7 +64,7 @@ export function allowedOnKey(action: Action, requirement: Requirement): Policy {
   };
 }
 
-/** The `Ticket` of `Ticket#edit`, which is also the key of that type's fetcher. */
+/** The `Ticket` of `Ticket#edit`. */
 export function typeNameOf(coordinate: string): string {
   return coordinate.split('#')[0] ?? coordinate;
 }

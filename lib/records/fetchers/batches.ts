@@ -5,12 +5,25 @@ import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { quote, sortOf } from '../../policy/wording.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
 import type { RegisteredFetcher } from './fetcher-registry.js';
-import { pairRecords } from './pairing.js';
+import { pairByParts, pairRecords } from './pairing.js';
+import type { Table, TableLookup } from './table.js';
 
-/** One value to look up, and the relations that its record must have loaded. */
+/** One value to look up, and the dotted paths that its record must have loaded. */
 export interface Request {
   readonly value: unknown;
-  readonly relations: ReadonlySet<string>;
+  readonly paths: ReadonlySet<string>;
+}
+
+/** Whether a value's record passes a filter. */
+export interface Question {
+  readonly value: unknown;
+  readonly filter: ConditionFilter;
+}
+
+/** Where a batch is sent. */
+interface Destination {
+  readonly context: unknown;
+  connectionTo(table: Table): unknown;
 }
 
 /** Calls one fetcher with a batch of look-ups, within the time limit, and checks what it gives. */
@@ -19,27 +32,51 @@ export class Batches {
     private readonly fetcher: RegisteredFetcher,
     private readonly query: Query,
     private readonly args: unknown,
-    private readonly context: unknown,
+    private readonly to: Destination,
     private readonly timeout: number,
   ) {}
 
+  /** A hand-written fetcher often loads the same relations, whichever it is asked for. */
+  get mayLoadUnasked(): boolean {
+    return !this.fetcher.table;
+  }
+
   /** The records for each request. With `fetch`, one may fail without the others. */
   async records(requests: readonly Request[]): Promise<(Found | Error)[]> {
-    const { context, args } = this;
-    const { remoteKey: key, policy, extras } = this.query;
+    const { context } = this.to;
+    const { table } = this.fetcher;
+    const { remoteKey, policy, extras } = this.query;
+    const values = requests.map(({ value }) => value);
+    // A hand-written fetcher takes one property. Pairing then tests the other parts of the key.
+    const key = [remoteKey].flat().at(-1) as string;
+    const lastPart = (value: unknown): unknown => [value].flat().at(-1);
+
     let answers: (Found | Error | undefined)[] = requests.map(() => undefined);
     const fetchAll = async (): Promise<void> => {
+      if (table) {
+        const list = await table.find(await this.lookupIn(table, values), pathsOf(requests));
+        answers = this.pair(values, list, 'find');
+        return;
+      }
       const fetcher = await this.fetcher.instanceFor(context);
       if (fetcher.fetchMany) {
-        const values = requests.map(({ value }) => value);
-        const lookup = { key, values: [...values], ...relationsFor(requests) };
+        const lookup = {
+          key,
+          values: [...new Set(values.map(lastPart))],
+          ...relationsFor(requests),
+        };
         answers = this.pair(values, await fetcher.fetchMany(lookup, context, extras), 'fetchMany');
         return;
       }
       const fetchOne = async (request: Request): Promise<Found> => {
         if (!fetcher.fetch) throw new Error('expected a fetch or fetchMany method');
-        const lookup = { key, value: request.value, ...relationsFor([request]) };
-        return asRecords([await fetcher.fetch(lookup, policy, args as object, context, extras)]);
+        const lookup = { key, value: lastPart(request.value), ...relationsFor([request]) };
+        const records = asRecords([
+          await fetcher.fetch(lookup, policy, this.args as object, context, extras),
+        ]);
+        return key === remoteKey
+          ? records
+          : (this.pair([request.value], records, 'fetch')[0] as Found);
       };
       const fetching = requests.map(async (request, index) => {
         answers[index] = await fetchOne(request).catch((cause) => this.failure(cause));
@@ -50,26 +87,53 @@ export class Batches {
     return answers.map((answer) => answer ?? problem ?? 'unknown');
   }
 
-  /** For each value, its record if that passes the filter; undefined if the fetcher cannot tell. */
-  matching(values: readonly unknown[], filter: ConditionFilter): Promise<(Found | undefined)[]> {
-    const { remoteKey: key, extras } = this.query;
+  /** For each question, the record if it passes; undefined if the fetcher cannot tell. */
+  matching(questions: readonly Question[]): Promise<(Found | undefined)[]> {
+    const { context } = this.to;
+    const { table } = this.fetcher;
+    const { remoteKey, extras } = this.query;
+    const filters = [...new Set(questions.map(({ filter }) => filter))];
+    // A table takes all filters in one query, each for every value.
+    const valuesOf = (filter?: ConditionFilter): unknown[] => [
+      ...new Set(
+        questions.filter((each) => table || each.filter === filter).map(({ value }) => value),
+      ),
+    ];
+    const askFetcher = async (filter: ConditionFilter): Promise<unknown> => {
+      const lookup = { key: remoteKey as string, values: valuesOf(filter), filter };
+      return (await this.fetcher.instanceFor(context)).fetchMatching?.(lookup, context, extras);
+    };
     const ask = async (): Promise<(Found | undefined)[]> => {
-      const fetcher = await this.fetcher.instanceFor(this.context);
-      const list = await fetcher.fetchMatching?.(
-        { key, values: [...values], filter },
-        this.context,
-        extras,
-      );
-      return list === undefined
-        ? values.map(() => undefined)
-        : this.pair(values, list, 'fetchMatching');
+      const lists = table
+        ? await table.match(await this.lookupIn(table, valuesOf()), filters)
+        : await Promise.all(filters.map(askFetcher));
+      const byFilter = filters.map((filter, index) => {
+        const values = valuesOf(filter);
+        const found =
+          lists[index] === undefined ? [] : this.pair(values, lists[index], 'fetchMatching');
+        return new Map(values.map((value, position) => [value, found[position]]));
+      });
+      return questions.map(({ value, filter }) => byFilter[filters.indexOf(filter)]?.get(value));
     };
     return this.inTime(ask());
   }
 
+  private async lookupIn(table: Table, values: readonly unknown[]): Promise<TableLookup> {
+    return {
+      key: [this.query.remoteKey].flat(),
+      values: values.map((value) => [value].flat()),
+      withDeleted: this.query.withDeleted ?? false,
+      connection: await this.to.connectionTo(table),
+    };
+  }
+
   private pair(values: readonly unknown[], list: unknown, method: string): Found[] {
-    if (Array.isArray(list)) return pairRecords(values, asRecords(list), this.query.remoteKey);
-    throw new Error(`expected ${method} to give a list, got ${sortOf(list)}`);
+    const { remoteKey } = this.query;
+    if (!Array.isArray(list))
+      throw new Error(`expected ${method} to give a list, got ${sortOf(list)}`);
+    return typeof remoteKey === 'string'
+      ? pairRecords(values, asRecords(list), remoteKey)
+      : pairByParts(values as unknown[][], asRecords(list), remoteKey);
   }
 
   private async inTime<T>(work: Promise<T>): Promise<T> {
@@ -93,8 +157,12 @@ export class Batches {
   }
 }
 
+function pathsOf(requests: readonly Request[]): string[] {
+  return [...new Set(requests.flatMap(({ paths }) => [...paths]))].sort();
+}
+
 function relationsFor(requests: readonly Request[]): { relations?: string[] } {
-  const relations = [...new Set(requests.flatMap((request) => [...request.relations]))].sort();
+  const relations = pathsOf(requests);
   return relations.length > 0 ? { relations } : {};
 }
 

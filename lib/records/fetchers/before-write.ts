@@ -1,41 +1,50 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Query } from '../../policy/condition.js';
 import type { Found } from '../../policy/settle/residual.js';
-import { equals, isScalar } from '../../policy/values/compare.js';
 import { propertyOf } from '../../policy/values/orm-values.js';
 import type { RowCondition } from '../filters/row-filter.js';
-import { Fingerprints } from './fingerprints.js';
-import { outlineOf } from './pairing.js';
+import { isSameKey, outlineOfParts } from './pairing.js';
 
 /** What a look-up found out about a record. */
-interface Note {
+interface Finding {
+  /** What was loaded with it. */
+  readonly paths: readonly string[];
+  /** What the database found it to satisfy. */
+  readonly passed?: RowCondition;
+}
+
+interface Note extends Finding {
+  readonly query: Query;
   readonly value: unknown;
-  readonly records: Found;
-  /** What the database found the record to satisfy. */
-  readonly passed: RowCondition | undefined;
+  readonly records: readonly object[];
 }
 
 /** What a mutation's pre-op check found out, on which a record that it deletes is then judged. */
 export class BeforeWrite {
-  /** The `id` that each record had when it was found. */
-  readonly ids = new Map<object, unknown>();
-  private readonly notes = new Map<string, Note[]>();
-  private readonly fingerprints = new Fingerprints();
+  private readonly notes: Note[] = [];
+  private readonly copies = new Map<object, object>();
+  /** By the key that is asked about after the write, which need not be the one that the check used. */
+  private readonly indexes = new Map<string, Map<string, Note[]>>();
 
-  note(query: Query, value: unknown, records: Found, passed?: RowCondition): void {
-    this.add(query, { value, records, passed });
-    for (const record of records === 'unknown' ? [] : records) {
-      const id = propertyOf(record, 'id');
-      this.ids.set(record, id);
-      // The result is looked up by its id, whichever key the check used.
-      if (query.remoteKey !== 'id' && isScalar(id))
-        this.add({ ...query, remoteKey: 'id' }, { value: id, records: [record], passed });
+  note(query: Query, value: unknown, records: Found, finding: Finding): void {
+    if (records === 'unknown' || records.length === 0) return;
+    this.notes.push({ query, value, records, ...finding });
+    for (const record of records) {
+      if (!this.copies.has(record))
+        this.copies.set(record, { ...record, id: propertyOf(record, 'id') });
     }
   }
 
-  /** The records that were found for a value; undefined if it was not looked up. */
-  recordsOf(query: Query, value: unknown): Found | undefined {
-    const notes = this.notesOn(query, value);
+  /** A record's own properties as they were when it was found; undefined for any other object. */
+  copyOf(record: object): object | undefined {
+    return this.copies.get(record);
+  }
+
+  /** The records that were found for a value, with some paths loaded; undefined if there are none. */
+  recordsOf(query: Query, value: unknown, needed: readonly string[]): Found | undefined {
+    const notes = this.notesOn(query, value).filter(({ paths }) =>
+      needed.every((path) => paths.includes(path)),
+    );
     // A record that a database has judged comes without its relations.
     return (notes.findLast(({ passed }) => !passed) ?? notes[0])?.records;
   }
@@ -48,22 +57,30 @@ export class BeforeWrite {
     return partsOf(condition).every((part) => known.some((each) => isDeepStrictEqual(each, part)));
   }
 
-  private add(query: Query, note: Note): void {
-    const place = this.placeOf(query, note.value);
-    const notes = this.notes.get(place) ?? [];
-    notes.push(note);
-    this.notes.set(place, notes);
+  private notesOn({ fetcherKey, remoteKey, extras }: Query, value: unknown): Note[] {
+    const key = [remoteKey].flat();
+    const partsIn = (note: Note): unknown[] =>
+      isDeepStrictEqual(note.query.remoteKey, remoteKey)
+        ? [note.value].flat()
+        : key.map((name) => propertyOf(this.copies.get(note.records[0] as object) ?? {}, name));
+    const index = this.indexes.get(key.join()) ?? this.indexBy(partsIn);
+    this.indexes.set(key.join(), index);
+    const parts = [value].flat();
+    return (index.get(outlineOfParts(parts)) ?? []).filter(
+      (note) =>
+        note.query.fetcherKey === fetcherKey &&
+        isDeepStrictEqual(note.query.extras, extras) &&
+        isSameKey(parts, partsIn(note)),
+    );
   }
 
-  private notesOn(query: Query, value: unknown): Note[] {
-    const notes = this.notes.get(this.placeOf(query, value)) ?? [];
-    return notes.filter((each) => equals(each.value, value, 'none') === true);
-  }
-
-  private placeOf({ fetcherKey, remoteKey, extras }: Query, value: unknown): string {
-    return [fetcherKey, remoteKey, extras, outlineOf(value)]
-      .map((part) => this.fingerprints.of(part))
-      .join();
+  private indexBy(partsIn: (note: Note) => unknown[]): Map<string, Note[]> {
+    const index = new Map<string, Note[]>();
+    for (const note of this.notes) {
+      const outline = outlineOfParts(partsIn(note));
+      index.set(outline, [...(index.get(outline) ?? []), note]);
+    }
+    return index;
   }
 }
 

@@ -11,6 +11,7 @@ import type { Maybe } from '../../policy/maybe.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { quote, sortOf } from '../../policy/wording.js';
 import type { PolicyFetcher } from './fetcher.types.js';
+import { TABLE, type Table } from './table.js';
 
 /** The metadata under which `@Fetcher` keeps its key. */
 export const FETCHER_KEY = 'absinthe-permission:fetcher';
@@ -21,7 +22,14 @@ export interface RegisteredFetcher {
   readonly batches: boolean;
   /** It has `fetchMatching`. */
   readonly matches: boolean;
+  /** A ready-made fetcher is asked through this, in place of its methods. */
+  readonly table?: Table;
   instanceFor(context: unknown): Maybe<PolicyFetcher>;
+}
+
+/** The fetcher of a table, which a relation may lead to whether or not the app registered it. */
+export function fetcherOf(table: Table): RegisteredFetcher {
+  return { batches: true, matches: true, table, instanceFor: () => ({}) };
 }
 
 /** Finds the `@Fetcher` providers of every module and the entries of the `fetchers` option. */
@@ -66,6 +74,7 @@ export async function discoverFetchers(
       {
         batches: sample?.fetchMany !== undefined,
         matches: sample?.fetchMatching !== undefined,
+        table: (sample as { [TABLE]?: Table } | undefined)?.[TABLE],
         instanceFor,
       },
     ]),

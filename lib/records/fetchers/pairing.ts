@@ -36,8 +36,37 @@ export function pairRecords(
   return answers.map((answer) => (answer.length === 0 ? 'unknown' : answer));
 }
 
+/** The same for a composite key. Records that were asked for by one part pair with no value. */
+export function pairByParts(
+  values: readonly (readonly unknown[])[],
+  records: readonly object[],
+  key: readonly string[],
+): Found[] {
+  const partsOf = (record: object): unknown[] => key.map((name) => propertyOf(record, name));
+  const lookalikes = new Map<string, object[]>();
+  for (const record of records) {
+    const outline = outlineOfParts(partsOf(record));
+    lookalikes.set(outline, [...(lookalikes.get(outline) ?? []), record]);
+  }
+  return values.map((parts) => {
+    const alike = lookalikes.get(outlineOfParts(parts)) ?? [];
+    const equal = alike.filter((record) => isSameKey(parts, partsOf(record)));
+    return equal.length > 0 || alike.length === 0 ? equal : 'unknown';
+  });
+}
+
+/** Whether each part of one key equals that of another. */
+export function isSameKey(parts: readonly unknown[], others: readonly unknown[]): boolean {
+  return parts.every((part, index) => equals(part, others[index], 'none') === true);
+}
+
+/** Text that two keys share whenever a database may take them for one. */
+export function outlineOfParts(parts: readonly unknown[]): string {
+  return parts.map((part) => String(outlineOf(part)).toLowerCase()).join();
+}
+
 /** A value without its case, accents, punctuation and numeric spelling. */
-export function outlineOf(raw: unknown): unknown {
+function outlineOf(raw: unknown): unknown {
   const value = plain(raw);
   const instant = toInstant(value);
   if (instant !== undefined) return instant;

@@ -1,7 +1,7 @@
 import type { Source } from '../../policy/condition.js';
 import { describeCondition } from '../../policy/explain/describe.js';
 import type { Rule } from '../../policy/rule.js';
-import { relationsOf } from '../../policy/settle/relations.js';
+import { readsOf, relationsIn } from '../../policy/settle/relations.js';
 import type { Known, Residual } from '../../policy/settle/residual.js';
 import type {
   ConditionFilter,
@@ -37,7 +37,7 @@ export function toFilter(layers: readonly Layer[]): RowFilter {
       const residual = rule.settle([known]);
       if (residual.kind === 'known' && residual.outcome.doubt)
         rule.warnOnce(residual.outcome.doubt);
-      for (const relation of relationsOf(residual, 'value')) relations.add(relation);
+      for (const relation of relationsIn(readsOf(residual, 'value'))) relations.add(relation);
       return where(residual, isOfRow ? 'value' : undefined, rule.declaredAt);
     }),
   );
@@ -60,14 +60,33 @@ export function filterOf(
 ): ConditionFilter | undefined {
   const condition = where(residual, source, declaredAt);
   if (typeof condition === 'boolean' || isObstacle(condition)) return undefined;
-  return { kind: 'condition', condition, relations: relationsOf(residual, source) };
+  return { kind: 'condition', condition, relations: relationsIn(readsOf(residual, source)) };
 }
 
-/** An action that several routes lead to is translated once, and its condition shared. */
-const actions = new WeakMap<Residual, Where>();
+/** A filter whose paths all start with a to-one relation, as one on the related record. */
+export function filterBelow({ condition }: ConditionFilter): ConditionFilter | undefined {
+  const below = (each: RowCondition): Where => {
+    if ('conditions' in each) return joinAll(each.kind, each.conditions.map(below));
+    if (each.path.length > 1) return { ...each, path: each.path.slice(1) };
+    return each.element ?? passes(each.test, {});
+  };
+  const found = below(condition);
+  if (typeof found === 'boolean' || isObstacle(found)) return undefined;
+  return { kind: 'condition', condition: found, relations: [] };
+}
+
+/** A clause is translated once, however many grants and rows lead to it, and its condition shared. */
+const translated = new WeakMap<Residual, { row: Source | undefined; where: Where }>();
 
 /** What is true of the rows that pass a residual. `row` is the source that stands for them. */
 function where(residual: Residual, row: Source | undefined, declaredAt: string): Where {
+  let known = translated.get(residual);
+  if (!known || known.row !== row)
+    translated.set(residual, (known = { row, where: translate(residual, row, declaredAt) }));
+  return known.where;
+}
+
+function translate(residual: Residual, row: Source | undefined, declaredAt: string): Where {
   if (residual.kind === 'known') return residual.outcome.truth === true;
   if ('parts' in residual) {
     const parts = residual.parts.map((part) => where(part, row, declaredAt));
@@ -81,12 +100,8 @@ function where(residual: Residual, row: Source | undefined, declaredAt: string):
     const element = where(residual.part, row, declaredAt);
     return onElements({ kind: residual.quantifier, path, declaredAt }, element);
   }
-  if (residual.kind === 'may') {
-    const { part, condition } = residual;
-    const grants = actions.get(part) ?? where(part, 'value', condition.action.declaredAt);
-    actions.set(part, grants);
-    return grants;
-  }
+  if (residual.kind === 'may')
+    return where(residual.part, 'value', residual.condition.action.declaredAt);
   const { comparisons, isNegated, condition } = residual;
   const test = valueTestOf(comparisons, !isNegated);
   if (typeof test === 'boolean') return test;

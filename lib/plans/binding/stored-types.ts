@@ -1,0 +1,151 @@
+import {
+  getNamedType,
+  isCompositeType,
+  isInterfaceType,
+  isObjectType,
+  type GraphQLNamedType,
+} from 'graphql';
+import type { Declaration } from '../../decorators/declarations.js';
+import type { Entity, KeyPart, StoredType } from '../../policy/stored-type.js';
+import { expectKeys, reporting } from '../../policy/syntax/expect.js';
+import { isKeyed, parseReference } from '../../policy/syntax/parse-matcher.js';
+import type { Site } from '../../policy/syntax/site.js';
+import { quote, RuleMistake, suggest } from '../../policy/wording.js';
+import { FieldSite, placeOfType, type Scope, type StoredTypeFinder } from './field-site.js';
+
+/** Says for each type of one endpoint which stored record a row is. */
+export class StoredTypes implements StoredTypeFinder {
+  private readonly byType = new Map<GraphQLNamedType, StoredType | undefined>();
+
+  constructor(private readonly scope: Scope) {}
+
+  of(type: GraphQLNamedType | undefined): StoredType | undefined {
+    if (!isCompositeType(type) || this.scope.index.isRoot(type)) return undefined;
+    if (this.byType.has(type)) return this.byType.get(type);
+    // A class's own declaration comes before those that it inherits.
+    const declaration = this.scope.index.ofType(type).find(({ kind }) => kind === 'stored-as');
+    const site = new FieldSite(
+      this.scope,
+      placeOfType(type),
+      'post-op',
+      declaration ?? { declaredAt: type.name, owner: undefined },
+    );
+    const stored = reporting(site, undefined, () => this.parse(type, declaration, site));
+    this.byType.set(type, stored);
+    return stored;
+  }
+
+  required(name: string): StoredType {
+    const { index, fetchers } = this.scope;
+    const stored = this.of(index.endpoint.schema.getType(name));
+    if (stored) return stored;
+    throw new RuleMistake(
+      `To find a ${name} by its key, a fetcher must have the key ${quote(name)}.` +
+        `${suggest(name, fetchers.keys())} Provide a @Fetcher, pass typeormFetchers or prismaFetchers ` +
+        "as the fetchers option, or name the type's fetcher with @StoredAs.",
+    );
+  }
+
+  private parse(
+    type: GraphQLNamedType,
+    declaration: Declaration | undefined,
+    site: Site,
+  ): StoredType | undefined {
+    if (!declaration && !this.scope.fetchers.has(type.name)) return undefined;
+    const given = declaration?.content ?? {};
+    const {
+      fetcherKey: named,
+      key,
+      decode,
+      trustLoaded = false,
+    } = expectKeys(isKeyed(given) ? given : { fetcherKey: given }, 'storedAs', [
+      'fetcherKey',
+      'key',
+      'decode',
+      'trustLoaded',
+    ]);
+    if (decode !== undefined && typeof decode !== 'function')
+      throw new RuleMistake(`Expected decode to be a function, got ${quote(decode)}.`);
+    if (typeof trustLoaded !== 'boolean')
+      throw new RuleMistake(`Expected trustLoaded to be a boolean, got ${quote(trustLoaded)}.`);
+
+    const fetcherKey = this.fetcherKeyOf(
+      isKeyed(given) && !('fetcherKey' in given) ? type.name : named,
+    );
+    const entity = this.scope.fetchers.get(fetcherKey)?.table;
+    return {
+      name: type.name,
+      fetcherKey,
+      entity,
+      ...(key === undefined
+        ? defaultKey(type.name, entity, site)
+        : { key: parseKey(key, entity, site) }),
+      decode: decode as StoredType['decode'],
+      trustsLoaded: trustLoaded,
+      related: (property) => this.of(this.typeAt(type, property)),
+    };
+  }
+
+  private fetcherKeyOf(named: unknown): string {
+    const { fetchers } = this.scope;
+    if (typeof named !== 'string' && typeof named !== 'function') {
+      throw new RuleMistake(
+        `Expected an entity's class or a fetcher's key, got ${quote(named)}. A circular import gives undefined.`,
+      );
+    }
+    const [ofClass] = [...fetchers].find(([, { table }]) => table?.target === named) ?? [];
+    const key = ofClass ?? (typeof named === 'string' ? named : named.name);
+    if (fetchers.has(key)) return key;
+    throw new RuleMistake(`No fetcher has the key ${quote(key)}.${suggest(key, fetchers.keys())}`);
+  }
+
+  private typeAt(type: GraphQLNamedType, property: string): GraphQLNamedType | undefined {
+    if (!isObjectType(type) && !isInterfaceType(type)) return undefined;
+    return getNamedType(type.getFields()[this.scope.index.classes.fieldName(type, property)]?.type);
+  }
+}
+
+function defaultKey(
+  typeName: string,
+  entity: Entity | undefined,
+  site: Site,
+): Pick<StoredType, 'key' | 'fullKey'> {
+  const asKey = (names: readonly string[]): KeyPart[] =>
+    names.map((name) => ({ property: name, rowProperty: name }));
+  if (!entity || entity.primaryKey.length === 0) return { key: asKey(['id']) };
+  const { primaryKey, properties, name } = entity;
+  if (!properties.has('id')) return { key: asKey(primaryKey) };
+  if (primaryKey.length === 1 || !primaryKey.includes('id')) return { key: asKey(['id']) };
+  site.warn(
+    'a-record-is-not-found',
+    `id is only a part of the primary key of ${name} (${primaryKey.join(', ')}), so it may name several ` +
+      `records. Give ${typeName} its whole key, as in @StoredAs('${name}', { key: { … } }).`,
+  );
+  return { key: asKey(['id']), fullKey: asKey(primaryKey) };
+}
+
+function parseKey(raw: unknown, entity: Entity | undefined, site: Site): KeyPart[] {
+  const entries =
+    typeof raw === 'string' ? [[raw, raw] as const] : Object.entries(isKeyed(raw) ? raw : {});
+  const parts = entries.map(([property, from]): KeyPart => {
+    if (entity && entity.properties.get(property)?.kind !== 'column') {
+      throw new RuleMistake(
+        `The key ${quote(property)} is no column of ${entity.name}.${suggest(property, entity.properties.keys())}`,
+      );
+    }
+    if (typeof from === 'string' && from !== '') return { property, rowProperty: from };
+    const reference = parseReference(from, site);
+    if (reference?.source === 'user' || reference?.source === 'context')
+      return { property, rowProperty: property, reference };
+    throw new RuleMistake(
+      `Expected the key's ${quote(property)} to name a property of the row, or to be currentUser(…) or ` +
+        `fromContext(…), got ${quote(from)}.`,
+    );
+  });
+  // A hand-written fetcher is asked by the last part, so that should be the row's own.
+  const own = parts.filter(({ reference }) => !reference);
+  if (own.length > 0) return [...parts.filter(({ reference }) => reference), ...own];
+  throw new RuleMistake(
+    `Expected key to name at least one property of the row, got ${quote(raw)}.`,
+  );
+}

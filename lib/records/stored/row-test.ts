@@ -1,0 +1,201 @@
+// How a rule is judged on a row that has a stored record. The row's own values are folded in first.
+// What is left is put to the database, one question for each record, or else judged in memory.
+import { ALWAYS, Cost, costOf, NO_EXTRAS, type Source } from '../../policy/condition.js';
+import { Outcome, PASSED_IN_DATABASE } from '../../policy/explain/outcome.js';
+import { readsOf, type Read } from '../../policy/settle/relations.js';
+import { always, type Known, type Residual, type Test } from '../../policy/settle/residual.js';
+import { settleMay } from '../../policy/settle/settle-may.js';
+import { joinResiduals } from '../../policy/settle/settle.js';
+import type { Lookups } from '../fetchers/lookups.js';
+import { filterBelow, filterOf } from '../filters/to-filter.js';
+import type { Route } from './routes.js';
+import { isBelieved, type StoredRow } from './stored-row.js';
+
+/** The sources whose rows can have a stored record. */
+export const ROW_SOURCES = ['value', 'parent'] as const;
+type RowSource = (typeof ROW_SOURCES)[number];
+
+/** What every row of one rule is judged with. */
+export interface RowSetting {
+  readonly known: Known;
+  readonly lookups: Lookups;
+  /** Hears whether a record was found, and says whether that is still worth a query of its own. */
+  readonly keys: { wereFound: boolean };
+}
+
+/** One path that a row cannot answer for. */
+interface Need {
+  readonly source: RowSource;
+  readonly row: StoredRow;
+  readonly read: Read;
+}
+
+type Join = Extract<Residual, { parts: unknown }>;
+
+const FAILED_IN_DATABASE = new Outcome(false, () => 'the record does not pass in the database');
+
+/** Judges residuals on one value and its parent. */
+export class RowTest {
+  /** By residual, as several grants may lead to one action. */
+  private readonly folded = new Map<Residual, Residual>();
+  private readonly asked = new Map<Residual, Residual>();
+  private onParent: RowTest | undefined;
+
+  constructor(
+    private readonly value: unknown,
+    private readonly parent: unknown,
+    readonly rows: Partial<Record<RowSource, StoredRow>>,
+    private readonly setting: RowSetting,
+  ) {}
+
+  /** What is left of a residual once each clause that the row can answer is judged. */
+  fold(residual: Residual): Residual {
+    return once(this.folded, residual, () => {
+      if (residual.kind === 'known') return residual;
+      if (isJoin(residual))
+        return this.join(
+          residual,
+          residual.parts.map((part) => this.fold(part)),
+        );
+      const inner = this.within(residual);
+      if (inner && residual.kind === 'may')
+        return settleMay(residual.condition, inner.fold(residual.part), this.setting.known);
+
+      const doubts = this.readsIn(residual).some(({ row, read }) => !isBelieved(row.type, read));
+      if (doubts || runsAppCode(residual)) return residual;
+      const outcome = residual.test(this.value, this.parent) as Outcome;
+      const isOpen = outcome.truth === 'unknown' && this.needsOf(residual).length > 0;
+      return isOpen ? residual : always(outcome);
+    });
+  }
+
+  /** Sends the questions of a folded residual, all in this tick. Its test then waits for the answers. */
+  ask(left: Residual): Residual {
+    return once(this.asked, left, () => {
+      if (this.needsOf(left).length === 0) return left;
+      const route = this.soleRouteOf(left);
+      if (!route && isJoin(left))
+        return this.join(
+          left,
+          this.byRoute(left).map((part) => this.ask(part)),
+        );
+      const inner = route ? undefined : this.within(left);
+      if (inner && left.kind === 'may')
+        return settleMay(left.condition, inner.ask(left.part), this.setting.known);
+
+      const asking = route && this.inDatabase(left, route);
+      // An earlier clause may decide, and then nobody waits for this one.
+      asking?.catch(() => undefined);
+      const test: Test = async () => (await asking) ?? this.inMemory(left);
+      return { kind: 'opaque', condition: ALWAYS, test };
+    });
+  }
+
+  /** The outcome by the database; undefined where the rule has to be judged in memory. */
+  private async inDatabase(left: Residual, route: Route): Promise<Outcome | undefined> {
+    const { known, lookups, keys } = this.setting;
+    const { query, value, relation } = route;
+    const [{ row, source }] = this.needsOf(left) as [Need];
+    const reads = readsOf(left, source);
+    const whole = lookups.canMatch(query) && filterOf(left, source, `A rule on ${row.type.name}`);
+    const filter = whole && relation ? filterBelow(whole) : whole;
+    const passing = filter ? await lookups.match(query, value, NO_EXTRAS, filter) : undefined;
+    if (passing === undefined) return undefined;
+    if (passing) {
+      keys.wereFound = true;
+      return row.agreesWith(passing, reads) ? PASSED_IN_DATABASE : undefined;
+    }
+
+    // The record failed, or is not there. Telling which takes a query, so it is done only for cause.
+    const mayPass = row.mayHaveMoved(reads) || (await this.passesWithout(left, row, route));
+    if (!mayPass && !known.explains && keys.wereFound) return FAILED_IN_DATABASE;
+    const record = await row.find(route, known.explains && !relation ? reads : []);
+    if (!record || !row.agreesWith(record, reads)) return undefined;
+    keys.wereFound = true;
+    // The reasons come after the verdict, and cannot sway it.
+    const reasoned = known.explains ? await this.inMemory(left) : FAILED_IN_DATABASE;
+    return reasoned.truth === true ? FAILED_IN_DATABASE : reasoned;
+  }
+
+  /** Whether a row would pass if the route's record were gone. */
+  private async passesWithout(left: Residual, row: StoredRow, route: Route): Promise<boolean> {
+    const without = (source: RowSource): unknown =>
+      this.rows[source] === row ? row.without(route) : this[source];
+    return (await left.test(without('value'), without('parent'))).truth === true;
+  }
+
+  private async inMemory(left: Residual): Promise<Outcome> {
+    const [value, parent] = await Promise.all(
+      ROW_SOURCES.map((source): unknown => {
+        const reads = readsOf(left, source);
+        return (reads.length > 0 && this.rows[source]?.completed(reads)) || this[source];
+      }),
+    );
+    return left.test(value, parent);
+  }
+
+  /** The parts of a join, with those that one record answers for put together. */
+  private byRoute(join: Join): Residual[] {
+    const groups = new Map<unknown, Residual[]>();
+    for (const part of join.parts) {
+      const key = this.soleRouteOf(part) ?? part;
+      groups.set(key, [...(groups.get(key) ?? []), part]);
+    }
+    return [...groups.values()].map((parts) => this.join(join, parts));
+  }
+
+  private soleRouteOf(left: Residual): Route | undefined {
+    if (runsAppCode(left)) return undefined;
+    const [route, ...others] = this.readsIn(left).map(({ row, read }) => row.routeOf(read));
+    return others.every((other) => other === route) ? route : undefined;
+  }
+
+  private readsIn(residual: Residual): Need[] {
+    return ROW_SOURCES.flatMap((source) => {
+      const row = this.rows[source];
+      return row ? readsOf(residual, source).map((read) => ({ source, row, read })) : [];
+    });
+  }
+
+  private needsOf(residual: Residual): Need[] {
+    return this.readsIn(residual).filter(({ row, read }) => row.needs(read));
+  }
+
+  /** The test of an action's grants, where `$may` is asked of the value or the parent itself. */
+  private within(residual: Residual): RowTest | undefined {
+    const source: Source | false = residual.kind === 'may' && residual.condition.path.source;
+    if (source !== 'parent') return source === 'value' ? this : undefined;
+    const rows = { value: this.rows.parent };
+    return (this.onParent ??= new RowTest(this.parent, undefined, rows, this.setting));
+  }
+
+  private join({ kind, separator }: Join, parts: readonly Residual[]): Residual {
+    return joinResiduals(kind, parts, this.setting.known, separator);
+  }
+}
+
+/** Paths that are tied to one element of a list stand as a join of one part, and are one clause. */
+function isJoin(residual: Residual): residual is Join {
+  return 'parts' in residual && residual.parts.length > 1;
+}
+
+const appCode = new WeakMap<object, boolean>();
+
+/** Whether a `$when` or a look-up is left in a residual. It must run in its turn, and only once. */
+function runsAppCode(residual: Residual): boolean {
+  if (residual.kind === 'known' || residual.kind === 'match') return false;
+  return once(appCode, residual, () => {
+    if (residual.kind === 'opaque') return costOf(residual.condition) > Cost.reads;
+    return 'parts' in residual ? residual.parts.some(runsAppCode) : runsAppCode(residual.part);
+  });
+}
+
+function once<Key, T>(
+  memory: { get(key: Key): T | undefined; set(key: Key, value: T): unknown },
+  key: Key,
+  work: () => T,
+): T {
+  const result = memory.get(key) ?? work();
+  memory.set(key, result);
+  return result;
+}

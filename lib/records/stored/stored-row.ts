@@ -1,0 +1,162 @@
+import { NO_EXTRAS } from '../../policy/condition.js';
+import type { Read } from '../../policy/settle/relations.js';
+import { isInColumns, type Property, type StoredType } from '../../policy/stored-type.js';
+import { barePath } from '../../policy/syntax/requirement.js';
+import { isScalar } from '../../policy/values/compare.js';
+import { propertyOf } from '../../policy/values/orm-values.js';
+import { MISSING, readElements } from '../../policy/values/read-path.js';
+import { RecordView } from '../../policy/values/record-view.js';
+import type { Lookups } from '../fetchers/lookups.js';
+import {
+  fillGaps,
+  fromStore,
+  hasMoved,
+  isGap,
+  loadedOn,
+  unproven,
+  usualForeignKey,
+} from './filling.js';
+import { foreignRoute, ownRoute, routeTo, type Route } from './routes.js';
+
+/** Gives the one record of a route, with what some reads need. */
+export type Find = (route: Route, reads: readonly Read[]) => Promise<object | undefined>;
+
+/** Whether what a row has loaded on a path counts. A query may have narrowed a relation. */
+export function isBelieved({ entity, trustsLoaded }: StoredType, { keys }: Read): boolean {
+  if (!entity || isInColumns(entity.properties, keys)) return true;
+  const first = entity.properties.get(keys[0] ?? '');
+  return trustsLoaded && !(first?.kind === 'relation' && first.loadedAt);
+}
+
+/** A row, and the stored records that say what it does not. */
+export class StoredRow {
+  readonly own: Route | undefined;
+  /** The first path for which there was no record, and the route that was tried. */
+  unanswered: { readonly read: Read; readonly route: Route | undefined } | undefined;
+  private readonly foreign = new Map<string, ReturnType<typeof foreignRoute>>();
+
+  constructor(
+    readonly row: object,
+    readonly type: StoredType,
+    private readonly lookups: Lookups,
+  ) {
+    this.own = ownRoute(type, row, lookups.beforeWrite?.copyOf(row));
+  }
+
+  /** Whether the row cannot answer for a path by itself. */
+  needs(read: Read): boolean {
+    if (!isBelieved(this.type, read)) return true;
+    return readElements(this.row, barePath('value', ...read.keys)).includes(MISSING);
+  }
+
+  /** The record that alone answers for a path; undefined where the row has a say in it too. */
+  routeOf(read: Read): Route | undefined {
+    const [name = ''] = read.keys;
+    const hasSay = isBelieved(this.type, read) || this.propertyAt(name)?.kind === 'embedded';
+    if (hasSay && !isGap(propertyOf(this.row, name))) return undefined;
+    const foreign = this.foreignRoute(name);
+    return foreign === undefined
+      ? this.own
+      : foreign === 'unknown'
+        ? undefined
+        : (foreign ?? undefined);
+  }
+
+  /** Whether a record's relations are those of the row. With a table, a foreign key has a route. */
+  agreesWith(record: object, reads: readonly Read[]): boolean {
+    if (this.type.entity) return true;
+    return !reads.some(({ keys: [name = ''] }) => hasMoved(this.row, record, name));
+  }
+
+  /** Whether the row may name a related record that another fetcher can find. */
+  mayHaveMoved(reads: readonly Read[]): boolean {
+    return reads.some(({ keys: [name = ''] }) => this.usualRoute(name));
+  }
+
+  /** The row as it would be judged if a route's record were gone. */
+  without({ relation }: Route): RecordView {
+    return new RecordView(this.row, (key) => {
+      const property = this.propertyAt(key);
+      return key === relation ? null : unproven(property, loadedOn(this.row, key, property));
+    });
+  }
+
+  /** The row with all that some reads need. */
+  async completed(reads: readonly Read[], find: Find = this.find): Promise<RecordView> {
+    const needed = reads.filter((read) => this.needs(read));
+    const values = new Map<string, unknown>();
+    await Promise.all(
+      [...new Set(needed.map(({ keys: [name = ''] }) => name))].map(async (name) => {
+        const own = needed.filter(({ keys }) => keys[0] === name);
+        values.set(name, await this.valueOf(name, own, find));
+      }),
+    );
+    return new RecordView(this.row, (key) =>
+      values.has(key) ? values.get(key) : propertyOf(this.row, key),
+    );
+  }
+
+  readonly find: Find = async (route, reads) => {
+    const found = await this.lookups.load(route.query, route.value, NO_EXTRAS, reads);
+    return found !== 'unknown' && found.length === 1 ? found[0] : undefined;
+  };
+
+  private async valueOf(name: string, reads: readonly Read[], find: Find): Promise<unknown> {
+    const property = this.propertyAt(name);
+    const loaded = loadedOn(this.row, name, property);
+    const believes = reads.every((read) => isBelieved(this.type, read));
+    const foreign = this.foreignRoute(name);
+    if (foreign === null || foreign === 'unknown') return foreign && undefined;
+    if (foreign) {
+      const related = await this.follow(foreign, reads, find);
+      return believes ? fillGaps(loaded, related) : related;
+    }
+
+    const record = this.own && (await find(this.own, reads));
+    if (!record || !this.agreesWith(record, reads)) {
+      const usual = this.usualRoute(name);
+      if (usual !== undefined)
+        return fillGaps(loaded, usual && (await this.follow(usual, reads, find)));
+      if (!record) this.unanswered ??= { read: reads[0] as Read, route: this.own };
+      return believes ? loaded : unproven(property, loaded);
+    }
+    const stored = propertyOf(record, name);
+    return believes || !property ? fillGaps(loaded, stored) : fromStore(property, loaded, stored);
+  }
+
+  /** The related record. One that is soft-deleted is null, as in a join, and one that is not there unknown. */
+  private async follow(route: Route, reads: readonly Read[], find: Find): Promise<unknown> {
+    const below = reads.map((read) => ({ ...read, keys: read.keys.slice(1) }));
+    const related = await find(
+      route,
+      below.filter(({ keys }) => keys.length > 0),
+    );
+    if (related) return related;
+    const amongDeleted = { ...route, query: { ...route.query, withDeleted: true } };
+    if (route.query.entity?.deletedAt && (await find(amongDeleted, []))) return null;
+    this.unanswered ??= { read: reads[0] as Read, route };
+    return undefined;
+  }
+
+  private propertyAt(name: string): Property | undefined {
+    return this.type.entity?.properties.get(name);
+  }
+
+  private foreignRoute(name: string): ReturnType<typeof foreignRoute> {
+    const property = this.propertyAt(name);
+    if (property?.kind === 'relation' && !this.foreign.has(name))
+      this.foreign.set(name, foreignRoute(this.type, this.row, name, property));
+    return this.foreign.get(name);
+  }
+
+  /** With a hand-written fetcher: the route of a key such as `projectId`, by the type of `project`. */
+  private usualRoute(name: string): Route | null | undefined {
+    const key = this.type.entity ? undefined : usualForeignKey(this.row, name);
+    if (key === null) return null;
+    const related = isScalar(key) ? this.type.related(name) : undefined;
+    const [part, another] = related?.key ?? [];
+    return related && part?.property === 'id' && !another
+      ? routeTo(related, ['id'], [key], false)
+      : undefined;
+  }
+}
