@@ -6,6 +6,7 @@ import { Args, Query, Resolver } from '@nestjs/graphql';
 import { GraphQLScalarType } from 'graphql';
 import { arg, currentUser, parent, PreOpPolicy } from 'nestjs-absinthe-permission';
 import { start, type App } from '../support/app.js';
+import { IS_FULL_RUN } from '../support/cases.js';
 import { user, type Reply } from '../support/client.js';
 import { root } from '../support/compile.js';
 import { schemaFirst } from '../support/schema-first.js';
@@ -182,20 +183,22 @@ describe('JSON that is 10,000 levels deep', () => {
   });
 });
 
-test('the large requests of the benchmark end in a heap of 256 MB', async () => {
-  const hooks = pathToFileURL(`${root}test/support/from-source.js`);
-  const register = `import { register } from 'node:module'; register(${JSON.stringify(hooks)});`;
-  const { stdout } = await promisify(execFile)(process.execPath, [
-    '--max-old-space-size=256',
-    `--import=data:text/javascript,${encodeURIComponent(register)}`,
-    `${root}test/bench/large-requests.ts`,
-  ]);
-  const rows = JSON.parse(stdout) as [title: string, outcome: string][];
-  expect(rows.filter(([, outcome]) => outcome === 'Refused').map(([title]) => title)).toEqual([
-    '400 aliases of 4,000 equal keys',
-    '400 differing aliases of 4,000 distinct keys',
-    '400 differing aliases of 4,000 members of `in`',
-    '400 differing aliases of 20,000 objects in JSON',
-    '400 aliases of 4,000 inputs with an action',
-  ]);
-});
+if (IS_FULL_RUN) {
+  test('the large requests of the benchmark end in a heap of 256 MB', async () => {
+    const hooks = pathToFileURL(`${root}test/support/from-source.js`);
+    const register = `import { register } from 'node:module'; register(${JSON.stringify(hooks)});`;
+    const { stdout } = await promisify(execFile)(process.execPath, [
+      '--max-old-space-size=256',
+      `--import=data:text/javascript,${encodeURIComponent(register)}`,
+      `${root}test/bench/large-requests.ts`,
+    ]);
+    const rows = JSON.parse(stdout) as [title: string, outcome: string][];
+    expect(rows.filter(([, outcome]) => outcome === 'Refused').map(([title]) => title)).toEqual([
+      '400 aliases of 4,000 equal keys',
+      '400 differing aliases of 4,000 distinct keys',
+      '400 differing aliases of 4,000 members of `in`',
+      '400 differing aliases of 20,000 objects in JSON',
+      '400 aliases of 4,000 inputs with an action',
+    ]);
+  });
+}

@@ -4,6 +4,7 @@ import { arg, currentUser, Fetcher, type ValueTest } from 'nestjs-absinthe-permi
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { Column, Entity, PrimaryColumn, type DataSource } from 'typeorm';
 import { start, type App } from '../support/app.js';
+import { someOf } from '../support/cases.js';
 import { user } from '../support/client.js';
 import { DATABASES, openDatabase } from '../support/databases.js';
 import type { Json } from '../support/model.js';
@@ -121,7 +122,7 @@ describe.each(DATABASES)('on %s', (kind) => {
   });
 
   test.each(types)('a filter leaves out every spelling of the %s', async (type) => {
-    for (const id of spellings) {
+    for (const id of someOf(spellings, kind + type)) {
       expect(await shown(`text${type}`, id)).toEqual(texts.slice(spellings.length));
       expect(await shown(`uuid${type}`, ['a', id])).toEqual(texts.slice(1));
     }

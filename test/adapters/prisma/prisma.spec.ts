@@ -11,6 +11,7 @@ import {
 } from 'nestjs-absinthe-permission';
 import { prismaFetchers, prismaInclude, prismaWhere } from 'nestjs-absinthe-permission/prisma';
 import { start, type App } from '../../support/app.js';
+import { IS_FULL_RUN } from '../../support/cases.js';
 import { root, typeErrors } from '../../support/compile.js';
 import { ON_SERVERS, upTo as numbersUpTo } from '../../support/databases.js';
 import type { Json } from '../../support/model.js';
@@ -363,7 +364,7 @@ describe("what is read of Prisma's schema", () => {
 });
 
 // No database takes part in this, so the run on servers need not repeat it.
-if (!ON_SERVERS) {
+if (IS_FULL_RUN && !ON_SERVERS) {
   test("the results fit Prisma's generated types without a cast", () => {
     const file = `${generate('postgresql')}/types.ts`;
     copyFileSync(`${root}test/support/prisma/types.ts.txt`, file);

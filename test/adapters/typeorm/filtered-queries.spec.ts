@@ -2,6 +2,7 @@ import { afterAll, beforeAll, beforeEach, describe, expect, jest, test } from '@
 import { currentUser } from 'nestjs-absinthe-permission';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { Brackets, NotBrackets, type DataSource, type SelectQueryBuilder } from 'typeorm';
+import { someOf } from '../../support/cases.js';
 import { DATABASES, openDatabase } from '../../support/databases.js';
 import { hiding, type Hiding } from '../../support/hiding.js';
 import { Doc, entities, reset } from '../../support/shared-docs.js';
@@ -109,17 +110,21 @@ describe.each(DATABASES)('on %s', (kind) => {
 
   const numbers = Array.from({ length: 70_000 }, (_, index) => index + 2);
   const titles = [...numbers.map((number) => `"{${number}}',\\`), 'A'];
-  test.each([
+  const longLists: [string, number[], unknown[]][] = [
     ['ownerNotIn', [1, 2], numbers],
     ['seatIn', [2, 4], numbers.map(String)],
     ['titleIn', [2, 4], titles],
     ['titleNotIn', [1, 3], titles],
-  ])('%s with 70,000 values reads and deletes %j', async (rule, expected, list) => {
-    const filter = await app.filterFor(rule, { list });
-    expect(await ids(applyFilter(query(), filter))).toEqual(expected);
-    await applyFilter(query().orderBy().delete(), filter).execute();
-    expect(await ids(query())).toEqual([1, 2, 3, 4].filter((id) => !expected.includes(id)));
-  });
+  ];
+  test.each(someOf(longLists, kind))(
+    '%s with 70,000 values reads and deletes %j',
+    async (rule, expected, list) => {
+      const filter = await app.filterFor(rule, { list });
+      expect(await ids(applyFilter(query(), filter))).toEqual(expected);
+      await applyFilter(query().orderBy().delete(), filter).execute();
+      expect(await ids(query())).toEqual([1, 2, 3, 4].filter((id) => !expected.includes(id)));
+    },
+  );
 
   test('two copies of the library, as with ESM and CommonJS, keep their parameters apart', async () => {
     const builder = query();

@@ -4,6 +4,7 @@ import { arg, currentUser } from 'nestjs-absinthe-permission';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { EntitySchema, type DataSource } from 'typeorm';
 import { getPGliteInstance } from 'typeorm-pglite';
+import { someOf } from '../../support/cases.js';
 import { DATABASES, ON_SERVERS, openDatabase } from '../../support/databases.js';
 import { EDGE_COLUMNS } from '../../support/edge-values.js';
 import { hiding, type Hiding } from '../../support/hiding.js';
@@ -80,7 +81,7 @@ describe.each(DATABASES)('on %s', (kind) => {
 
     const wrong: string[] = [];
     let stamp = 0;
-    for (const value of edge.asked) {
+    for (const value of someOf(edge.asked, kind + name)) {
       // A long list takes another way to the database than a short one.
       const user = { one: value, many: Array(101).fill(value) };
       const id = typeof value === 'string' ? value : undefined;

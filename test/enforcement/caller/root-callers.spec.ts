@@ -30,6 +30,7 @@ import {
 import WebSocket from 'ws';
 import { start, type App, type Setup } from '../../support/app.js';
 import { SEED } from '../../support/arbitraries.js';
+import { cases } from '../../support/cases.js';
 import { pause, post, until } from '../../support/client.js';
 import type { Json } from '../../support/model.js';
 import { byId } from '../../support/policies.js';
@@ -267,9 +268,9 @@ test.each([
       expect(await answersTo(fields)).toEqual(alone);
       for (const each of alone) seen.add(JSON.stringify(each));
     }),
-    { seed: SEED, numRuns: 60, unbiased: true },
+    { seed: SEED, numRuns: cases(60), unbiased: true },
   );
-  expect(seen.size).toBeGreaterThan(15);
+  expect(seen.size).toBeGreaterThan(Math.min(cases(15), 15));
 });
 
 test('the operations of a batch take turns too, even with one that reaches no rule', async () => {
