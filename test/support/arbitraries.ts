@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import { allOf, anyOf } from 'nestjs-absinthe-permission';
+import { SEED } from './cases.js';
 import type { Json } from './model.js';
 
-export const SEED = Number(process.env.SEED ?? 1);
+export { SEED };
 export const PERMISSIONS = ['a', 'b', 'c'];
 export const ACTIONS = ['read', 'edit', 'manage'];
 

@@ -1,5 +1,6 @@
-import fc from 'fast-check';
-import { SEED } from './arbitraries.js';
+import { createHash } from 'node:crypto';
+
+export const SEED = Number(process.env.SEED ?? 1);
 
 const PERCENT = Number(process.env.CASES_PERCENT ?? 20);
 if (!(PERCENT > 0 && Number.isFinite(PERCENT)))
@@ -13,9 +14,9 @@ export const IS_FULL_RUN = PERCENT >= 100;
 
 /** This run's part of some fixed cases, in their order. Each `name` and `SEED` picks another part. */
 export function someOf<T>(all: readonly T[], name: string): T[] {
-  if (IS_FULL_RUN) return [...all];
-  const length = cases(all.length);
-  const seed = [...name].reduce((sum, letter) => (sum * 31 + letter.charCodeAt(0)) | 0, SEED);
-  const parts = fc.subarray([...all], { minLength: length, maxLength: length });
-  return fc.sample(parts, { seed, numRuns: 1, unbiased: true })[0]!;
+  const lots = all.map((_, index) =>
+    createHash('sha256').update(`${SEED} ${name} ${index}`).digest('hex'),
+  );
+  const drawn = new Set(lots.toSorted().slice(0, cases(all.length)));
+  return all.filter((_, index) => drawn.has(lots[index]!));
 }

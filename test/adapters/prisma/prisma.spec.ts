@@ -133,9 +133,12 @@ describe.each(PROVIDERS)('Prisma on %s', (provider) => {
       expect(await fetched('Row', 'text', ['a', 'a\0', '\ud800'])).toEqual([1]);
     });
 
-    test('70,000 keys work', async () => {
-      expect(await fetched('Ticket', 'id', upTo(70_000).reverse())).toEqual(upTo(1000));
-    });
+    // Every run has a like test, in every-adapter.spec.ts.
+    if (IS_FULL_RUN) {
+      test('70,000 keys work', async () => {
+        expect(await fetched('Ticket', 'id', upTo(70_000).reverse())).toEqual(upTo(1000));
+      });
+    }
 
     test('a key that cannot be used gets an error that says why', async () => {
       await expect(fetched('Member', 'id', [1])).rejects.toThrow(/no column "id".*composite key/);
