@@ -6,8 +6,7 @@ export const root = fileURLToPath(new URL('../..', import.meta.url));
 
 /** From environment.cjs. */
 declare const sharedTypeScript: () => typeof TypeScript;
-
-const parsed = new Map<string, TypeScript.SourceFile | undefined>();
+declare const sharedSourceFiles: Map<string, TypeScript.SourceFile | undefined>;
 
 /** TypeScript's complaints about some files, under the project's own settings. */
 export function typeErrors(...files: string[]) {
@@ -21,8 +20,8 @@ export function typeErrors(...files: string[]) {
   host.getSourceFile = (name, ...rest) => {
     const parse = () => getSourceFile(name, ...rest);
     if (!name.includes('/node_modules/')) return parse();
-    if (!parsed.has(name)) parsed.set(name, parse());
-    return parsed.get(name);
+    if (!sharedSourceFiles.has(name)) sharedSourceFiles.set(name, parse());
+    return sharedSourceFiles.get(name);
   };
   const program = ts.createProgram(files, options, host);
   const errors = files.flatMap((file) =>

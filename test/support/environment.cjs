@@ -47,6 +47,9 @@ vm.SourceTextModule = class extends vm.SourceTextModule {
   }
 };
 
+// The packages' declarations, which compile.ts parses once for all the test files of a worker.
+const sourceFiles = new Map();
+
 module.exports = class extends TestEnvironment {
   constructor(...args) {
     // Jest's global object is a proxy, which makes each read of `Object` or `Date` many
@@ -60,6 +63,7 @@ module.exports = class extends TestEnvironment {
     }
     // The copy that ts-jest uses is loaded and warm already.
     this.global.sharedTypeScript = () => require('typescript');
+    this.global.sharedSourceFiles = sourceFiles;
   }
 
   async teardown() {
