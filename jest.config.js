@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { availableParallelism } from 'node:os';
+import { availableParallelism, totalmem } from 'node:os';
 import { URL } from 'node:url';
+import { getHeapStatistics } from 'node:v8';
 
 const tests = new URL('test/', import.meta.url);
 const specs = readdirSync(tests, { recursive: true }).filter((path) => path.endsWith('.spec.ts'));
@@ -14,7 +15,7 @@ const shared = {
   testEnvironment: '<rootDir>/test/support/environment.cjs',
   // Nest 12 is ESM only.
   extensionsToTreatAsEsm: ['.ts'],
-  transform: { '\\.c?ts$': ['ts-jest', { useESM: true }] },
+  transform: { '\\.c?ts$': ['<rootDir>/test/support/transformer.cjs', { useESM: true }] },
   modulePathIgnorePatterns: ['<rootDir>/dist/'],
   resolver: '<rootDir>/test/support/resolver.cjs',
   moduleNameMapper: {
@@ -25,11 +26,17 @@ const shared = {
   },
 };
 
+const maxWorkers = Math.min(availableParallelism(), 4);
+
 export default {
   testTimeout: 60_000,
-  maxWorkers: Math.min(availableParallelism(), 4),
-  // Node keeps each test file's ES modules alive, so a worker's heap only grows.
-  workerIdleMemoryLimit: '1GB',
+  maxWorkers,
+  // Node keeps each test file's ES modules alive, so a worker's heap only grows. A new worker must
+  // compile every package again, so each gets as much as Node and half of the machine can spare.
+  workerIdleMemoryLimit: Math.floor(
+    Math.min(getHeapStatistics().heap_size_limit * 0.6, totalmem() / 2 / maxWorkers),
+  ),
+  testSequencer: '<rootDir>/test/support/sequencer.cjs',
   collectCoverageFrom: ['lib/**/*.ts'],
   projects: [
     { ...shared, displayName: 'suite', testMatch: inTests(suite) },
