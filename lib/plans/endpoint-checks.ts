@@ -1,11 +1,10 @@
 import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
-import { getNamedType, isInterfaceType } from 'graphql';
+import { getNamedType, isInterfaceType, isLeafType, type GraphQLObjectType } from 'graphql';
 import type { Endpoint } from '../nest-internals/container.js';
 import { Cost, reads } from '../policy/condition.js';
-import type { ActionIndex } from './binding/action-index.js';
 import type { FieldPlan, PlannedEndpoint } from './plan.js';
 import type { Problems } from './problems.js';
-import { objectTypesOf } from './shapes.js';
+import { closure, objectTypesOf } from './shapes.js';
 
 /** Whether a client can start at a plan: a root field, or an entity that this subgraph resolves. */
 export function isEntryPoint({ index, parentType, fieldName, coordinate }: FieldPlan): boolean {
@@ -34,34 +33,56 @@ export function reportOpenOperations(plans: Iterable<FieldPlan>, problems: Probl
   }
 }
 
-/** Whether a mutation returns a type with actions or rules on its rows, and checks no record first. */
-export function isUncheckedWrite(plan: FieldPlan, actions: ActionIndex): boolean {
-  const { index, parentType, before, output } = plan;
-  if (!index.isRoot(parentType) || parentType !== index.endpoint.schema.getMutationType())
-    return false;
-  if (before.some(({ cost }) => cost === Cost.fetches)) return false;
-  const hasRowRules =
-    output?.byParent === false &&
-    output.rules.some(({ policy }) => reads(policy.condition, 'value'));
-  return hasRowRules || typeWithActions(plan, actions) !== undefined;
-}
-
-/** Warns of the unchecked writes whose type has actions. */
-export function warnOfUncheckedWrites({ plans, actions, problems }: PlannedEndpoint): void {
-  for (const plan of plans.values()) {
-    const type = isUncheckedWrite(plan, actions) && typeWithActions(plan, actions);
-    if (!type) continue;
-    problems.warn(
-      'a-write-goes-through-unchecked',
-      `${plan.coordinate} returns ${type}, which has actions, but checks no record before it ` +
-        `writes. Unless it only creates one, add @RequireAction("${type}#…").`,
-    );
+/** What a mutation returns, in words, if it may write to a record and checks none first. */
+export function uncheckedResultOf(
+  plan: FieldPlan,
+  planned: Pick<PlannedEndpoint, 'plans' | 'actions'>,
+): string | undefined {
+  const { index, parentType, before } = plan;
+  const { schema } = index.endpoint;
+  if (!index.isRoot(parentType) || parentType !== schema.getMutationType()) return undefined;
+  if (before.some(({ cost }) => cost === Cost.fetches)) return undefined;
+  const returned = getNamedType(plan.type);
+  if (isLeafType(returned)) {
+    const hasPermission = before.some((rule) => rule.isUnconditional && rule.policy.permission);
+    return planned.actions.bound.size === 0 || hasPermission || plan.allowsAnyone
+      ? undefined
+      : returned.name;
   }
+
+  const typesIn = ({ type }: FieldPlan): GraphQLObjectType[] =>
+    objectTypesOf(schema, getNamedType(type)).filter((each) => !index.isRoot(each));
+  const fieldsBelow = (above: FieldPlan): FieldPlan[] =>
+    typesIn(above).flatMap((type) =>
+      Object.keys(type.getFields()).flatMap(
+        (name) => planned.plans.get(`${type.name}.${name}`) ?? [],
+      ),
+    );
+  const held = closure([plan], fieldsBelow).find(
+    (each) =>
+      typesIn(each).some((type) => planned.actions.namesOn(type).length > 0) ||
+      (each.output?.byParent === false &&
+        each.output.rules.some(({ policy }) => reads(policy.condition, 'value'))),
+  );
+  return (
+    held && (held === plan ? returned.name : `${getNamedType(held.type).name} in ${returned.name}`)
+  );
 }
 
-function typeWithActions({ index, type }: FieldPlan, actions: ActionIndex): string | undefined {
-  const returned = objectTypesOf(index.endpoint.schema, getNamedType(type));
-  return returned.find((each) => actions.namesOn(each).length > 0)?.name;
+/** In an app with actions, warns once of the unchecked writes. */
+export function warnOfUncheckedWrites(planned: PlannedEndpoint): void {
+  if (planned.actions.bound.size === 0) return;
+  const writes = [...planned.plans.values()].flatMap((plan) => {
+    const result = uncheckedResultOf(plan, planned);
+    return result ? `${plan.coordinate} returns ${result}` : [];
+  });
+  if (writes.length === 0) return;
+  const count = writes.length === 1 ? '1 mutation checks' : `${writes.length} mutations check`;
+  planned.problems.warn(
+    'a-write-goes-through-unchecked',
+    `${count} no record before writing: ${writes.slice(0, 3).join('; ')}${writes.length > 3 ? '; …' : '.'} ` +
+      'Add @RequireAction, with creates for a new record. The audit lists them all.',
+  );
 }
 
 /** Reports a static `context` object where the driver would give every caller the same request. */

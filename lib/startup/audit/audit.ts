@@ -1,4 +1,4 @@
-import { isOpen, isUncheckedWrite } from '../../plans/endpoint-checks.js';
+import { isOpen, uncheckedResultOf } from '../../plans/endpoint-checks.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint } from '../../plans/plan.js';
 import { nodesOf, type Condition } from '../../policy/condition.js';
 import { describeCondition } from '../../policy/explain/describe.js';
@@ -54,7 +54,7 @@ export interface Audit {
   }[];
   /** Absent if no type has actions. */
   readonly actions?: readonly AuditAction[];
-  /** The mutations that return a type with row rules, and check no record first. Absent if none. */
+  /** The mutations that may write to a record, and check none first. Absent if none. */
   readonly uncheckedWrites?: readonly { readonly endpoint: string; readonly coordinate: string }[];
 }
 
@@ -65,7 +65,7 @@ export function buildAudit(endpoints: readonly PlannedEndpoint[]): Audit {
       [...plans].map(([coordinate, plan]) => ({
         place: { endpoint: options.path ?? '/graphql', coordinate },
         plan,
-        isUnchecked: isUncheckedWrite(plan, actions),
+        isUnchecked: uncheckedResultOf(plan, { plans, actions }) !== undefined,
       })),
     )
     .sort((left, right) => byPlace(left.place, right.place));

@@ -4,7 +4,7 @@ import type { Audit, AuditRule } from './audit.js';
 
 const WRITES_HEADING = [
   '## Writes that no rule ties to a record',
-  'These mutations return a type with rules on its rows, and check no record before they run.',
+  'These mutations check no record before they run, though they return one that has rules, or no object.',
 ];
 
 /** The audit for a reviewer: what is open, each rule by type, and what each permission unlocks. */
