@@ -6,7 +6,7 @@ import type { Verdict } from './enforcement/check.js';
 import { FieldCall } from './enforcement/field-call.js';
 import type { Listener } from './enforcement/listeners.js';
 import { Operation } from './enforcement/operation.js';
-import { askedKey, findActionPlans, type By } from './plans/action-plans.js';
+import { checkQuestion, findActionPlans } from './plans/action-plans.js';
 import { completeArguments } from './plans/binding/arguments.js';
 import { findPlans, type FoundPlan } from './plans/find-plans.js';
 import type { FieldPlan } from './plans/plan.js';
@@ -14,7 +14,7 @@ import { MadeDecision, type Decision, type Finding } from './policy/explain/deci
 import { allValues, attempt, isThenable, type Maybe } from './policy/maybe.js';
 import { expectKeys } from './policy/syntax/expect.js';
 import { isKeyed } from './policy/syntax/parse-matcher.js';
-import { typeNameOf } from './policy/syntax/requirement.js';
+import type { UnknownObject } from './policy/syntax/policy.types.js';
 import { sortOf } from './policy/wording.js';
 import type { RowFilter } from './records/filters/row-filter.js';
 import { rowLayers } from './records/filters/row-layers.js';
@@ -30,8 +30,11 @@ export interface Question {
   parent?: object;
 }
 
-/** The record to ask an action about: one that is loaded, or its key for the type's fetcher. */
-export type RecordQuestion = { value: unknown } | { key: unknown; withDeleted?: boolean };
+/** The record to ask an action about: a loaded one, a key with any changes, or a new one's values. */
+export type RecordQuestion =
+  | { value: unknown }
+  | { key: unknown; withDeleted?: boolean; changes?: object; afterwards?: string }
+  | { creates: object };
 
 /** Answers questions about the rules that enforcement runs. `context` is the GraphQL context. */
 @Injectable()
@@ -106,7 +109,10 @@ export class AbsinthePermissionService {
     expectKeys(question, 'the question', isAction(target) ? [] : ['args', 'parent']);
     const operation = this.newOperation(context);
     const calls = isAction(target)
-      ? this.actionCalls(operation, target, 'value').map((call) => ({ call, planned: undefined }))
+      ? this.actionCalls(operation, target, { value: undefined }).map((call) => ({
+          call,
+          planned: undefined,
+        }))
       : this.callsFor(operation, target, question);
     const caller = await operation.caller.get();
     if (caller instanceof Error) throw caller;
@@ -129,15 +135,9 @@ export class AbsinthePermissionService {
     coordinate: string,
     question: object,
   ): Promise<boolean> {
-    const { value, key, withDeleted } = expectKeys(question, 'a question about an action', [
-      'value',
-      'key',
-      'withDeleted',
-    ]);
-    if ('value' in question === 'key' in question)
-      throw new Error(`To ask about ${coordinate}, give either { value: record } or { key: id }.`);
-    const byKey = withDeleted === true ? 'key, with deleted' : 'key';
-    const calls = this.actionCalls(operation, coordinate, 'key' in question ? byKey : 'value', key);
+    const asked = checkQuestion(coordinate, question);
+    const { value } = asked;
+    const calls = this.actionCalls(operation, coordinate, asked);
     if ('value' in question && (value === null || value === undefined)) return false;
     if ('value' in question && (!isKeyed(value) || isThenable(value)))
       throw new Error(
@@ -151,17 +151,10 @@ export class AbsinthePermissionService {
   private actionCalls(
     operation: Operation,
     coordinate: string,
-    by: By,
-    key?: unknown,
+    question: UnknownObject,
   ): FieldCall[] {
-    return findActionPlans(this.enforcer.started.endpoints, coordinate, by).map(
-      ({ plan, planned }) => {
-        const args =
-          by === 'value'
-            ? {}
-            : { key: askedKey(planned.stored.required(typeNameOf(coordinate)), key) };
-        return new FieldCall(plan, operation, undefined, args, undefined);
-      },
+    return findActionPlans(this.enforcer.started.endpoints, coordinate, question).map(
+      ({ plan, args }) => new FieldCall(plan, operation, undefined, args, undefined),
     );
   }
 

@@ -6,6 +6,7 @@ import { readsOf } from '../policy/settle/relations.js';
 import type { Known } from '../policy/settle/residual.js';
 import { Budget } from '../records/budget.js';
 import { Lookups, type LookupSettings } from '../records/fetchers/lookups.js';
+import { judgeWrite } from '../records/stored/judge-write.js';
 import { CallerReader, type LastCaller } from './caller/caller-reader.js';
 import { Caller } from './caller/caller.js';
 import { connectionsOf } from './caller/connections.js';
@@ -130,6 +131,7 @@ export class Operation {
       lookUp: (...lookup) => this.lookupsOf(caller).answer(...lookup),
       load: (query, value, args, residual) =>
         this.lookupsOf(caller).load(query, value, args, residual && readsOf(residual, 'record')),
+      judgeWrite: (...write) => judgeWrite(...write, this.lookupsOf(caller)),
       userId: this.listener ? userIdOf(this.settings.options, caller.user) : undefined,
     };
   }

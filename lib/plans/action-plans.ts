@@ -3,6 +3,7 @@ import type { Action } from '../policy/condition.js';
 import type { StoredType } from '../policy/stored-type.js';
 import { expectKeys } from '../policy/syntax/expect.js';
 import { isKeyed } from '../policy/syntax/parse-matcher.js';
+import type { UnknownObject } from '../policy/syntax/policy.types.js';
 import {
   allowedOnKey,
   allowedOnValue,
@@ -12,67 +13,105 @@ import {
 } from '../policy/syntax/requirement.js';
 import { quote, sortOf } from '../policy/wording.js';
 import { ruleAt } from './binding/bind-rule.js';
-import type { FoundPlan } from './find-plans.js';
+import { writeOf } from './binding/require-action.js';
 import type { FieldPlan, PlannedEndpoint } from './plan.js';
 
-/** How a question names its record. */
-export type By = 'value' | 'key' | 'key, with deleted';
-
 /** Kept, so that the rows of a list are judged by the same rule, which is then settled once. */
-const plans = new WeakMap<Action, Partial<Record<By, FieldPlan>>>();
+const plans = new WeakMap<Action, Map<string, FieldPlan>>();
+
+/** Throws unless a question names its record in exactly one way. */
+export function checkQuestion(coordinate: string, question: object): UnknownObject {
+  const ofKey = ['changes', 'afterwards', 'withDeleted'];
+  const asked = expectKeys(question, 'a question about an action', [
+    'value',
+    'key',
+    'creates',
+    ...ofKey,
+  ]);
+  if (['value', 'key', 'creates'].filter((way) => way in asked).length !== 1)
+    throw new Error(
+      `To ask about ${coordinate}, give either { value: record } or { key: id }, or else { creates: values }.`,
+    );
+  const stray = ofKey.find((name) => name in asked && !('key' in asked));
+  if (stray) throw new Error(`To ask about ${coordinate} with ${stray}, give { key: id }.`);
+  for (const name of ['changes', 'creates']) {
+    if (name in asked && ![asked[name]].flat().every(isKeyed))
+      throw new Error(`Expected ${name} to be an object of values, got ${sortOf(asked[name])}.`);
+  }
+  return asked;
+}
 
 /**
- * The plans that answer for an action such as `Ticket#edit`, in each endpoint that has the type.
- * Their rules are in `before`, and judge a value or the argument `key`. Throws if there is none.
+ * The plans that answer for an action such as `Ticket#edit`, in each endpoint that has the type, with
+ * their arguments. Their rules are in `before`. Throws if there is none.
  */
 export function findActionPlans(
   endpoints: readonly PlannedEndpoint[],
   coordinate: string,
-  by: By,
-): FoundPlan[] {
+  question: UnknownObject,
+): { plan: FieldPlan; args: object }[] {
   const withType = endpoints.filter(({ plans }) => plans.has(typeNameOf(coordinate)));
   const withAction = withType.filter(({ actions }) => actions.bound.has(coordinate));
   // Where none has it, the nearest one says what may have been meant.
   const asked = [withAction, withType, endpoints].find(({ length }) => length > 0);
   if (!asked) throw new Error(`${quote(coordinate)} is unknown, as the app has no GraphQL schema.`);
+  const { key, changes, creates, withDeleted, afterwards } = question;
+  const form = ['value' in question, !changes, withDeleted === true, afterwards].join();
   return asked.map((planned) => {
-    const action = planned.actions.required(coordinate);
-    const kept = plans.get(action) ?? {};
-    plans.set(action, kept);
-    return { planned, plan: (kept[by] ??= planAction(planned, action, by)) };
+    const action = planned.actions.required(coordinate, creates ? 'creates' : undefined);
+    const kept = plans.get(action) ?? new Map<string, FieldPlan>();
+    const plan = kept.get(form) ?? planAction(planned, action, question);
+    plans.set(action, kept.set(form, plan));
+    if ('value' in question) return { plan, args: {} };
+    const values = Object.fromEntries(
+      [changes ?? creates ?? []].flat().flatMap((each) => Object.entries(each as object)),
+    );
+    return {
+      plan,
+      args: { key: askedKey(planned.stored.required(typeNameOf(coordinate)), key), values },
+    };
   });
 }
 
-function planAction(planned: PlannedEndpoint, action: Action, by: By): FieldPlan {
+function planAction(planned: PlannedEndpoint, action: Action, question: UnknownObject): FieldPlan {
   const { coordinate, declaredAt } = action;
-  const typeName = typeNameOf(coordinate);
-  const ofType = planned.plans.get(typeName) as FieldPlan;
-  const policy =
-    by === 'value'
-      ? allowedOnValue(action, 'error')
-      : allowedOnKey(action, {
-          ...keyAsked(planned.stored.required(typeName)),
-          withDeleted: by !== 'key',
-        });
+  const ofType = planned.plans.get(typeNameOf(coordinate)) as FieldPlan;
+  const isOfValue = 'value' in question;
+  const policy = isOfValue
+    ? allowedOnValue(action, 'error')
+    : allowedOnKey(action, requirementOf(planned, coordinate, question));
   const place = { valueType: ofType.type as GraphQLNamedType, parentType: undefined };
-  const before = [
-    ruleAt(place, planned, policy, by === 'value' ? 'post-op' : 'pre-op', declaredAt),
-  ];
-  return { ...ofType, coordinate, before, output: undefined, readsArguments: by !== 'value' };
+  const before = [ruleAt(place, planned, policy, isOfValue ? 'post-op' : 'pre-op', declaredAt)];
+  return { ...ofType, coordinate, before, output: undefined, readsArguments: !isOfValue };
 }
 
 /** The argument `key` is the key's one part that is no reference, or else an object of them. */
-function keyAsked(type: StoredType): Requirement {
+function requirementOf(
+  { stored, actions }: PlannedEndpoint,
+  coordinate: string,
+  question: UnknownObject,
+): Requirement {
+  const type = stored.required(typeNameOf(coordinate));
   const isSingle = type.key.filter(({ reference }) => !reference).length === 1;
   const inputs = type.key.map(
     ({ property, reference }) =>
       reference ?? barePath('args', 'key', ...(isSingle ? [] : [property])),
   );
-  return { type, inputs, isOptional: false };
+  const write = writeOf(coordinate, question, actions, () => [
+    { kind: 'object', path: barePath('args', 'values'), properties: new Map() },
+  ]);
+  const withDeleted = question.withDeleted === true;
+  return {
+    type,
+    inputs: write?.kind === 'creates' ? [] : inputs,
+    write,
+    withDeleted,
+    isOptional: false,
+  };
 }
 
 /** A key that the app asks about, in the form that the plan reads. Throws if it cannot be meant. */
-export function askedKey(type: StoredType, key: unknown): unknown {
+function askedKey(type: StoredType, key: unknown): unknown {
   const { key: parts, name } = type;
   if (Array.isArray(key)) return key.map((each) => askedKey(type, each));
   const own = parts.filter(({ reference }) => !reference).map(({ property }) => property);

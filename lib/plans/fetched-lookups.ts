@@ -42,7 +42,7 @@ function remotesOf(rules: readonly Rule[]): Remote[] {
   return rules
     .flatMap(({ policy }) => nodesOf(policy.condition))
     .filter((node) => node.kind === 'remote')
-    .filter(({ inputs }) => !inputs.some(({ inElement }) => inElement));
+    .filter(({ inputs }) => inputs.length > 0 && !inputs.some(({ inElement }) => inElement));
 }
 
 function identityOf({ remoteKey, inputs, extras, withDeleted = false }: Remote): unknown {

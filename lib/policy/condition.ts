@@ -1,6 +1,7 @@
 import type { Permission } from './permission.js';
 import type { Entity, StoredType } from './stored-type.js';
 import type { UnknownObject, WhenInput } from './syntax/policy.types.js';
+import type { Write } from './write.js';
 
 /** What a path starts from. `record` is what a fetcher loaded. */
 export type Source = 'args' | 'parent' | 'value' | 'user' | 'context' | 'record';
@@ -17,6 +18,8 @@ export interface Path {
   readonly isId: boolean;
   /** It ends in an object, so a row needs that relation loaded. */
   readonly isObject: boolean;
+  /** The dotted path of the last list on the way, if the schema shows one. */
+  readonly list?: string;
   /** For each key, whether that argument has a default value. */
   readonly hasDefault: readonly boolean[];
   /** For each key, whether it is sure to give no list. */
@@ -137,6 +140,8 @@ export interface Remote extends Query {
   readonly inputs: readonly Path[];
   /** The type whose record it is, which may decode the key. */
   readonly type?: StoredType;
+  /** What the call would store. A new record has no `inputs`, and is not looked up. */
+  readonly write?: Write;
   readonly fields: Condition;
   readonly skipIfNotFound: boolean;
   /** A key that is null or omitted satisfies the clause. */
@@ -215,6 +220,14 @@ export function referencesOf({ comparisons }: Pick<Match, 'comparisons'>): Path[
     .flatMap((operand) => (operand.kind === 'reference' ? operand.path : []));
 }
 
+/** The paths that a look-up's key and values come from. */
+export function pathsOfRemote({ inputs, write }: Remote): Path[] {
+  return [
+    ...inputs,
+    ...(write?.layers.flatMap((layer) => ('path' in layer ? layer.path : [])) ?? []),
+  ];
+}
+
 /** Whether a condition's outcome can depend on a source. */
 export function reads(condition: Condition, source: Source): boolean {
   return nodesOf(condition).some((node) => {
@@ -222,7 +235,7 @@ export function reads(condition: Condition, source: Source): boolean {
     if (node.kind === 'sent') return source === 'args';
     // A fetcher is handed the arguments, too.
     if (node.kind === 'remote')
-      return source === 'args' || node.inputs.some((path) => path.source === source);
+      return source === 'args' || pathsOfRemote(node).some((path) => path.source === source);
     if (!('path' in node)) return false;
     const references = node.kind === 'match' ? referencesOf(node) : [];
     return [node.path, ...references].some((path) => path.source === source);

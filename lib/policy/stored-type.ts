@@ -53,6 +53,8 @@ export interface Relation {
   readonly target: Entity;
   readonly isList: boolean;
   /** Undefined unless this side of a to-one relation holds the key. */
+  readonly joinKey?: readonly ForeignKeyPart[];
+  /** The same, if a look-up by it finds just what a join does, and with the holders that a row has. */
   readonly foreignKey?: readonly ForeignKeyPart[];
   /** Where a lazy relation keeps what it has loaded. Reading the relation itself starts a query. */
   readonly loadedAt?: string;

@@ -28,8 +28,8 @@ test.each([
   [require({ action: 'Ticket#edit', optional: 'yes' }), 'optional to be a boolean'],
   [require('Project#manage'), 'must have the key "Project". Did you mean "Projects"?'],
   [
-    { 'Item.ticketId': { requireAction: { action: 'Ticket#edit', inputKey: 'id' } } },
-    'Leave inputKey out',
+    { 'Item.ticketId': { requireAction: { action: 'Ticket#edit', inputKey: 'ticket' } } },
+    '"ticket" is no field of Item',
   ],
   [
     { Project: { actions: { manage: [] }, requireAction: 'Ticket#edit' } },

@@ -1,3 +1,4 @@
+import { compareDecimals, toDecimal } from '../../policy/values/decimal.js';
 import {
   integerRange,
   type ColumnType,
@@ -5,7 +6,6 @@ import {
   type Operand,
 } from '../shared/column-values.js';
 import type { Nearest } from '../shared/nearest.js';
-import { compareDecimals, toDecimal } from '../../policy/values/decimal.js';
 import { providerOf } from './providers.js';
 import type { Field, Schema } from './schema.js';
 

@@ -1,7 +1,7 @@
-import { Inexpressible } from '../shared/inexpressible.js';
-import { translate, type Related, type Table } from '../shared/translate.js';
 import { quote, suggest } from '../../policy/wording.js';
 import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
+import { Inexpressible } from '../shared/inexpressible.js';
+import { translate, type Related, type Table } from '../shared/translate.js';
 import { LOGIC, unsplittable, type Where } from './logic.js';
 import { providerOf } from './providers.js';
 import { relatedModel, type Field, type Model, type Schema } from './schema.js';

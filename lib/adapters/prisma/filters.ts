@@ -1,5 +1,5 @@
-import { checkFilter } from '../shared/check-filter.js';
 import { pathConditionsOf, type RowFilter } from '../../records/filters/row-filter.js';
+import { checkFilter } from '../shared/check-filter.js';
 import { checkOptions, conditionWhere, type PrismaFilterOptions } from './condition-where.js';
 import { loadingOf } from './include.js';
 import { modelOf } from './internals.js';

@@ -17,9 +17,18 @@ export function foreignKeyOf(
   if (extendsQueries(primaryOf(client), target)) return undefined;
   if (!holders.every((name) => isExact(model, name, exactText))) return undefined;
   if (!references.every((name) => isExact(target, name, exactText))) return undefined;
+  return joinKeyOf(field)?.map((part) => ({
+    ...part,
+    holders: part.holders.filter((holder) => !omits(client, model, holder)),
+  }));
+}
+
+/** The columns by which a relation is joined, if this side has them. */
+export function joinKeyOf({ holders, references }: Field): ForeignKeyPart[] | undefined {
+  if (references.length === 0) return undefined;
   return references.map((name, index) => ({
     references: name,
-    holders: holders.slice(index, index + 1).filter((holder) => !omits(client, model, holder)),
+    holders: holders.slice(index, index + 1),
   }));
 }
 

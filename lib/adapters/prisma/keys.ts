@@ -1,6 +1,6 @@
+import { quote, suggest } from '../../policy/wording.js';
 import { operandOf } from '../shared/column-values.js';
 import { keysFor } from '../shared/keys.js';
-import { quote, suggest } from '../../policy/wording.js';
 import { columnOf } from './columns.js';
 import type { Model } from './schema.js';
 

@@ -1,5 +1,5 @@
-import type { Logic } from '../shared/translate.js';
 import { combine } from '../../records/filters/value-test.js';
+import type { Logic } from '../shared/translate.js';
 import type { Model } from './schema.js';
 
 /**

@@ -1,11 +1,11 @@
-import { ifExpressible } from '../shared/inexpressible.js';
-import { inBatches } from '../shared/keys.js';
 import type { Property } from '../../policy/stored-type.js';
 import { sortOf } from '../../policy/wording.js';
 import type { Table, TableLookup } from '../../records/fetchers/table.js';
 import type { ConditionFilter } from '../../records/filters/row-filter.js';
+import { ifExpressible } from '../shared/inexpressible.js';
+import { inBatches } from '../shared/keys.js';
 import { conditionWhere } from './condition-where.js';
-import { foreignKeyOf } from './foreign-key.js';
+import { foreignKeyOf, joinKeyOf } from './foreign-key.js';
 import { loadingOf } from './include.js';
 import { omits, primaryOf, propertyOf, schemaOf } from './internals.js';
 import { identityOf, storedKeys } from './keys.js';
@@ -40,7 +40,13 @@ export function tablesOf(source: Source): Table[] {
       const target = tables.get(type);
       if (target) {
         const foreignKey = foreignKeyOf(client, model, field, exactText);
-        properties.set(name, { kind: 'relation', target, isList, foreignKey });
+        properties.set(name, {
+          kind: 'relation',
+          target,
+          isList,
+          joinKey: joinKeyOf(field),
+          foreignKey,
+        });
       } else properties.set(name, { kind: 'column', isSelected: !omits(client, model, name) });
     }
   }

@@ -1,9 +1,9 @@
-import { isStorableText, operandOf } from '../shared/column-values.js';
-import { Inexpressible } from '../shared/inexpressible.js';
-import { afterDrift, type Nearest } from '../shared/nearest.js';
 import type { Ordering } from '../../policy/condition.js';
 import type { PathCondition, RowValue, ValueTest } from '../../records/filters/row-filter.js';
 import { passes } from '../../records/filters/value-test.js';
+import { isStorableText, operandOf } from '../shared/column-values.js';
+import { Inexpressible } from '../shared/inexpressible.js';
+import { afterDrift, type Nearest } from '../shared/nearest.js';
 import { columnOf, comparesExactly, LAST_INSTANT, type Column } from './columns.js';
 import { join, type Where } from './logic.js';
 import { providerOf } from './providers.js';

@@ -6,8 +6,8 @@ import type {
   SelectQueryBuilder,
   UpdateQueryBuilder,
 } from 'typeorm';
-import { checkFilter } from '../shared/check-filter.js';
 import { pathConditionsOf, type RowFilter } from '../../records/filters/row-filter.js';
+import { checkFilter } from '../shared/check-filter.js';
 import { conditionSql, type Builder } from './condition-sql.js';
 import { checkVersion, dataSourceOf, isSupported } from './data-source.js';
 import { resolvePath } from './entity-path.js';

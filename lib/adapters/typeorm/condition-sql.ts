@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { EntityMetadata, ObjectLiteral, QueryBuilder } from 'typeorm';
+import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
 import { Inexpressible } from '../shared/inexpressible.js';
 import { translate, type Table } from '../shared/translate.js';
-import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
 import { dataSourceOf } from './data-source.js';
 import { dialectOf } from './dialect.js';
 import { columnAt, firstRelation, resolvePath, type Column, type Relation } from './entity-path.js';

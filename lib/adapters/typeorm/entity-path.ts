@@ -1,6 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
-import { Inexpressible } from '../shared/inexpressible.js';
 import type { PathCondition } from '../../records/filters/row-filter.js';
+import { Inexpressible } from '../shared/inexpressible.js';
 import { joinColumnBehind, relatedKeyBehind } from './relation-id.js';
 
 /** A column's metadata. */

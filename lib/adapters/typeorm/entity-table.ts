@@ -1,9 +1,9 @@
 import type { DataSource, EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
-import { ifExpressible } from '../shared/inexpressible.js';
-import { inBatches } from '../shared/keys.js';
 import type { Properties } from '../../policy/stored-type.js';
 import type { Table, TableLookup } from '../../records/fetchers/table.js';
 import type { ConditionFilter } from '../../records/filters/row-filter.js';
+import { ifExpressible } from '../shared/inexpressible.js';
+import { inBatches } from '../shared/keys.js';
 import { conditionSql } from './condition-sql.js';
 import { withConnection, type Connection } from './connection.js';
 import { checkVersion } from './data-source.js';

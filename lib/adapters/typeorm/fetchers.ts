@@ -1,11 +1,11 @@
 import type { DataSource, EntityManager, EntityMetadata } from 'typeorm';
+import { quote, sortOf, suggest } from '../../policy/wording.js';
 import type {
   BatchLookup,
   MatchingLookup,
   PolicyFetcher,
 } from '../../records/fetchers/fetcher.types.js';
 import { TABLE, type Table, type TableLookup } from '../../records/fetchers/table.js';
-import { quote, sortOf, suggest } from '../../policy/wording.js';
 import { tablesOf } from './entity-table.js';
 import { isOwn, isUnique, unusable } from './key-sql.js';
 

@@ -1,7 +1,7 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
+import { quote, suggest } from '../../policy/wording.js';
 import { integerRange } from '../shared/column-values.js';
 import { keysFor } from '../shared/keys.js';
-import { quote, suggest } from '../../policy/wording.js';
 import { dialectOf } from './dialect.js';
 import { enumOf, type Column } from './entity-path.js';
 import { joinColumnBehind } from './relation-id.js';

@@ -1,8 +1,8 @@
+import type { Ordering } from '../../policy/condition.js';
+import { compareDecimals, toDecimal } from '../../policy/values/decimal.js';
 import { isInRange, type IntegerRange } from '../shared/column-values.js';
 import { Inexpressible } from '../shared/inexpressible.js';
 import { afterDrift, type Nearest } from '../shared/nearest.js';
-import type { Ordering } from '../../policy/condition.js';
-import { compareDecimals, toDecimal } from '../../policy/values/decimal.js';
 import { joinLists, joinSql, NEVER, SIGNS, type Membership } from './sql.js';
 import { approximate, comparable, listSql, type Target } from './target.js';
 

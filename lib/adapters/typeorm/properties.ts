@@ -25,6 +25,7 @@ export function propertiesOf(
       kind: 'relation',
       target: tableOf(relation.inverseEntityMetadata),
       isList: relation.isOneToMany || relation.isManyToMany,
+      joinKey: relation.isWithJoinColumn ? joinKeyOf(entity, relation) : undefined,
       foreignKey: foreignKeyOf(entity, relation, dialect),
       loadedAt: relation.isLazy ? `__${relation.propertyName}__` : undefined,
     });
@@ -63,15 +64,19 @@ function foreignKeyOf(
       !dialect.isLoose(column),
   );
   if (!isExact || !isUnique(target, referenced)) return undefined;
+  return joinKeyOf(entity, relation).map((part, index) => {
+    const key = relation.joinColumns[index];
+    return key?.isSelect && !key.transformer ? part : { ...part, holders: [] };
+  });
+}
+
+function joinKeyOf(entity: EntityMetadata, relation: Relation): ForeignKeyPart[] {
   return relation.joinColumns.map((key) => {
     const ids = entity.relationIds.map(({ propertyName }) => propertyName);
     const holders = [
       ...(isOwn(key) && key.propertyName !== relation.propertyName ? [key.propertyName] : []),
       ...ids.filter((id) => joinColumnBehind(entity, id) === key),
     ];
-    return {
-      references: key.referencedColumn?.propertyName ?? '',
-      holders: key.isSelect && !key.transformer ? holders : [],
-    };
+    return { references: key.referencedColumn?.propertyName ?? '', holders };
   });
 }

@@ -1,5 +1,5 @@
-import { Inexpressible } from '../shared/inexpressible.js';
 import type { PathCondition } from '../../records/filters/row-filter.js';
+import { Inexpressible } from '../shared/inexpressible.js';
 import type { Dialect, Place, Sort, Value } from './dialects/dialect.types.js';
 import { joinSql, NEVER, type Membership } from './sql.js';
 

@@ -1,7 +1,7 @@
-import { isStorableText } from '../shared/column-values.js';
-import { Inexpressible } from '../shared/inexpressible.js';
 import { isDecimal } from '../../policy/values/decimal.js';
 import { idSpelling } from '../../policy/values/spelling.js';
+import { isStorableText } from '../shared/column-values.js';
+import { Inexpressible } from '../shared/inexpressible.js';
 import { isAscii } from './dialects/standard.js';
 import { numberListSql } from './number-sql.js';
 import { ALWAYS, isNotTrue, joinSql, type Membership } from './sql.js';

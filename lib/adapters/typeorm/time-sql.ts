@@ -1,5 +1,5 @@
-import { afterDrift, type Nearest } from '../shared/nearest.js';
 import type { Ordering } from '../../policy/condition.js';
+import { afterDrift, type Nearest } from '../shared/nearest.js';
 import type { Value } from './dialects/dialect.types.js';
 import { NEVER, SIGNS, type Membership } from './sql.js';
 import { comparable, listSql, type Target } from './target.js';

@@ -1,8 +1,8 @@
-import { operandOf, type ColumnKind, type Operand } from '../shared/column-values.js';
-import { Inexpressible } from '../shared/inexpressible.js';
 import type { Ordering } from '../../policy/condition.js';
 import type { RowValue, ValueTest } from '../../records/filters/row-filter.js';
 import { passes } from '../../records/filters/value-test.js';
+import { operandOf, type ColumnKind, type Operand } from '../shared/column-values.js';
+import { Inexpressible } from '../shared/inexpressible.js';
 import { enumOf } from './entity-path.js';
 import { ANY_INTEGER, numberListSql, numberOrderSql } from './number-sql.js';
 import { joinLists, joinSql, NEVER, type Membership } from './sql.js';

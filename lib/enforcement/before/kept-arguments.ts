@@ -1,6 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { FieldPlan } from '../../plans/plan.js';
-import { nodesOf, referencesOf, type Condition, type Path } from '../../policy/condition.js';
+import {
+  nodesOf,
+  pathsOfRemote,
+  referencesOf,
+  type Condition,
+  type Path,
+} from '../../policy/condition.js';
 import type { Work } from '../../policy/settle/work.js';
 import type { Budget } from '../../records/budget.js';
 import { isPlainObject } from '../../records/fetchers/fingerprints.js';
@@ -46,7 +52,9 @@ function namesIn(node: Condition, { fetchers }: LookupSettings): (string | undef
       return [undefined];
     case 'remote':
       // `fetch` is handed all arguments, and `fetchMany` none.
-      return fetchers.get(node.fetcherKey)?.batches ? inArguments([...node.inputs]) : [undefined];
+      return fetchers.get(node.fetcherKey)?.batches
+        ? inArguments(pathsOfRemote(node))
+        : [undefined];
     case 'elements':
       return node.sentIn ? [undefined] : inArguments([node.path]);
     case 'match':

@@ -10,6 +10,7 @@ import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { topOf } from '../../policy/syntax/parse-policy.js';
 import { mayOn } from '../../policy/syntax/requirement.js';
 import { nearest, quote, RuleMistake, suggest } from '../../policy/wording.js';
+import type { Write } from '../../policy/write.js';
 import { objectTypesOf, typesOf } from '../shapes.js';
 import { bindRules } from './bind-rule.js';
 import { FieldSite, placeOfType, type ActionFinder, type Scope } from './field-site.js';
@@ -65,8 +66,8 @@ export class ActionIndex implements ActionFinder {
     return this.grantsOf(type, action);
   }
 
-  required(coordinate: string): Action {
-    const known = this.complete.get(coordinate);
+  required(coordinate: string, write?: Write['kind']): Action {
+    const known = this.complete.get(`${coordinate} ${write}`);
     if (known) return known;
     const [type, name] = this.parse(coordinate);
     const grants = this.grantsOf(type, name);
@@ -76,14 +77,15 @@ export class ActionIndex implements ActionFinder {
     const ownRules = this.scope.index
       .ofType(type)
       .filter(({ kind }) => kind === 'user' || kind === 'permission' || kind === 'post-op');
-    const read = name === 'read' ? undefined : this.readOf(type);
+    // A new record's members are often added afterwards, so its creator need not see it yet.
+    const read = name === 'read' || write === 'creates' ? undefined : this.readOf(type);
     const condition = join('all', [
       mayOn('value', grants),
-      ...(read ? [{ ...mayOn('value', read), showsGrants: false }] : []),
+      ...(read ? [{ ...mayOn('value', read), showsGrants: write !== undefined }] : []),
       ...bindRules(ownRules, this.scope, placeOfType(type)).map(letsThrough),
     ]);
     const action = actionOf(coordinate, grants.declaredAt, condition);
-    this.complete.set(coordinate, action);
+    this.complete.set(`${coordinate} ${write}`, action);
     return action;
   }
 

@@ -15,10 +15,12 @@ import type { Declaration } from '../../decorators/declarations.js';
 import { metadataOf } from '../../nest-internals/type-metadata.js';
 import type { Action, Operator, Path, SingleOperand, Source } from '../../policy/condition.js';
 import type { Entity, StoredType } from '../../policy/stored-type.js';
+import { typeNameOf } from '../../policy/syntax/requirement.js';
 import type { BoundPath, Site } from '../../policy/syntax/site.js';
 import type { CallerPaths } from '../../policy/values/caller-paths.js';
 import type { Topic } from '../../policy/warning.js';
 import { quote, RuleMistake, suggest } from '../../policy/wording.js';
+import type { Write } from '../../policy/write.js';
 import type { DeclarationIndex } from '../declarations/declaration-index.js';
 import type { Problems } from '../problems.js';
 import { defaultOf, listDepthOf, objectTypesOf, slotsOf, typesOf, type Slot } from '../shapes.js';
@@ -44,7 +46,7 @@ export interface ActionFinder {
   /** A type's `read` action, if it has one. */
   readOf(type: GraphQLNamedType): Action | undefined;
   /** An action such as `Ticket#edit`, with all else that it takes to act on a record of the type. */
-  required(coordinate: string): Action;
+  required(coordinate: string, write?: Write['kind']): Action;
 }
 
 /** Finds how an endpoint's types are stored. */
@@ -53,6 +55,8 @@ export interface StoredTypeFinder {
   of(type: GraphQLNamedType | undefined): StoredType | undefined;
   /** Throws a `RuleMistake` for one. */
   required(typeName: string): StoredType;
+  /** Notes that a rule takes a path of one type to lead to another, which the schema may not show. */
+  noteRelation(from: GraphQLNamedType | undefined, keys: readonly string[], to: string): void;
 }
 
 /** The field that a rule is judged on. */
@@ -126,16 +130,15 @@ export class FieldSite implements Site {
     const home = owner && isOwn ? metadataOf(owner).output?.name : undefined;
     if (keys.length === 0 && named === 'subject' && path.source === 'value')
       this.expectNoParent(name);
-    return { action: this.scope.actions.referredTo(name, type, home), path };
+    const action = this.scope.actions.referredTo(name, type, home);
+    this.scope.stored.noteRelation(this.typeOf(path.source), keys, typeNameOf(action.coordinate));
+    return { action, path };
   }
 
   bind(
     named: Source | 'subject',
     keys: string[],
-  ): BoundPath & {
-    type: GraphQLNamedType | undefined;
-    /** The path of the last list on the way, if any. */ list: string;
-  } {
+  ): BoundPath & { type: GraphQLNamedType | undefined } {
     const source = named === 'subject' ? this.subjectOf(keys) : named;
     if (this.place.isAction && (source === 'args' || source === 'parent')) {
       throw new RuleMistake(
@@ -151,6 +154,7 @@ export class FieldSite implements Site {
         : this.slotsOn(this.typeOf(source), keys);
     const last = keys.length === 0 ? this.typeOf(source) : slots.at(-1)?.type;
     const type = slots.length === keys.length ? getNamedType(last) : undefined;
+    const toList = slots.findLastIndex((slot) => listDepthOf(slot.type) > 0) + 1;
     const path: Path = {
       source,
       keys,
@@ -158,6 +162,7 @@ export class FieldSite implements Site {
       inSubject: named === 'subject',
       isId: source === 'args' && type?.name === 'ID',
       isObject: isCompositeType(type) || isInputObjectType(type),
+      list: keys.slice(0, toList).join('.'),
       hasDefault:
         source === 'args' ? slots.map((slot) => defaultOf(slot) !== undefined) : NO_DEFAULTS,
       isSingle: slots.map(
@@ -165,11 +170,9 @@ export class FieldSite implements Site {
       ),
     };
     if (keys.length > 0) this.warnOfUnknownProperty(this.typeOf(source), keys);
-    const toList = slots.findLastIndex((slot) => listDepthOf(slot.type) > 0) + 1;
     return {
       path,
       type,
-      list: keys.slice(0, toList).join('.'),
       literal: (value, operator) => this.literal(path, slots, type, value, operator),
     };
   }

@@ -1,20 +1,26 @@
-import type { Path } from '../../policy/condition.js';
+import { join, type Path } from '../../policy/condition.js';
 import type { KeyPart, StoredType } from '../../policy/stored-type.js';
 import { expectKeys } from '../../policy/syntax/expect.js';
-import { isKeyed, keysOf, parseReference } from '../../policy/syntax/parse-matcher.js';
-import type { Policy } from '../../policy/syntax/parse-policy.js';
-import { allowedOnKey, typeNameOf } from '../../policy/syntax/requirement.js';
+import { isKeyed, keysOf, parseMatch, parseReference } from '../../policy/syntax/parse-matcher.js';
+import { topOf, type Policy } from '../../policy/syntax/parse-policy.js';
+import type { UnknownObject } from '../../policy/syntax/policy.types.js';
+import { allowedOnKey, mayOn, typeNameOf } from '../../policy/syntax/requirement.js';
 import { quote, RuleMistake } from '../../policy/wording.js';
-import type { FieldSite, Scope } from './field-site.js';
+import type { Layer, Write } from '../../policy/write.js';
+import type { ActionFinder, FieldSite, Scope } from './field-site.js';
+import { expectPassable, parseLayers } from './parse-write.js';
 
 const TYPES = {
   action: 'string',
   remoteKey: 'string',
   optional: 'boolean',
   withDeleted: 'boolean',
+  afterwards: 'string',
   afterPipes: 'boolean',
   errorMessage: 'string',
 };
+
+const OF_STORED_RECORDS = ['changes', 'inputKey', 'remoteKey', 'optional', 'withDeleted'];
 
 /** Parses `@RequireAction`. On an input field or argument, `keyField` names it. */
 export function parseRequireAction(
@@ -23,27 +29,76 @@ export function parseRequireAction(
   scope: Scope,
   keyField: string | undefined,
 ): Policy {
-  const options = expectKeys(raw, 'requireAction', [...Object.keys(TYPES), 'inputKey']);
+  const options = expectKeys(raw, 'requireAction', [
+    ...Object.keys(TYPES),
+    'inputKey',
+    'changes',
+    'creates',
+  ]);
   for (const [name, type] of Object.entries(TYPES)) {
     const value = options[name];
     if ((value === undefined && name !== 'action') || (typeof value === type && value !== ''))
       continue;
     throw new RuleMistake(`Expected ${name} to be a ${type}, got ${quote(value)}.`);
   }
-  if (keyField !== undefined && options.inputKey !== undefined)
-    throw new RuleMistake("On an input, the field's own value is the key. Leave inputKey out.");
+  const misfit =
+    options.creates !== undefined && OF_STORED_RECORDS.find((name) => options[name] !== undefined);
+  if (misfit)
+    throw new RuleMistake(`${misfit} is for a stored record, and cannot stand beside creates.`);
 
-  const action = scope.actions.required(options.action as string);
-  const stored = scope.stored.required(typeNameOf(action.coordinate));
-  const type = withKey(stored, options.remoteKey as string | undefined);
-  return allowedOnKey(action, {
+  const coordinate = options.action as string;
+  const action = scope.actions.required(
+    coordinate,
+    options.creates === undefined ? undefined : 'creates',
+  );
+  const type = withKey(
+    scope.stored.required(typeNameOf(coordinate)),
+    options.remoteKey as string | undefined,
+  );
+  const isOwnKey =
+    keyField !== undefined && options.inputKey === undefined && options.creates === undefined;
+  const inputs =
+    options.creates === undefined ? parseInputs(options.inputKey ?? keyField, type, site) : [];
+  const write = writeOf(coordinate, options, scope.actions, (kind) =>
+    parseLayers(options[kind], kind, { type, inputs, site, scope }),
+  );
+  if (write?.kind === 'creates') expectPassable(write, type);
+
+  const policy = allowedOnKey(action, {
     type,
-    inputs: parseInputs(keyField ?? options.inputKey, type, site),
-    isOptional: keyField !== undefined || options.optional === true,
+    inputs,
+    write,
+    isOptional: isOwnKey || options.optional === true,
     withDeleted: options.withDeleted === true,
     afterPipes: options.afterPipes === true,
     errorMessage: options.errorMessage as string | undefined,
   });
+  if (keyField === undefined || isOwnKey) return policy;
+  // The key is a sibling, and the action is needed whenever this field is sent.
+  const isSent = parseMatch(keyField, { provided: true }, topOf(options, site));
+  return { ...policy, condition: join('all', [isSent, policy.condition]) };
+}
+
+/** The write that some options declare, if any. Throws for options that do not go together. */
+export function writeOf(
+  coordinate: string,
+  { changes, creates, afterwards = coordinate }: UnknownObject,
+  actions: ActionFinder,
+  layersOf: (kind: Write['kind']) => Layer[],
+): Write | undefined {
+  if (afterwards !== coordinate && changes === undefined)
+    throw new RuleMistake('afterwards needs changes.');
+  if (changes === undefined && creates === undefined) return undefined;
+  if (typeNameOf(String(afterwards)) !== typeNameOf(coordinate))
+    throw new RuleMistake(
+      `Expected afterwards to be an action such as "${typeNameOf(coordinate)}#read", got ${quote(afterwards)}.`,
+    );
+  const kind = changes === undefined ? 'creates' : 'changes';
+  return {
+    kind,
+    layers: layersOf(kind),
+    afterwards: mayOn('value', actions.required(String(afterwards), kind)),
+  };
 }
 
 /** A type as it is looked up by another property, whose values are not encoded. */
@@ -73,11 +128,8 @@ function parseInputs(inputKey: unknown, { key, name }: StoredType, site: FieldSi
   const inputs = key.map((part) => {
     if (part.reference && byPart[part.property] === undefined) return part.reference;
     const raw = sourceOf(part);
-    const reference = parseReference(raw, site);
-    const { path, list } = reference
-      ? { path: reference, list: '' }
-      : site.bind('subject', keysOf(raw));
-    if (list) lists.add(list);
+    const path = parseReference(raw, site) ?? site.bind('subject', keysOf(raw)).path;
+    if (path.list) lists.add(path.list);
     if (!path.isObject) return path;
     throw new RuleMistake(`Expected the key to be a scalar, but ${quote(raw)} is an object.`);
   });

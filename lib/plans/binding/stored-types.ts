@@ -1,21 +1,17 @@
-import {
-  getNamedType,
-  isCompositeType,
-  isInterfaceType,
-  isObjectType,
-  type GraphQLNamedType,
-} from 'graphql';
+import { getNamedType, isCompositeType, type GraphQLNamedType } from 'graphql';
 import type { Declaration } from '../../decorators/declarations.js';
 import type { Entity, KeyPart, StoredType } from '../../policy/stored-type.js';
 import { expectKeys, reporting } from '../../policy/syntax/expect.js';
 import { isKeyed, parseReference } from '../../policy/syntax/parse-matcher.js';
 import type { Site } from '../../policy/syntax/site.js';
 import { quote, RuleMistake, suggest } from '../../policy/wording.js';
+import { slotsOf } from '../shapes.js';
 import { FieldSite, placeOfType, type Scope, type StoredTypeFinder } from './field-site.js';
 
 /** Says for each type of one endpoint which stored record a row is. */
 export class StoredTypes implements StoredTypeFinder {
   private readonly byType = new Map<GraphQLNamedType, StoredType | undefined>();
+  private readonly noted = new Map<string, string>();
 
   constructor(private readonly scope: Scope) {}
 
@@ -46,6 +42,10 @@ export class StoredTypes implements StoredTypeFinder {
     );
   }
 
+  noteRelation(from: GraphQLNamedType | undefined, keys: readonly string[], to: string): void {
+    if (from) this.noted.set([from.name, ...keys].join('.'), to);
+  }
+
   private parse(
     type: GraphQLNamedType,
     declaration: Declaration | undefined,
@@ -73,6 +73,7 @@ export class StoredTypes implements StoredTypeFinder {
       isKeyed(given) && !('fetcherKey' in given) ? type.name : named,
     );
     const entity = this.scope.fetchers.get(fetcherKey)?.table;
+    const related = new Map<string, StoredType | undefined>();
     return {
       name: type.name,
       fetcherKey,
@@ -82,7 +83,10 @@ export class StoredTypes implements StoredTypeFinder {
         : { key: parseKey(key, entity, site) }),
       decode: decode as StoredType['decode'],
       trustsLoaded: trustLoaded,
-      related: (property) => this.of(this.typeAt(type, property)),
+      related: (property) => {
+        if (!related.has(property)) related.set(property, this.related(type, property, entity));
+        return related.get(property);
+      },
     };
   }
 
@@ -99,9 +103,23 @@ export class StoredTypes implements StoredTypeFinder {
     throw new RuleMistake(`No fetcher has the key ${quote(key)}.${suggest(key, fetchers.keys())}`);
   }
 
-  private typeAt(type: GraphQLNamedType, property: string): GraphQLNamedType | undefined {
-    if (!isObjectType(type) && !isInterfaceType(type)) return undefined;
-    return getNamedType(type.getFields()[this.scope.index.classes.fieldName(type, property)]?.type);
+  /** By the field's type, or a `$may` on the property, or the type of the related entity. */
+  private related(
+    type: GraphQLNamedType,
+    property: string,
+    entity: Entity | undefined,
+  ): StoredType | undefined {
+    const { classes, endpoint } = this.scope.index;
+    const field = slotsOf(type)?.find(({ name }) => name === classes.fieldName(type, property));
+    const noted = endpoint.schema.getType(this.noted.get(`${type.name}.${property}`) ?? '');
+    const relation = entity?.properties.get(property);
+    const ofEntity = (each: StoredType | undefined): boolean =>
+      relation?.kind === 'relation' && each?.entity === relation.target;
+    return (
+      this.of(getNamedType(field?.type)) ??
+      this.of(noted) ??
+      [...this.byType.values()].find(ofEntity)
+    );
   }
 }
 

@@ -84,7 +84,11 @@ export class MadeDecision implements Decision {
     if (this.#failure !== undefined) reasons.push(this.#failure);
     const isRefused =
       this.#failure !== undefined || denials.some(({ rule }) => rule.policy.onDeny === 'error');
-    return `${this.coordinate} ${isRefused ? 'refused' : 'hidden'}: ${[...new Set(reasons)].join('; ')}`;
+    const time =
+      denials.length > 0 && denials.every(({ outcome }) => outcome?.isAfterChange)
+        ? ' after the change'
+        : '';
+    return `${this.coordinate} ${isRefused ? 'refused' : 'hidden'}${time}: ${[...new Set(reasons)].join('; ')}`;
   }
 }
 

@@ -11,6 +11,7 @@ import type {
 } from '../condition.js';
 import { describePermission } from '../permission.js';
 import { quote } from '../wording.js';
+import type { Write } from '../write.js';
 
 const OWNERS: Record<Source, string> = {
   args: 'argument ',
@@ -82,6 +83,7 @@ export function describeCondition(condition: Condition): string {
         ? 'the caller is signed in'
         : `the caller has ${describePermission(condition.permission)}`;
     case 'remote':
+      if (condition.write) return describeWrite(condition, condition.write);
       if (condition.fields.kind === 'may')
         return `${describeCondition(condition.fields)} on ${describeLookup(condition)}`;
       if (condition.fields === ALWAYS) return `${describeLookup(condition)} exists`;
@@ -120,11 +122,21 @@ function opposite(clause: Condition): string | undefined {
         ? 'the caller is not signed in'
         : `the caller lacks ${describePermission(clause.permission)}`;
     case 'remote':
-      if (clause.fields.kind !== 'may') return undefined;
+      if (clause.fields.kind !== 'may' || clause.write) return undefined;
       return `${describeFailure(clause.fields)} on ${describeLookup(clause)}`;
     default:
       return undefined;
   }
+}
+
+function describeWrite(remote: Remote, { kind, layers, afterwards }: Write): string {
+  const values = layers.map((layer) =>
+    layer.kind === 'object' ? describePath({ ...layer.path, inSubject: false }) : layer.name,
+  );
+  const second = describeCondition(afterwards);
+  if (kind === 'creates') return `${second} on a new record with ${values.join(', ')}`;
+  const first = describeCondition({ ...remote, write: undefined });
+  return `${first}, and ${second} once it is changed by ${values.join(', ')}`;
 }
 
 function describeElements({ quantifier, path, part, sentIn }: Elements, isTrue: boolean): string {

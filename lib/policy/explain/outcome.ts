@@ -20,6 +20,8 @@ export class Outcome {
     readonly truth: Truth,
     private readonly word: () => string,
     readonly doubt?: Doubt,
+    /** It is of a record with a write's changes, which passed without them. */
+    readonly isAfterChange = false,
   ) {}
 
   /** The clauses that decided, in words. */

@@ -1,4 +1,11 @@
-import { nodesOf, referencesOf, type Condition, type Path, type Source } from '../condition.js';
+import {
+  nodesOf,
+  pathsOfRemote,
+  referencesOf,
+  type Condition,
+  type Path,
+  type Source,
+} from '../condition.js';
 import type { Residual } from './residual.js';
 
 /** A path that a residual reads. */
@@ -46,7 +53,7 @@ function collect(residual: Residual, source: Source): readonly Read[] {
 }
 
 function pathsOf(condition: Condition): Path[] {
-  if (condition.kind === 'remote') return [...condition.inputs];
+  if (condition.kind === 'remote') return pathsOfRemote(condition);
   return condition.kind === 'match' ? [condition.path, ...referencesOf(condition)] : [];
 }
 

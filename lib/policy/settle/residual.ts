@@ -7,12 +7,14 @@ import type {
   Operator,
   Path,
   Query,
+  Remote,
   Source,
 } from '../condition.js';
 import { reads } from '../condition.js';
 import type { Outcome } from '../explain/outcome.js';
 import type { Maybe } from '../maybe.js';
 import type { Leeway } from '../values/spelling.js';
+import type { WrittenItem } from '../write.js';
 import type { Work } from './work.js';
 
 /** A look-up's answer: the records found (none, if there are none), or that nobody can tell. */
@@ -50,6 +52,13 @@ export interface Known {
     args: unknown,
     residual?: Residual,
   ) => Promise<Found>;
+  /** Judges records as a write would leave them. Gives the first outcome that is not true, if any. */
+  readonly judgeWrite: (
+    remote: Remote,
+    afterwards: Residual,
+    items: readonly WrittenItem[],
+    known: Known,
+  ) => Promise<Outcome | undefined>;
   /** Looks up the records that a residual is to be tested on, as its `source`. */
   readonly lookUp: (
     query: Query,

@@ -12,14 +12,7 @@ import {
 import { isScalar } from '../values/compare.js';
 import { MISSING } from '../values/read-path.js';
 import { isOmitted, keyOf, readItems } from './keys.js';
-import {
-  onceIfConstant,
-  testAll,
-  type Found,
-  type Known,
-  type Residual,
-  type Test,
-} from './residual.js';
+import { testAll, type Found, type Known, type Residual, type Test } from './residual.js';
 
 /** The test of a clause on fetched records: what all keys, and all records of each, agree on. */
 export function remoteTest(
@@ -61,7 +54,7 @@ export function remoteTest(
   };
 
   const work = inputs.some(({ source }) => source === 'args') ? known.work : undefined;
-  const test: Test = async (value, parent) => {
+  return async (value, parent) => {
     const items = readItems(inputs, known, value, parent).items.filter(
       (parts) => !remote.isOptional || !isOmitted(parts, remote),
     );
@@ -73,5 +66,4 @@ export function remoteTest(
     const refused = showsGrants && outcomes.find(({ truth }) => !truth);
     return refused || doubted(remote, { why: 'the records disagree' });
   };
-  return onceIfConstant(test, inputs, remote);
 }

@@ -1,15 +1,23 @@
-import type { Condition, Correlated, May } from '../condition.js';
+import { pathsOfRemote, type Condition, type Correlated, type May } from '../condition.js';
 import { differentElements } from '../explain/doubts.js';
 import { decided, doubted, Outcome, together, weightier } from '../explain/outcome.js';
 import { andThen, type Maybe } from '../maybe.js';
 import { holds } from '../permission.js';
 import type { WhenInput } from '../syntax/policy.types.js';
 import { behindView } from '../values/record-view.js';
-import { always, type Known, type Residual, type Seen, type Test } from './residual.js';
+import {
+  always,
+  onceIfConstant,
+  type Known,
+  type Residual,
+  type Seen,
+  type Test,
+} from './residual.js';
 import { settleElements } from './settle-elements.js';
 import { settleMatch } from './settle-match.js';
 import { settleMay } from './settle-may.js';
 import { remoteTest } from './settle-remote.js';
+import { writeTest } from './settle-write.js';
 
 /**
  * Folds all that is known into a condition, or into its negation. This is the one evaluator:
@@ -43,7 +51,16 @@ export function settle(condition: Condition, known: Known, isNegated: boolean): 
       return always(decided(condition, condition.isIn(known.sentArgs), isNegated));
     case 'remote': {
       const fields = settle(condition.fields, known, isNegated);
-      return { kind: 'opaque', condition, test: remoteTest(condition, fields, known, isNegated) };
+      const asStored = remoteTest(condition, fields, known, isNegated);
+      const { write } = condition;
+      const test = write
+        ? writeTest(condition, write, asStored, settle(write.afterwards, known, false), known)
+        : asStored;
+      return {
+        kind: 'opaque',
+        condition,
+        test: onceIfConstant(test, pathsOfRemote(condition), condition),
+      };
     }
     case 'when': {
       const { args, live } = known;

@@ -1,6 +1,6 @@
 import type { Permission } from '../permission.js';
-import type { BoundFor, LiteralFor, PathOf, TypeAt } from './path.types.js';
-import type { Reference } from './references.js';
+import type { BoundFor, Literal, LiteralFor, PathOf, TypeAt } from './path.types.js';
+import type { Now, Reference } from './references.js';
 
 /** An object whose shape the library does not know. */
 export type UnknownObject = Record<string, unknown>;
@@ -183,6 +183,11 @@ export type ActionsDefinition<Subject = unknown> = unknown extends Subject
 
 type GrantsByAction<Each> = { readonly [action: string]: readonly Each[] };
 
+/** A path to an object in the arguments, or values by property. In a list, a later one wins. */
+type WrittenValues = OneOrMore<
+  string | { readonly [property: string]: Literal | readonly Literal[] | Reference | Now }
+>;
+
 /** How `@RequireAction` finds the record, and how it refuses. */
 export interface RequireActionOptions {
   /**
@@ -194,6 +199,12 @@ export interface RequireActionOptions {
   remoteKey?: string;
   /** Finds a soft-deleted record too, as a restore needs. */
   withDeleted?: boolean;
+  /** What the handler stores in the record. The action must also be allowed with that laid over it. */
+  changes?: WrittenValues;
+  /** The action that is needed after the changes, where it is another one. */
+  afterwards?: string;
+  /** What the handler stores in a new record, on which the action is then judged. */
+  creates?: WrittenValues;
   /** Lets a call without a key pass. */
   optional?: boolean;
   /** Reads the key only from the arguments as the handler gets them. */

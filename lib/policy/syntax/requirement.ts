@@ -11,7 +11,10 @@ import type { StoredType } from '../stored-type.js';
 import type { Policy } from './parse-policy.js';
 
 /** How the record of a required action is found. */
-export interface Requirement extends Pick<Remote, 'inputs' | 'isOptional' | 'withDeleted'> {
+export interface Requirement extends Pick<
+  Remote,
+  'inputs' | 'isOptional' | 'withDeleted' | 'write'
+> {
   readonly type: StoredType;
   readonly afterPipes?: boolean;
   readonly errorMessage?: string;

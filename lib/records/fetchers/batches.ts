@@ -5,6 +5,7 @@ import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { quote, sortOf } from '../../policy/wording.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
 import type { RegisteredFetcher } from './fetcher-registry.js';
+import type { Lookup } from './fetcher.types.js';
 import { pairByParts, pairRecords } from './pairing.js';
 import type { Table, TableLookup } from './table.js';
 
@@ -63,14 +64,14 @@ export class Batches {
         const lookup = {
           key,
           values: [...new Set(values.map(lastPart))],
-          ...relationsFor(requests),
+          ...this.wishesOf(requests),
         };
         answers = this.pair(values, await fetcher.fetchMany(lookup, context, extras), 'fetchMany');
         return;
       }
       const fetchOne = async (request: Request): Promise<Found> => {
         if (!fetcher.fetch) throw new Error('expected a fetch or fetchMany method');
-        const lookup = { key, value: lastPart(request.value), ...relationsFor([request]) };
+        const lookup = { key, value: lastPart(request.value), ...this.wishesOf([request]) };
         const records = asRecords([
           await fetcher.fetch(lookup, policy, this.args as object, context, extras),
         ]);
@@ -100,7 +101,12 @@ export class Batches {
       ),
     ];
     const askFetcher = async (filter: ConditionFilter): Promise<unknown> => {
-      const lookup = { key: remoteKey as string, values: valuesOf(filter), filter };
+      const lookup = {
+        key: remoteKey as string,
+        values: valuesOf(filter),
+        filter,
+        ...this.wishesOf([]),
+      };
       return (await this.fetcher.instanceFor(context)).fetchMatching?.(lookup, context, extras);
     };
     const ask = async (): Promise<(Found | undefined)[]> => {
@@ -116,6 +122,15 @@ export class Batches {
       return questions.map(({ value, filter }) => byFilter[filters.indexOf(filter)]?.get(value));
     };
     return this.inTime(ask());
+  }
+
+  /** What a hand-written fetcher is told beside the key. Each is absent unless it is needed. */
+  private wishesOf(requests: readonly Request[]): Pick<Lookup, 'relations' | 'withDeleted'> {
+    const relations = pathsOf(requests);
+    return {
+      ...(relations.length > 0 && { relations }),
+      ...(this.query.withDeleted && { withDeleted: true }),
+    };
   }
 
   private async lookupIn(table: Table, values: readonly unknown[]): Promise<TableLookup> {
@@ -159,11 +174,6 @@ export class Batches {
 
 function pathsOf(requests: readonly Request[]): string[] {
   return [...new Set(requests.flatMap(({ paths }) => [...paths]))].sort();
-}
-
-function relationsFor(requests: readonly Request[]): { relations?: string[] } {
-  const relations = pathsOf(requests);
-  return relations.length > 0 ? { relations } : {};
 }
 
 function asRecords(list: readonly unknown[]): object[] {

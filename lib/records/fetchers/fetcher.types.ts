@@ -6,6 +6,8 @@ export interface Lookup<Value = unknown> {
   readonly value: Value;
   /** The dotted paths that the rules will read, such as `project.members`. Absent if there are none. */
   readonly relations?: readonly string[];
+  /** True where a soft-deleted record is to be found too. Absent elsewhere. */
+  readonly withDeleted?: true;
 }
 
 /** Several records to find: those whose `key` is among `values`. */
@@ -14,6 +16,8 @@ export interface BatchLookup<Value = unknown> {
   readonly values: Value[];
   /** The dotted paths that the rules will read, such as `project.members`. Absent if there are none. */
   readonly relations?: readonly string[];
+  /** True where a soft-deleted record is to be found too. Absent elsewhere. */
+  readonly withDeleted?: true;
 }
 
 /** Several records to find, if they also satisfy a condition. */
@@ -22,6 +26,8 @@ export interface MatchingLookup<Value = unknown> {
   readonly values: Value[];
   /** A filter as `filterFor` gives them. */
   readonly filter: ConditionFilter;
+  /** True where a soft-deleted record is to be found too. Absent elsewhere. */
+  readonly withDeleted?: true;
 }
 
 type Awaitable<T> = T | PromiseLike<T>;

@@ -1,15 +1,17 @@
 // How a rule is judged on a row that has a stored record. The row's own values are folded in first.
 // What is left is put to the database, one question for each record, or else judged in memory.
 import { ALWAYS, Cost, costOf, NO_EXTRAS, type Source } from '../../policy/condition.js';
-import { Outcome, PASSED_IN_DATABASE } from '../../policy/explain/outcome.js';
+import { doubted, Outcome, PASSED_IN_DATABASE } from '../../policy/explain/outcome.js';
 import { readsOf, type Read } from '../../policy/settle/relations.js';
 import { always, type Known, type Residual, type Test } from '../../policy/settle/residual.js';
 import { settleMay } from '../../policy/settle/settle-may.js';
 import { joinResiduals } from '../../policy/settle/settle.js';
+import { satisfies } from '../../policy/values/comparison.js';
+import { readPath } from '../../policy/values/read-path.js';
 import type { Lookups } from '../fetchers/lookups.js';
 import { filterBelow, filterOf } from '../filters/to-filter.js';
 import type { Route } from './routes.js';
-import { isBelieved, type StoredRow } from './stored-row.js';
+import type { StoredRow } from './stored-row.js';
 
 /** The sources whose rows can have a stored record. */
 export const ROW_SOURCES = ['value', 'parent'] as const;
@@ -61,9 +63,13 @@ export class RowTest {
       if (inner && residual.kind === 'may')
         return settleMay(residual.condition, inner.fold(residual.part), this.setting.known);
 
-      const doubts = this.readsIn(residual).some(({ row, read }) => !isBelieved(row.type, read));
+      const doubts = this.readsIn(residual).some(({ row, read }) => !row.believes(read));
       if (doubts || runsAppCode(residual)) return residual;
       const outcome = residual.test(this.value, this.parent) as Outcome;
+      if (outcome.truth === true && residual.kind === 'match' && this.mayBeRespelt(residual))
+        return always(
+          doubted(residual.condition, { why: 'the value may be stored in another spelling' }),
+        );
       const isOpen = outcome.truth === 'unknown' && this.needsOf(residual).length > 0;
       return isOpen ? residual : always(outcome);
     });
@@ -89,6 +95,21 @@ export class RowTest {
       const test: Test = async () => (await asking) ?? this.inMemory(left);
       return { kind: 'opaque', condition: ALWAYS, test };
     });
+  }
+
+  /** A database reads `"07"` as 7 and a UUID in any case, so a sent one is not known to differ. */
+  private mayBeRespelt({
+    condition: { path },
+    comparisons,
+  }: Extract<Residual, { kind: 'match' }>): boolean {
+    if (path.source !== 'value' || !this.rows.value?.isSent(path)) return false;
+    return [readPath(this.value, path)]
+      .flat()
+      .some((found) =>
+        comparisons.some(
+          (each) => satisfies(found, { ...each, leeway: 'id' }) !== satisfies(found, each),
+        ),
+      );
   }
 
   /** The outcome by the database; undefined where the rule has to be judged in memory. */

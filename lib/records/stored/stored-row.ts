@@ -38,21 +38,31 @@ export class StoredRow {
   constructor(
     readonly row: object,
     readonly type: StoredType,
-    private readonly lookups: Lookups,
+    protected readonly lookups: Lookups,
+    own: Route | null = ownRoute(type, row, lookups.beforeWrite?.copyOf(row)) ?? null,
   ) {
-    this.own = ownRoute(type, row, lookups.beforeWrite?.copyOf(row));
+    this.own = own ?? undefined;
+  }
+
+  believes(read: Read): boolean {
+    return isBelieved(this.type, read);
+  }
+
+  /** Whether a client chose the value at a path, and so its spelling. */
+  isSent(_read: Read): boolean {
+    return false;
   }
 
   /** Whether the row cannot answer for a path by itself. */
   needs(read: Read): boolean {
-    if (!isBelieved(this.type, read)) return true;
+    if (!this.believes(read)) return true;
     return readElements(this.row, barePath('value', ...read.keys)).includes(MISSING);
   }
 
   /** The record that alone answers for a path; undefined where the row has a say in it too. */
   routeOf(read: Read): Route | undefined {
     const [name = ''] = read.keys;
-    const hasSay = isBelieved(this.type, read) || this.propertyAt(name)?.kind === 'embedded';
+    const hasSay = this.believes(read) || this.propertyAt(name)?.kind === 'embedded';
     if (hasSay && !isGap(propertyOf(this.row, name))) return undefined;
     const foreign = this.foreignRoute(name);
     return foreign === undefined
@@ -104,7 +114,7 @@ export class StoredRow {
   private async valueOf(name: string, reads: readonly Read[], find: Find): Promise<unknown> {
     const property = this.propertyAt(name);
     const loaded = loadedOn(this.row, name, property);
-    const believes = reads.every((read) => isBelieved(this.type, read));
+    const believes = reads.every((read) => this.believes(read));
     const foreign = this.foreignRoute(name);
     if (foreign === null || foreign === 'unknown') return foreign && undefined;
     if (foreign) {
@@ -133,16 +143,22 @@ export class StoredRow {
     );
     if (related) return related;
     const amongDeleted = { ...route, query: { ...route.query, withDeleted: true } };
-    if (route.query.entity?.deletedAt && (await find(amongDeleted, []))) return null;
+    const mayBeNull = route.query.entity?.deletedAt && this.readsAsNull(route);
+    if (mayBeNull && (await find(amongDeleted, []))) return null;
     this.unanswered ??= { read: reads[0] as Read, route };
     return undefined;
+  }
+
+  /** Whether a route's record is null once it is soft-deleted. */
+  protected readsAsNull(_route: Route): boolean {
+    return true;
   }
 
   private propertyAt(name: string): Property | undefined {
     return this.type.entity?.properties.get(name);
   }
 
-  private foreignRoute(name: string): ReturnType<typeof foreignRoute> {
+  protected foreignRoute(name: string): ReturnType<typeof foreignRoute> {
     const property = this.propertyAt(name);
     if (property?.kind === 'relation' && !this.foreign.has(name))
       this.foreign.set(name, foreignRoute(this.type, this.row, name, property));

@@ -1,0 +1,99 @@
+import type { Path, Remote } from '../condition.js';
+import { Outcome } from '../explain/outcome.js';
+import { isKeyed } from '../syntax/parse-matcher.js';
+import { Gap, MISSING, readList, readPath } from '../values/read-path.js';
+import {
+  isPropertyName,
+  type Layer,
+  type NewValue,
+  type Write,
+  type WrittenItem,
+} from '../write.js';
+import { isOmitted, keyOf, readItems } from './keys.js';
+import { rootOf, workFor, type Known, type Residual, type Test } from './residual.js';
+
+const NEW_RECORD_PASSES = new Outcome(true, () => 'the new record passes');
+
+/** The test of a write: the action on each record as it is stored, and then as it would be. */
+export function writeTest(
+  remote: Remote,
+  write: Write,
+  asStored: Test,
+  afterwards: Residual,
+  known: Known,
+): Test {
+  const isChange = write.kind === 'changes';
+  return async (value, parent) => {
+    const first = isChange ? await asStored(value, parent) : NEW_RECORD_PASSES;
+    if (first.truth !== true) return first;
+    const items = writtenItems(remote, write, known, value, parent);
+    const refusal = await known.judgeWrite(remote, afterwards, items, known);
+    if (!refusal) return first;
+    // What a client leaves out is no mistake of the developer's, so the doubt has no warning.
+    const doubt = refusal.doubt && { why: refusal.doubt.why };
+    return new Outcome(refusal.truth, () => refusal.reason, doubt, isChange);
+  };
+}
+
+/** The records that a call would write, each with its own key and values. */
+function writtenItems(
+  remote: Remote,
+  { layers }: Write,
+  known: Known,
+  value: unknown,
+  parent: unknown,
+): WrittenItem[] {
+  const { inputs, isOptional } = remote;
+  const ofItems = layers.filter(
+    (layer): layer is Layer & { path: Path } =>
+      layer.kind === 'object' || (layer.kind === 'reference' && layer.isOfItem),
+  );
+  const whole = (path: Path): unknown => {
+    const root = rootOf(path, known, value, parent);
+    return readList(root, path, workFor(path, known)) ?? readPath(root, path);
+  };
+  const forAll = new Map<Layer, unknown>(
+    layers.map((layer) => [
+      layer,
+      layer.kind === 'reference' && !layer.isOfItem && whole(layer.path),
+    ]),
+  );
+
+  const paths = [...inputs, ...ofItems.map(({ path }) => path)];
+  return readItems(paths, known, value, parent).items.flatMap((parts) => {
+    const key = parts.slice(0, inputs.length);
+    if (isOptional && isOmitted(key, remote)) return [];
+    const found = new Map(forAll);
+    ofItems.forEach((layer, index) => found.set(layer, parts[inputs.length + index]));
+    return { key: keyOf(key, remote), values: valuesOf(found, known) };
+  });
+}
+
+/** Lays what each layer gave over the ones before it. */
+function valuesOf(layers: ReadonlyMap<Layer, unknown>, known: Known): WrittenItem['values'] {
+  const values = new Map<string, NewValue>();
+  for (const [layer, found] of layers) {
+    if (layer.kind === 'literal') values.set(layer.name, { value: layer.value, isSent: false });
+    else if (layer.kind === 'now')
+      values.set(layer.name, { value: new Date(known.now + layer.offset), isSent: false });
+    else if (layer.kind === 'reference') {
+      const isSent = layer.path.source === 'args' || layer.path.source === 'parent';
+      // An omitted argument changes nothing, while a missing user's id could be anything.
+      if (!(found instanceof Gap)) values.set(layer.name, { value: found, isSent });
+      else if (found.atEnd) values.set(layer.name, { value: null, isSent });
+      else if (found === MISSING || layer.path.source !== 'args')
+        values.set(layer.name, { value: undefined, isSent });
+    } else {
+      if (found instanceof Gap || !isKeyed(found)) return undefined;
+      const entries = Object.entries(found);
+      known.work?.spend(entries.length);
+      for (const [name, value] of entries) {
+        if (!isPropertyName(name)) return undefined;
+        const property = layer.properties.get(name);
+        if (value !== undefined && property !== null)
+          values.set(property ?? name, { value, isSent: true });
+      }
+    }
+  }
+  return values;
+}

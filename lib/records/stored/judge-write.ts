@@ -1,0 +1,140 @@
+import type { Remote } from '../../policy/condition.js';
+import { Outcome } from '../../policy/explain/outcome.js';
+import { readsOf } from '../../policy/settle/relations.js';
+import { testAll, type Known, type Residual } from '../../policy/settle/residual.js';
+import { decoded, type KeyPart, type StoredType } from '../../policy/stored-type.js';
+import { equals, isScalar, plain } from '../../policy/values/compare.js';
+import { propertyOf } from '../../policy/values/orm-values.js';
+import { readSingle } from '../../policy/values/read-path.js';
+import { idSpelling, toUuid } from '../../policy/values/spelling.js';
+import type { WrittenItem } from '../../policy/write.js';
+import type { Lookups } from '../fetchers/lookups.js';
+import type { NewValues } from './new-values.js';
+import { routeTo, type Route } from './routes.js';
+import { RowTest } from './row-test.js';
+import { WrittenRow, type Before } from './written-row.js';
+
+/** Judges each record as a write would leave it. Gives the first outcome that is not true, if any. */
+export async function judgeWrite(
+  remote: Remote,
+  afterwards: Residual,
+  items: readonly WrittenItem[],
+  known: Known,
+  lookups: Lookups,
+): Promise<Outcome | undefined> {
+  const type = remote.type as StoredType;
+  const relations = readsOf(afterwards, 'value').filter(
+    ({ keys, isObject }) => isObject || keys.length > 1,
+  );
+  const names = [...new Set(relations.map(({ keys: [name = ''] }) => name))];
+  const seen = new Set<unknown>();
+  const comesTwice = (key: unknown): boolean => seen.size === seen.add(key).size;
+
+  const judge = async ({ key, values }: WrittenItem): Promise<Outcome> => {
+    if (!values) return refused('the arguments give no object of values');
+    let before: Before | undefined;
+    if (remote.write?.kind === 'changes') {
+      const found = await lookups.load(remote, key, known.args);
+      const [record, another] = found === 'unknown' ? [] : found;
+      if (!record || another) return refused('the key does not name one record');
+      if (comesTwice(spellingOf(type.key.map(({ property }) => propertyOf(record, property)))))
+        return refused('a key comes twice');
+      before = { record, route: { query: remote, value: key } };
+    }
+    const row = new WrittenRow(values, before, names, type, lookups);
+    const taken = keysIn(values, row, before, type, known);
+    if (!taken) return refused('the values hold a key that cannot be judged');
+    if (
+      [
+        ...new Set(
+          taken.map(
+            ({ query, value }) => `${String(query.remoteKey)} ${spellingOf([value].flat())}`,
+          ),
+        ),
+      ].some(comesTwice)
+    )
+      return refused('a key comes twice');
+
+    const test = new RowTest(
+      row.row,
+      undefined,
+      { value: row },
+      { known, lookups, keys: { wereFound: true } },
+    );
+    const [outcome, ...stored] = await Promise.all([
+      test.ask(test.fold(afterwards)).test(row.row, undefined),
+      ...taken.map(({ query, value }) =>
+        lookups.load({ ...query, withDeleted: true }, value, known.args),
+      ),
+    ]);
+    return stored.some(({ length }) => length > 0)
+      ? refused('the values hold the key of a stored record')
+      : outcome;
+  };
+  return (await testAll(items, known.work, judge)).find(({ truth }) => truth !== true);
+}
+
+/** The keys that values would give a record. `save` overwrites whichever record has one already. */
+function keysIn(
+  values: NewValues,
+  { row }: WrittenRow,
+  before: Before | undefined,
+  type: StoredType,
+  known: Known,
+): Route[] | undefined {
+  const asKey = (names: readonly string[]): KeyPart[] =>
+    names.map((name) => ({ property: name, rowProperty: name }));
+  const routes: Route[] = [];
+  const { primaryKey = ['id'] } = type.entity ?? {};
+  const hasPrimaryKey = primaryKey.every((name) => isScalar(propertyOf(row, name)));
+  const keys = [
+    type.key,
+    asKey(primaryKey),
+    ...(primaryKey.includes('id') && !hasPrimaryKey ? [asKey(['id'])] : []),
+  ];
+  for (const key of keys) {
+    const parts = key.map(({ property, rowProperty, reference }) => {
+      const sent = values.get(rowProperty);
+      if (key === type.key && sent?.isSent && !reference && isScalar(sent.value))
+        return decoded(type, sent.value);
+      const value = propertyOf(row, values.has(rowProperty) ? rowProperty : property);
+      return (
+        value ?? (reference && readSingle(known[reference.source as 'user' | 'context'], reference))
+      );
+    });
+    if (
+      key.some(
+        ({ rowProperty }) => values.has(rowProperty) && propertyOf(row, rowProperty) === undefined,
+      )
+    )
+      return undefined;
+    if (!parts.every(isScalar)) continue;
+    const isKept = key.every(
+      ({ property }, index) =>
+        before && equals(propertyOf(before.record, property), parts[index], 'none') === true,
+    );
+    if (!isKept)
+      routes.push(
+        routeTo(
+          type,
+          key.map(({ property }) => property),
+          parts,
+          true,
+        ),
+      );
+  }
+  return routes;
+}
+
+/** Text that two keys share if they are the same number or UUID. */
+function spellingOf(parts: readonly unknown[]): string {
+  const spell = (part: unknown): unknown => {
+    const text = part instanceof Date ? part.toJSON() : String(plain(part));
+    return toUuid(text) ?? (/[a-z]/i.test(text) ? text : idSpelling(text));
+  };
+  return JSON.stringify(parts.map(spell));
+}
+
+function refused(why: string): Outcome {
+  return new Outcome('unknown', () => why, { why });
+}

@@ -1,0 +1,157 @@
+import type { Read } from '../../policy/settle/relations.js';
+import type { Relation, StoredType } from '../../policy/stored-type.js';
+import { isKeyed } from '../../policy/syntax/parse-matcher.js';
+import { equals } from '../../policy/values/compare.js';
+import { isMap, propertyOf } from '../../policy/values/orm-values.js';
+import { RecordView } from '../../policy/values/record-view.js';
+import type { Lookups } from '../fetchers/lookups.js';
+import { usualForeignKey } from './filling.js';
+import { columnValue, keyPartsOf, newKeyOf, type NewKey, type NewValues } from './new-values.js';
+import { routeTo, type Route } from './routes.js';
+import { StoredRow } from './stored-row.js';
+
+/** The stored record that a write changes. */
+export interface Before {
+  readonly record: object;
+  readonly route: Route;
+}
+
+/** A record as a write would leave it. What the write gives is never taken from the store. */
+export class WrittenRow extends StoredRow {
+  /** Each property that the write gives or affects. Undefined where its new value is unknown. */
+  private readonly written: Map<string, unknown>;
+  private readonly moved = new Map<string, Route>();
+
+  /** `relations` are the properties that the rule reads records through. */
+  constructor(
+    private readonly values: NewValues,
+    private readonly before: Before | undefined,
+    relations: readonly string[],
+    type: StoredType,
+    lookups: Lookups,
+  ) {
+    const written = new Map<string, unknown>();
+    const row = laidOver(before?.record, written);
+    super(row, { ...type, trustsLoaded: false }, lookups, before?.route ?? null);
+    this.written = written;
+    for (const [name, { value }] of values) written.set(name, columnValue(value));
+    for (const name of relations) if (!type.entity) this.relate(name, undefined);
+    for (const [name, property] of type.entity?.properties ?? [])
+      if (property.kind === 'relation') this.relate(name, property);
+    // So that the record's getters, and `$when`, see the new values too.
+    for (const [name, value] of written) {
+      if (!this.moved.has(name))
+        Object.defineProperty(row.original, name, { value, enumerable: true, configurable: true });
+    }
+  }
+
+  override believes(read: Read): boolean {
+    const [name = ''] = read.keys;
+    return this.written.has(name) ? !this.moved.has(name) : super.believes(read);
+  }
+
+  override needs(read: Read): boolean {
+    const [name = ''] = read.keys;
+    return this.written.has(name) ? this.moved.has(name) : !!this.before && super.needs(read);
+  }
+
+  override isSent({ keys: [name = ''] }: Read): boolean {
+    return this.written.has(name) && this.values.get(name)?.isSent !== false;
+  }
+
+  override agreesWith(): boolean {
+    return true;
+  }
+
+  override mayHaveMoved(): boolean {
+    return false;
+  }
+
+  protected override foreignRoute(name: string): Route | null | 'unknown' | undefined {
+    return this.moved.get(name) ?? super.foreignRoute(name);
+  }
+
+  /** A write that names a soft-deleted record names none. */
+  protected override readsAsNull(route: Route): boolean {
+    return !this.moved.has(route.relation ?? '');
+  }
+
+  /** Works out what the write makes of a relation. */
+  private relate(name: string, relation: Relation | undefined): void {
+    const { values, written, type } = this;
+    const parts = keyPartsOf(name, relation, type);
+    const given = [name, ...parts.flatMap(({ holders }) => holders)].flatMap(
+      (each) => values.get(each) ?? [],
+    );
+    if (given.length === 0) return void (this.mayHaveUnnamedKey(name) && this.giveUp(name));
+    if (relation?.isList || given.some(({ value }) => Array.isArray(value))) {
+      // A handler may well take a client's empty list for "leave them as they are".
+      const areNone = given.every(
+        ({ value, isSent }) =>
+          Array.isArray(value) && value.length === 0 && !(isSent && this.before),
+      );
+      return void written.set(name, areNone ? [] : undefined);
+    }
+
+    const key =
+      relation && !relation.joinKey
+        ? undefined
+        : newKeyOf(name, relation, type, values, this.before?.record);
+    parts.forEach(({ holders }, index) => {
+      for (const holder of holders) written.set(holder, key && key[index]);
+    });
+    written.set(name, key === null ? null : undefined);
+    if (key) this.follows(name, relation, key);
+  }
+
+  private follows(name: string, relation: Relation | undefined, key: NonNullable<NewKey>): void {
+    const names = keyPartsOf(name, relation, this.type).map(({ references }) => references);
+    const target = relation
+      ? { fetcherKey: relation.target.name, entity: relation.target }
+      : this.type.related(name);
+    const stored = this.before && usualForeignKey(this.before.record, name);
+    if (target) this.moved.set(name, { ...routeTo(target, names, key, false), relation: name });
+    else if (stored !== undefined && equals(stored, key[0], 'none') === true)
+      this.written.delete(name);
+    else this.giveUp(name);
+  }
+
+  /** With a hand-written fetcher: whether a changed value, such as `createdById`, is a relation's key. */
+  private mayHaveUnnamedKey(name: string): boolean {
+    const record = this.before?.record;
+    if (!record || this.type.entity || usualForeignKey(record, name) !== undefined) return false;
+    const related = propertyOf(record, name);
+    const id = isKeyed(related) ? propertyOf(related, 'id') : related;
+    return [...this.values].some(([key, { value }]) => {
+      const stored = propertyOf(record, key);
+      return (
+        /.(Id|ID|_id)$/.test(key) &&
+        equals(stored, value, 'none') !== true &&
+        equals(stored, id, 'none') !== false
+      );
+    });
+  }
+
+  private giveUp(name: string): void {
+    this.written.set(name, undefined);
+    this.lookups.settings.warn(
+      'a-write-is-refused',
+      `A write changes the key of ${this.type.name}.${name}, which a rule reads, and nothing says where the new ` +
+        `record is found, so that counts against the caller. Name the key ${name}Id, and make ${name} a field ` +
+        `of a type that has a fetcher, or write { ${name}: { $may: 'Type#action' } }.`,
+    );
+  }
+}
+
+function laidOver(record: object | undefined, written: ReadonlyMap<string, unknown>): RecordView {
+  const isPlain = !record || isMap(record);
+  const copy = isPlain
+    ? {}
+    : (Object.assign(
+        Object.create(Object.getPrototypeOf(record) as object | null),
+        record,
+      ) as object);
+  return new RecordView(copy, (key) =>
+    written.has(key) ? written.get(key) : record && propertyOf(isPlain ? record : copy, key),
+  );
+}
