@@ -64,7 +64,7 @@ export function findActionPlans(
     plans.set(action, kept.set(form, plan));
     if ('value' in question) return { plan, args: {} };
     const values = Object.fromEntries(
-      [changes ?? creates ?? []].flat().flatMap((each) => Object.entries(each as object)),
+      [changes ?? creates ?? []].flat().flatMap((each) => Object.entries(each)),
     );
     return {
       plan,
