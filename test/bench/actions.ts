@@ -1,39 +1,58 @@
 // A list under a `read` action of three grants, with the relations loaded. A third of it is hidden.
+import { AbilityBuilder, createMongoAbility, type MongoAbility } from '@casl/ability';
 import { Context, Field, Int, ObjectType, Query, Resolver } from '@nestjs/graphql';
 import { AbsinthePermissionModule, Actions, currentUser } from 'nestjs-absinthe-permission';
 import type { Contender } from './measure.js';
 import { CALLER_ID, executing, schemaOf, type AppContext } from './nest.js';
-import { ticketsOf } from './tickets.js';
+import { idOf, type Shape } from './row-shapes.js';
+import { idTypeOf, rowsFor, ticketsOf } from './tickets.js';
 
-const tickets = ticketsOf({ rows: 1000, fields: 0 }).map(({ id, title, state, assignee }) => ({
-  id,
-  title,
-  state,
-  assignee: { id: assignee.id, name: assignee.name },
-  public: id % 3 === 0,
-  members: [7, 8, id % 3 === 1 ? CALLER_ID : 9].map((userId) => ({ userId })),
-}));
+const rowsOf = (shape?: Shape) =>
+  ticketsOf({ rows: 1000, fields: 0, shape }).map(({ id, title, state, assignee }) => ({
+    id,
+    title,
+    state,
+    assignee: { id: assignee.id, name: assignee.name },
+    public: id % 3 === 0,
+    members: [7, 8, id % 3 === 1 ? CALLER_ID : 9].map((userId) => ({
+      userId: idOf(userId, shape),
+    })),
+  }));
 
-const expected = {
-  tickets: tickets
-    .filter(({ id }) => id % 3 !== 2)
-    .map(({ id, title, state, assignee }) => ({ id, title, state, assignee })),
+type Rows = ReturnType<typeof rowsOf>;
+
+const FILTERS = {
+  action: (tickets: Rows) => tickets,
+  'by hand': (tickets: Rows, { user }: AppContext) =>
+    tickets.filter(
+      (ticket) =>
+        ticket.public ||
+        ticket.members.some(({ userId }) => userId === user.id) ||
+        user.permissions.includes('view_all'),
+    ),
+  CASL(tickets: Rows, { user }: AppContext) {
+    const { can, build } = new AbilityBuilder<MongoAbility>(createMongoAbility);
+    // CASL tries the last rule first, so this is the order of the other two.
+    can('read', 'Ticket', { members: { $elemMatch: { userId: user.id } } });
+    can('read', 'Ticket', { public: true });
+    if (user.permissions.includes('view_all')) can('read', 'Ticket');
+    const ability = build({ detectSubjectType: () => 'Ticket' });
+    return tickets.filter((ticket) => ability.can('read', ticket));
+  },
 };
 
-const filterByHand = ({ user }: AppContext) =>
-  tickets.filter(
-    (ticket) =>
-      ticket.public ||
-      ticket.members.some(({ userId }) => userId === user.id) ||
-      user.permissions.includes('view_all'),
-  );
-
 export const readableTickets =
-  (how: 'by hand' | 'action'): Contender =>
+  (how: keyof typeof FILTERS, shape?: Shape): Contender =>
   async () => {
+    const tickets = await rowsFor({ shape }, rowsOf(shape));
+    const expected = {
+      tickets: rowsOf(shape)
+        .filter(({ id }) => id % 3 !== 2)
+        .map(({ id, title, state, assignee }) => ({ id, title, state, assignee })),
+    };
     @ObjectType()
     class User {
-      @Field(() => Int) id!: number;
+      @Field(() => idTypeOf(shape)) id!: number;
       @Field() name!: string;
     }
     @ObjectType()
@@ -47,7 +66,7 @@ export const readableTickets =
     class Tickets {
       @Query(() => [Ticket])
       tickets(@Context() context: AppContext) {
-        return how === 'action' ? tickets : filterByHand(context);
+        return FILTERS[how](tickets, context);
       }
     }
     const isMember = { members: { $some: { userId: currentUser('id') } } };
@@ -58,7 +77,9 @@ export const readableTickets =
       how === 'action' ? [AbsinthePermissionModule.forRoot()] : [],
     );
     return {
-      step: executing(schema, '{ tickets { id title state assignee { id name } } }'),
+      step: executing(schema, '{ tickets { id title state assignee { id name } } }', {
+        callerId: idOf(CALLER_ID, shape),
+      }),
       expected,
     };
   };

@@ -1,6 +1,7 @@
-// Times a subject against its baseline, with a second copy of the baseline as the control.
-import { isDeepStrictEqual } from 'node:util';
-import { TypeMetadataStorage } from '@nestjs/graphql';
+// Times contenders against a baseline, with further copies of the baseline as the control. Each runs
+// in isolates of its own: in a shared one, all would pay for what any does to graphql's compiled code.
+import { once } from 'node:events';
+import { Worker } from 'node:worker_threads';
 
 /** One timed piece of work, which gives its answer. */
 export type Step = () => Promise<unknown>;
@@ -12,83 +13,64 @@ export interface Workload {
   title: string;
   baseline: Contender;
   subject: Contender;
+  /** CASL doing the same. */
+  casl?: Contender;
   /** Lengthens the warm-up and the measurement, for steps that are slow or slow to settle. */
   stretch?: number;
 }
 
-const SIDES = ['baseline', 'control', 'subject'] as const;
-export type Side = (typeof SIDES)[number];
+export type Side = 'baseline' | 'control' | 'subject' | 'casl';
 
-/** What each side gave in one round; by default, milliseconds for a step. */
-export type Round<Result = number> = Record<Side, Result>;
+/** For each side, the milliseconds that a step took in each turn, with one list for each isolate. */
+export type Times = Partial<Record<Side, number[][]>>;
 
-// Milliseconds. Turns are short, so that a noisy neighbour hits both sides of a ratio alike.
-const TURN = 10;
-const WARM_UP = 600;
-const MEASURED = 1500;
+// Milliseconds for each isolate. Turns are short, so that a noisy neighbour hits all sides alike.
+export const TURN = 15;
+const WARM_UP = 700;
+const MEASURED = 600;
 
-/** Every rotation, forwards and backwards, so that no side always follows the same other one. */
-const ORDERS = SIDES.flatMap((_, first) => {
-  const rotated = [...SIDES.slice(first), ...SIDES.slice(0, first)];
-  return [rotated, rotated.toReversed()];
-});
-
-/** Plays a round in each order, over and over until `duration` milliseconds have passed. */
-export async function interleave<Result>(turn: (side: Side) => Promise<Result>, duration: number) {
-  const rounds: Round<Result>[] = [];
-  const end = performance.now() + duration;
-  do {
-    for (const order of ORDERS) {
-      const round = {} as Round<Result>;
-      for (const side of order) round[side] = await turn(side);
-      rounds.push(round);
-    }
-  } while (performance.now() < end);
-  return rounds;
-}
-
-async function timeOf(step: Step) {
-  const started = performance.now();
-  let count = 0;
-  do {
-    await step();
-    count++;
-  } while (performance.now() - started < TURN);
-  return (performance.now() - started) / count;
-}
-
-function setUp(contender: Contender) {
-  // Nest keeps types in a global, where two contenders' would clash by name.
-  TypeMetadataStorage.clear();
-  return contender();
-}
-
-/** Measures a workload in this process, and checks its answers before and after. */
-export async function measure(workload: Workload, scale: number): Promise<Round[]> {
-  const { title, baseline, subject, stretch = 1 } = workload;
-  // The subject is last, so that its types stay registered for `filterFor`.
-  const sides = {
-    baseline: await setUp(baseline),
-    control: await setUp(baseline),
-    subject: await setUp(subject),
-  };
-
-  async function checkAnswers() {
-    for (const side of SIDES) {
-      // Through JSON, as graphql's objects have no prototype.
-      const answer = JSON.parse(JSON.stringify((await sides[side].step()) ?? null));
-      if (!isDeepStrictEqual(answer, sides[side].expected)) {
-        const start = JSON.stringify(answer).slice(0, 300);
-        throw new Error(`${title}: the ${side} gave a wrong answer: ${start}`);
-      }
-    }
+/** Gives each player a turn in each round. The order changes, so that none always follows the same one. */
+export async function takeTurns<Player, Result>(
+  players: Player[],
+  rounds: number,
+  turn: (player: Player) => Promise<Result>,
+) {
+  const results = players.map((): Result[] => []);
+  for (let round = 0; round < Math.max(1, rounds); round++) {
+    const order = players.map((_, place) => (place + round) % players.length);
+    for (const index of round % 2 ? order.toReversed() : order)
+      results[index]!.push(await turn(players[index]!));
   }
-  const turn = (side: Side) => timeOf(sides[side].step);
+  return results;
+}
 
-  await checkAnswers();
-  const warm = performance.now() + WARM_UP * stretch * scale;
-  while (performance.now() < warm) for (const side of SIDES) await turn(side);
-  const rounds = await interleave(turn, MEASURED * stretch * scale);
-  await checkAnswers();
-  return rounds;
+async function ask(worker: Worker, request: 'check' | 'turn') {
+  worker.postMessage(request);
+  const [answer] = await once(worker, 'message');
+  return answer as number;
+}
+
+/** Measures a workload, and checks each isolate's answer before and after. */
+export async function measure(workload: Workload, isolates: number, scale: number): Promise<Times> {
+  const { title, casl, stretch = 1 } = workload;
+  const sides: Side[] = ['baseline', 'control', 'subject', ...(casl ? (['casl'] as const) : [])];
+  const players = Array.from({ length: isolates }, () => sides)
+    .flat()
+    .map((side) => {
+      const workerData = { title, contender: side === 'control' ? 'baseline' : side };
+      return { side, worker: new Worker(new URL('worker.js', import.meta.url), { workerData }) };
+    });
+  const check = () => Promise.all(players.map(({ worker }) => ask(worker, 'check')));
+  const play = (duration: number) =>
+    takeTurns(players, (duration * stretch * scale) / TURN, ({ worker }) => ask(worker, 'turn'));
+  try {
+    await check();
+    await play(WARM_UP);
+    const times = await play(MEASURED);
+    await check();
+    const of = (side: Side) => times.filter((_, index) => players[index]!.side === side);
+    return Object.fromEntries(sides.map((side) => [side, of(side)]));
+  } finally {
+    await Promise.all(players.map(({ worker }) => worker.terminate()));
+  }
 }

@@ -25,8 +25,8 @@ export async function schemaOf(...parts: Parameters<typeof appModule>) {
 
 export const CALLER_ID = 1;
 
-export const newContext = (permissions: string[] = []) => ({
-  user: { id: CALLER_ID, permissions: ['can_view_tickets', ...permissions] },
+export const newContext = (permissions: string[] = [], id: unknown = CALLER_ID) => ({
+  user: { id, permissions: ['can_view_tickets', ...permissions] },
 });
 
 export type AppContext = ReturnType<typeof newContext>;
@@ -35,14 +35,14 @@ export type AppContext = ReturnType<typeof newContext>;
 export function executing(
   schema: GraphQLSchema,
   query: string,
-  { permissions = [] as string[], mayReportErrors = false } = {},
+  { permissions = [] as string[], mayReportErrors = false, callerId = CALLER_ID as unknown } = {},
 ): Step {
   const document = parse(query);
   return async () => {
     const { data, errors } = await execute({
       schema,
       document,
-      contextValue: newContext(permissions),
+      contextValue: newContext(permissions, callerId),
     });
     if (errors && !mayReportErrors) throw errors[0];
     return data;

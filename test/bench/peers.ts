@@ -12,6 +12,7 @@ import type { Contender } from './measure.js';
 import { schemaOf, type AppContext } from './nest.js';
 import {
   mayRead,
+  PROTECTED,
   querying,
   queryingUnprotected,
   ticketClasses,
@@ -24,32 +25,38 @@ import {
 type Peer = (scenario: Scenario) => Contender;
 
 /** Straight on the schema, which is the cheapest place: a `@ResolveField` costs more. */
-const resolvingEmail =
-  (resolve: GraphQLFieldResolver<Person, AppContext & { ability?: MongoAbility }>): Peer =>
+const resolving =
+  (
+    resolverOf: (
+      field: keyof Person,
+    ) => GraphQLFieldResolver<Person, AppContext & { ability?: MongoAbility }>,
+  ): Peer =>
   (scenario) =>
   async () => {
-    const schema = await schemaOf([ticketClasses(scenario).Tickets]);
-    (schema.getType('User') as GraphQLObjectType).getFields().email!.resolve = resolve;
+    const schema = await schemaOf((await ticketClasses(scenario)).resolvers);
+    const fields = (schema.getType('User') as GraphQLObjectType).getFields();
+    for (const name of PROTECTED) fields[name]!.resolve = resolverOf(name);
     return querying(schema, scenario);
   };
 
-export const handWrittenIf = resolvingEmail((person, _, context) =>
-  mayRead(person, context) ? person.email : null,
+export const handWrittenIf = resolving(
+  (field) => (person, _, context) => (mayRead(person, context) ? person[field] : null),
 );
 
-export const casl = resolvingEmail((person, _, context) =>
-  (context.ability ??= abilityOf(context)).can('read', person, 'email') ? person.email : null,
+export const casl = resolving(
+  (field) => (person, _, context) =>
+    (context.ability ??= abilityOf(context)).can('read', person, field) ? person[field] : null,
 );
 
 export const fieldMiddleware: Peer = (scenario) => async () => {
-  const { Tickets } = ticketClasses(scenario, {
+  const { resolvers } = await ticketClasses(scenario, {
     middleware: [async ({ source, context }, next) => (mayRead(source, context) ? next() : null)],
   });
-  return querying(await schemaOf([Tickets]), scenario);
+  return querying(await schemaOf(resolvers), scenario);
 };
 
 export const interceptor: Peer = (scenario) => async () => {
-  const { User, Tickets } = ticketClasses(scenario);
+  const { User, resolvers } = await ticketClasses(scenario);
   const intercept = (host: ExecutionContext, next: CallHandler) =>
     next
       .handle()
@@ -60,12 +67,14 @@ export const interceptor: Peer = (scenario) => async () => {
       return person.email;
     }
   }
-  const schema = await schemaOf([Tickets, Users], [], { fieldResolverEnhancers: ['interceptors'] });
+  const schema = await schemaOf([...resolvers, Users], [], {
+    fieldResolverEnhancers: ['interceptors'],
+  });
   return querying(schema, scenario);
 };
 
 export const graphqlShield: Peer = (scenario) => async () => {
-  const schema = await schemaOf([ticketClasses(scenario).Tickets]);
+  const schema = await schemaOf((await ticketClasses(scenario)).resolvers);
   const isOwn = rule({ cache: 'strict' })(async (person, _, context) => mayRead(person, context));
   // It hides a value by raising an error for it.
   return querying(applyMiddleware(schema, shield({ User: { email: isOwn } })), scenario, {
@@ -81,12 +90,13 @@ export const pothosAlone: Peer = (scenario) => async () =>
 
 function abilityOf({ user }: AppContext) {
   const { can, build } = new AbilityBuilder<MongoAbility>(createMongoAbility);
-  can(
-    'read',
-    'User',
-    'email',
-    user.permissions.includes('see_email') ? undefined : { id: user.id },
-  );
+  for (const field of PROTECTED)
+    can(
+      'read',
+      'User',
+      field,
+      user.permissions.includes(`see_${field}`) ? undefined : { id: user.id },
+    );
   return build({ detectSubjectType: () => 'User' });
 }
 
@@ -95,7 +105,7 @@ function pothosSchema(tickets: Row[], withAuth: boolean) {
     plugins: withAuth ? [ScopeAuthPlugin] : [],
     scopeAuth: { authScopes: ({ user }) => ({ see: user.permissions.includes('see_email') }) },
   });
-  const user = builder.objectRef<Person>('User').implement({
+  const user = builder.objectRef<Person & { id: number }>('User').implement({
     fields: (t) => ({
       id: t.exposeInt('id'),
       name: t.exposeString('name'),
@@ -106,7 +116,7 @@ function pothosSchema(tickets: Row[], withAuth: boolean) {
       }),
     }),
   });
-  const ticket = builder.objectRef<Row>('Ticket').implement({
+  const ticket = builder.objectRef<Row & { assignee: { id: number } }>('Ticket').implement({
     fields: (t) => ({
       id: t.exposeInt('id'),
       title: t.exposeString('title'),
@@ -115,7 +125,7 @@ function pothosSchema(tickets: Row[], withAuth: boolean) {
     }),
   });
   builder.queryType({
-    fields: (t) => ({ tickets: t.field({ type: [ticket], resolve: () => tickets }) }),
+    fields: (t) => ({ tickets: t.field({ type: [ticket], resolve: () => tickets as never }) }),
   });
   return builder.toSchema();
 }

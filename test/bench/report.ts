@@ -1,23 +1,31 @@
-// Turns rounds into figures, and figures into Markdown.
-import type { Round, Side } from './measure.js';
+// Turns times into figures, and figures into Markdown.
+import type { Side, Times } from './measure.js';
 
 const quantile = (values: number[], share: number) =>
   values.toSorted((left, right) => left - right)[Math.round((values.length - 1) * share)]!;
 
 const rounded = (value: number) => value.toFixed(value < 10 ? 2 : 0);
 
-/** The median of the rounds' ratios to the baseline, with the quartiles. */
-export function ratio(rounds: Round[], side: Side) {
-  const ratios = rounds.map((round) => round[side] / round.baseline);
-  const [low, median, high] = [0.25, 0.5, 0.75].map((share) => rounded(quantile(ratios, share)));
-  return `${median} (${low}–${high})`;
+/** A side's time: that quantile of each isolate's turns, and then the middle isolate. */
+function timeOf(isolates: number[][], share: number) {
+  const times = isolates
+    .map((turns) => quantile(turns, share))
+    .toSorted((left, right) => left - right);
+  return (times[Math.floor((times.length - 1) / 2)]! + times[Math.floor(times.length / 2)]!) / 2;
 }
 
-/** The baseline's median time. */
-export function baselineTime(rounds: Round[]) {
-  const times = rounds.map((round) => round.baseline);
-  return `${rounded(quantile(times, 0.5))} ms`;
+/** A side's multiple of the baseline at the 5th percentile, and at the median in brackets. */
+export function ratio(times: Times, side: Side) {
+  const own = times[side];
+  if (!own) return '';
+  const [low, median] = [0.05, 0.5].map((share) =>
+    rounded(timeOf(own, share) / timeOf(times.baseline!, share)),
+  );
+  return `${low} (${median})`;
 }
+
+/** The baseline's time at the 5th percentile. */
+export const baselineTime = (times: Times) => `${rounded(timeOf(times.baseline!, 0.05))} ms`;
 
 /** Prints a table under a heading, or nothing if it has no rows. */
 export function printTable(heading: string, header: string[], rows: string[][]) {
@@ -32,15 +40,14 @@ export function printTable(heading: string, header: string[], rows: string[][]) 
 }
 
 /** Prints a row for each workload. */
-export function printRatios(heading: string, results: [title: string, rounds: Round[]][]) {
+export function printRatios(heading: string, results: [title: string, times: Times][]) {
   printTable(
     heading,
-    ['Workload', 'Ratio', 'Control', 'Baseline'],
-    results.map(([title, rounds]) => [
+    ['Workload', 'Ratio', 'CASL', 'Control', 'Baseline'],
+    results.map(([title, times]) => [
       title,
-      ratio(rounds, 'subject'),
-      ratio(rounds, 'control'),
-      baselineTime(rounds),
+      ...(['subject', 'casl', 'control'] as const).map((side) => ratio(times, side)),
+      baselineTime(times),
     ]),
   );
 }

@@ -3,17 +3,17 @@ import { spawnSync } from 'node:child_process';
 import { cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
-import { interleave, type Round, type Workload } from './measure.js';
-import { baselineTime, printRatios, printTable, ratio } from './report.js';
-import { OTHERS, PEER_SCENARIOS, PEERS, QUICK, WORKLOADS } from './workloads.js';
+import { measure, takeTurns, type Times, type Workload } from './measure.js';
+import { printRatios, printTable } from './report.js';
+import { OTHERS, PEERS, QUICK, ROW_SHAPES, WORKLOADS } from './workloads.js';
 
 const USAGE = `Usage: npm run bench -- [--quick] [--scale <factor>] [text]
-  --quick  only the protected fields, in one process each
+  --quick  only the protected fields
   --scale  multiplies the time spent measuring; 0 only shows that the workloads run
   text     only the workloads whose title holds it, such as "seven", "peers" or "start-up"`;
 
 const START_UP = 'Start-up with 2,000 protected fields';
-const START_UP_DURATION = 40_000;
+const START_UP_ROUNDS = 8;
 const MEMORY = 'Time and memory over many operations';
 const LARGE = 'Large requests, in a heap of 256 MB';
 
@@ -34,6 +34,7 @@ function readArguments() {
   }
 }
 
+process.env.NODE_ENV = 'production';
 const { quick, scale, text } = readArguments();
 const isChosen = (title: string) => title.toLowerCase().includes(text.toLowerCase());
 
@@ -41,7 +42,6 @@ const isChosen = (title: string) => title.toLowerCase().includes(text.toLowerCas
 function runScript<Output>(name: string, args: string[], nodeFlags: string[] = []): Output {
   const script = fileURLToPath(new URL(`${name}.js`, import.meta.url));
   const { status, stdout } = spawnSync(process.execPath, [...nodeFlags, script, ...args], {
-    env: { ...process.env, NODE_ENV: 'production' },
     encoding: 'utf8',
     stdio: ['ignore', 'pipe', 'inherit'],
   });
@@ -50,55 +50,30 @@ function runScript<Output>(name: string, args: string[], nodeFlags: string[] = [
   return JSON.parse(stdout);
 }
 
-/** Pools the rounds of several processes, since compiled code differs by chance between them. */
-function roundsOf({ title }: Workload, processes: number) {
-  console.error(`Measuring: ${title}`);
-  return Array.from({ length: processes }, () =>
-    runScript<Round[]>('worker', [title, String(scale)]),
-  ).flat();
-}
-
-function printWorkloads(heading: string, workloads: Workload[], processes: number) {
-  const chosen = workloads.filter(({ title }) => isChosen(title));
-  printRatios(
-    heading,
-    chosen.map((workload) => [workload.title, roundsOf(workload, processes)]),
-  );
-}
-
-function printPeers() {
-  const rows = PEERS.filter(({ workloads }) => workloads.some(({ title }) => isChosen(title))).map(
-    ({ name, workloads }) => ({ name, cells: workloads.map((each) => roundsOf(each, 1)) }),
-  );
-  if (!rows[0]) return;
-  // Each cell has a baseline and a control of its own; the first row's are shown.
-  printTable(
-    'Beside the peers',
-    ['', ...Object.keys(PEER_SCENARIOS)],
-    [
-      ['Baseline', ...rows[0].cells.map(baselineTime)],
-      ['Control', ...rows[0].cells.map((rounds) => ratio(rounds, 'control'))],
-      ...rows.map(({ name, cells }) => [name, ...cells.map((rounds) => ratio(rounds, 'subject'))]),
-    ],
-  );
+/** Compiled code differs by chance between isolates, so each side has several. */
+async function timesOf(workloads: Workload[], isolates: number) {
+  const results: [title: string, times: Times][] = [];
+  for (const workload of workloads.filter(({ title }) => isChosen(title))) {
+    console.error(`Measuring: ${workload.title}`);
+    results.push([workload.title, await measure(workload, isolates, scale)]);
+  }
+  return results;
 }
 
 /** A cold start needs a process of its own, so here it is processes that take turns. */
 async function printStartUp() {
   console.error(`Measuring: ${START_UP}`);
-  const starts = await interleave(
-    async (side) => runScript<{ process: number; app: number }>('startup', [side]),
-    START_UP_DURATION * scale,
+  const sides = ['baseline', 'control', 'subject'];
+  const starts = await takeTurns(sides, START_UP_ROUNDS * scale, async (side) =>
+    runScript<{ process: number; app: number }>('startup', [side]),
   );
-  const timesOf = (part: 'process' | 'app') =>
-    starts.map(({ baseline, control, subject }) => ({
-      baseline: baseline[part],
-      control: control[part],
-      subject: subject[part],
-    }));
+  const timesOfPart = (part: 'process' | 'app') =>
+    Object.fromEntries(
+      sides.map((side, index) => [side, [starts[index]!.map((each) => each[part])]]),
+    );
   printRatios(START_UP, [
-    ['From process start, against no module', timesOf('process')],
-    ['The same, without loading modules', timesOf('app')],
+    ['From process start, against no module', timesOfPart('process')],
+    ['The same, without loading modules', timesOfPart('app')],
   ]);
 }
 
@@ -123,12 +98,13 @@ if (!(Number.isFinite(scale) && scale >= 0)) fail('--scale must be a number of a
 if (!titles.some(isChosen)) fail(`No title holds "${text}". There are:\n  ${titles.join('\n  ')}`);
 
 console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0]?.model}.`);
-console.log("Time as a multiple of the baseline: the median of the rounds' ratios (quartiles).");
+console.log('Time as a multiple of the baseline: the 5th percentile, and the median in brackets.');
 
-printWorkloads('Protected fields, against no rules', QUICK, quick ? 1 : 2);
+printRatios('Protected fields, against no rules', await timesOf(QUICK, 3));
 if (!quick) {
-  printWorkloads('Other workloads', OTHERS, 1);
-  printPeers();
+  printRatios('Other kinds of rows', await timesOf(ROW_SHAPES, 3));
+  printRatios('Other workloads', await timesOf(OTHERS, 2));
+  printRatios('Beside the peers', await timesOf(PEERS, 2));
   if (isChosen(START_UP)) await printStartUp();
   if (isChosen(MEMORY)) printMemory();
   if (isChosen(LARGE)) printLargeRequests();

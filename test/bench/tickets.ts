@@ -4,7 +4,9 @@ import {
   Field,
   Int,
   ObjectType,
+  Parent,
   Query,
+  ResolveField,
   Resolver,
   type FieldMiddleware,
 } from '@nestjs/graphql';
@@ -17,6 +19,7 @@ import {
 } from 'nestjs-absinthe-permission';
 import type { Contender } from './measure.js';
 import { CALLER_ID, executing, schemaOf, type AppContext } from './nest.js';
+import { asEntities, idOf, type Shape } from './row-shapes.js';
 
 export interface Scenario {
   rows: number;
@@ -28,12 +31,24 @@ export interface Scenario {
   allOwn?: boolean;
   /** The caller holds the permissions, and so sees everything. */
   held?: boolean;
+  /** By default, plain objects with numbers for ids. */
+  shape?: Shape;
+  /** `email` comes from a `@ResolveField`. */
+  hasResolver?: boolean;
 }
 
-const PROTECTED = ['email', 'phone', 'address', 'birthday', 'salary', 'iban', 'notes'] as const;
+export const PROTECTED = [
+  'email',
+  'phone',
+  'address',
+  'birthday',
+  'salary',
+  'iban',
+  'notes',
+] as const;
 
-const personOf = (id: number) => ({
-  id,
+const personOf = (id: number, shape?: Shape) => ({
+  id: idOf(id, shape),
   name: `User ${id}`,
   email: `${id}@example.com`,
   phone: `Phone ${id}`,
@@ -44,12 +59,12 @@ const personOf = (id: number) => ({
   notes: `Notes ${id}`,
 });
 
-export const ticketsOf = ({ rows, allOwn }: Scenario) =>
+export const ticketsOf = ({ rows, allOwn, shape }: Scenario) =>
   Array.from({ length: rows }, (_, id) => ({
     id,
     title: `Ticket ${id}`,
     state: 'OPEN',
-    assignee: personOf(allOwn ? CALLER_ID : id % 10),
+    assignee: personOf(allOwn ? CALLER_ID : id % 10, shape),
   }));
 
 export type Person = ReturnType<typeof personOf>;
@@ -58,6 +73,14 @@ export type Row = ReturnType<typeof ticketsOf>[number];
 /** The rule on `email`, written by hand. */
 export const mayRead = (person: Person, { user }: AppContext) =>
   person.id === user.id || user.permissions.includes('see_email');
+
+export const rowsFor: <Row extends Parameters<typeof asEntities>[0][number]>(
+  scenario: Pick<Scenario, 'shape'>,
+  rows: Row[],
+) => Promise<Row[]> = async ({ shape }, rows) =>
+  shape === 'TypeORM entities' ? asEntities(rows) : rows;
+
+export const idTypeOf = (shape?: Shape) => (typeof idOf(0, shape) === 'number' ? Int : String);
 
 interface Protection {
   onField?: (name: string) => PropertyDecorator;
@@ -68,13 +91,13 @@ interface Protection {
 }
 
 /** New classes on each call, so that one contender's decorators do not reach another. */
-export function ticketClasses(scenario: Scenario, protection: Protection = {}) {
+export async function ticketClasses(scenario: Scenario, protection: Protection = {}) {
   const { onField, onList = () => undefined, middleware, pick } = protection;
-  const tickets = ticketsOf(scenario);
+  const tickets = await rowsFor(scenario, ticketsOf(scenario));
 
   @ObjectType()
   class User {
-    @Field(() => Int) id!: number;
+    @Field(() => idTypeOf(scenario.shape)) id!: number;
     @Field() name!: string;
   }
   for (const name of PROTECTED) {
@@ -96,10 +119,18 @@ export function ticketClasses(scenario: Scenario, protection: Protection = {}) {
       return pick ? pick(tickets, context) : tickets;
     }
   }
-  return { User, Tickets };
+  if (!scenario.hasResolver) return { User, resolvers: [Tickets] };
+  @Resolver(() => User)
+  class Users {
+    @ResolveField() email(@Parent() person: Person) {
+      return person.email;
+    }
+  }
+  return { User, resolvers: [Tickets, Users] };
 }
 
-const isVisible = (person: Person, { held }: Scenario) => held || person.id === CALLER_ID;
+const isVisible = (person: Person, { held, shape }: Scenario) =>
+  held || person.id === idOf(CALLER_ID, shape);
 
 /** The scenario's query on a schema, and the answer that it must give. */
 export function querying(
@@ -121,7 +152,11 @@ export function querying(
     .filter(({ assignee }) => scenario.hides !== 'tickets' || isVisible(assignee, scenario))
     .map((ticket) => ({ ...ticket, assignee: shown(ticket.assignee) }));
   return {
-    step: executing(schema, query, { permissions, mayReportErrors }),
+    step: executing(schema, query, {
+      permissions,
+      mayReportErrors,
+      callerId: idOf(CALLER_ID, scenario.shape),
+    }),
     expected: { tickets },
   };
 }
@@ -134,16 +169,16 @@ export const queryingUnprotected = (schema: GraphQLSchema, scenario: Scenario) =
 export const noRules =
   (scenario: Scenario): Contender =>
   async () =>
-    queryingUnprotected(await schemaOf([ticketClasses(scenario).Tickets]), scenario);
+    queryingUnprotected(await schemaOf((await ticketClasses(scenario)).resolvers), scenario);
 
 /** The app without the module, whose resolver drops other people's tickets. */
 export const byHand =
   (scenario: Scenario): Contender =>
   async () => {
-    const { Tickets } = ticketClasses(scenario, {
+    const { resolvers } = await ticketClasses(scenario, {
       pick: (tickets, context) => tickets.filter(({ assignee }) => mayRead(assignee, context)),
     });
-    return querying(await schemaOf([Tickets]), scenario);
+    return querying(await schemaOf(resolvers), scenario);
   };
 
 const unlessOwn = (path: string, requiredPermission: string) =>
@@ -153,14 +188,14 @@ const unlessOwn = (path: string, requiredPermission: string) =>
 export const ours =
   (scenario: Scenario, options: AbsinthePermissionOptions = {}): Contender =>
   async () => {
-    const { Tickets } = ticketClasses(
+    const { resolvers } = await ticketClasses(
       scenario,
       scenario.hides === 'tickets'
         ? { onList: unlessOwn('assignee.id', 'see_email') }
         : { onField: (name) => unlessOwn('id', `see_${name}`) },
     );
     return querying(
-      await schemaOf([Tickets], [AbsinthePermissionModule.forRoot(options)]),
+      await schemaOf(resolvers, [AbsinthePermissionModule.forRoot(options)]),
       scenario,
     );
   };

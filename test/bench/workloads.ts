@@ -24,27 +24,49 @@ const againstNoRules = (
   stretch: scenario.rows > ONE.rows ? 2 : 1,
 });
 
+const peer =
+  (name: keyof Awaited<ReturnType<typeof peers>>) =>
+  (scenario: Scenario): Contender =>
+  async () =>
+    (await peers())[name](scenario)();
+
+const besideCasl = (title: string, scenario: Scenario): Workload => ({
+  ...againstNoRules(title, scenario, ours),
+  casl: peer('casl')(scenario),
+});
+
+const readAction = (title: string, shape?: Scenario['shape']): Workload => ({
+  title,
+  baseline: readableTickets('by hand', shape),
+  subject: readableTickets('action', shape),
+  casl: readableTickets('CASL', shape),
+});
+
 /** Protected fields against the same query with no rules. `--quick` runs only these. */
 export const QUICK: Workload[] = [
-  againstNoRules('Control: no rules on either side', ONE, noRules),
-  againstNoRules('One protected field', ONE, ours),
-  againstNoRules('One protected field, 10,000 rows', MANY_ROWS, ours),
-  againstNoRules('One protected field, async `permissions`', ONE, (scenario) =>
-    ours(scenario, { permissions: async (user) => user.permissions }),
-  ),
-  againstNoRules('Seven protected fields', SEVEN, ours),
-  againstNoRules('Seven protected fields, permissions held', { ...SEVEN, held: true }, ours),
-  againstNoRules('Seven protected fields, `onDecision` reads `allowed`', SEVEN, withListener),
-  {
-    title: 'A `read` action of three grants, against `filter` by hand',
-    baseline: readableTickets('by hand'),
-    subject: readableTickets('action'),
-  },
+  againstNoRules('A query that touches no rule, against no module', { ...ONE, fields: 0 }, ours),
+  besideCasl('One protected field, 90% hidden', ONE),
+  besideCasl('Seven protected fields', SEVEN),
+  besideCasl('Seven, permissions held', { ...SEVEN, held: true }),
+  againstNoRules('Seven, with a listener that reads `allowed`', SEVEN, withListener),
+  readAction('A `read` action of three grants, against `filter` by hand'),
+];
+
+/** The same on rows that look otherwise, so that no figure rests on how the plain ones look. */
+export const ROW_SHAPES: Workload[] = [
+  ...(['TypeORM entities', 'string ids', 'UUIDs'] as const).flatMap((shape) => [
+    besideCasl(`Seven fields, ${shape}`, { ...SEVEN, shape }),
+    readAction(`\`read\` action, ${shape}`, shape),
+  ]),
+  againstNoRules('One field with a `@ResolveField`', { ...ONE, hasResolver: true }, ours),
 ];
 
 /** Workloads whose title names their baseline. */
 export const OTHERS: Workload[] = [
-  againstNoRules('A query that touches no rule, against no module', { ...ONE, fields: 0 }, ours),
+  besideCasl('One protected field, 10,000 rows', MANY_ROWS),
+  againstNoRules('One protected field, async `permissions`', ONE, (scenario) =>
+    ours(scenario, { permissions: async (user) => user.permissions }),
+  ),
   ...[false, true].map((allOwn): Workload => {
     const scenario: Scenario = { ...MANY_ROWS, allOwn, hides: 'tickets' };
     return {
@@ -81,34 +103,16 @@ export const OTHERS: Workload[] = [
   })),
 ];
 
-/** The columns of the table of peers. */
-export const PEER_SCENARIOS: Record<string, Scenario> = {
-  '1,000 rows, 90% hidden': ONE,
-  '10,000 rows, 90% hidden': MANY_ROWS,
-  '1,000 rows, nothing hidden': { ...ONE, allOwn: true },
-};
-
-const peer =
-  (name: keyof Awaited<ReturnType<typeof peers>>) =>
-  (scenario: Scenario): Contender =>
-  async () =>
-    (await peers())[name](scenario)();
-
-/** The rows of the table of peers, each with a workload for each column. */
-export const PEERS = [
-  { name: 'This library', subject: ours },
+/** Other ways to protect the one field. */
+export const PEERS: Workload[] = [
   { name: 'Hand-written `if`', subject: peer('handWrittenIf') },
-  { name: 'CASL', subject: peer('casl') },
   { name: 'Nest field middleware', subject: peer('fieldMiddleware') },
   { name: 'Nest interceptor', subject: peer('interceptor') },
   { name: 'Pothos scope-auth', subject: peer('pothosScopeAuth'), baseline: peer('pothosAlone') },
   { name: 'graphql-shield', subject: peer('graphqlShield') },
 ].map(({ name, subject, baseline = noRules }) => ({
-  name,
-  workloads: Object.entries(PEER_SCENARIOS).map(([column, scenario]): Workload => ({
-    ...againstNoRules(`Peers: ${name}, ${column}`, scenario, subject),
-    baseline: baseline(scenario),
-  })),
+  ...againstNoRules(`Peers: ${name}`, ONE, subject),
+  baseline: baseline(ONE),
 }));
 
-export const WORKLOADS = [...QUICK, ...OTHERS, ...PEERS.flatMap(({ workloads }) => workloads)];
+export const WORKLOADS = [...QUICK, ...ROW_SHAPES, ...OTHERS, ...PEERS];
