@@ -65,7 +65,7 @@ export async function checkingMembers(checker: Checker, task: keyof typeof TASKS
 
   const isOurs = checker !== 'by hand';
   const ofMember = (ids: number[], { user }: AppContext) =>
-    tickets.findBy({ id: In(ids), project: { members: { userId: user.id } } });
+    tickets.findBy({ id: In(ids), project: { members: { userId: user.id as number } } });
 
   @Resolver()
   class Tickets {
