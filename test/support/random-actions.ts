@@ -88,7 +88,7 @@ const mutationRulesOf = (index: number) => ({
 });
 
 /** Starts one app for all the sets of rules. It gives a way to ask under one of them. */
-export async function startWithActions(row: Shape, ruleSets: Json[]) {
+export async function startWithActions(row: Shape, ruleSets: Json[], options: object = {}) {
   let current: Situation;
   const byIndex = (entriesOf: (index: number) => object) =>
     Object.assign({}, ...ruleSets.map((_, index) => entriesOf(index)));
@@ -129,6 +129,7 @@ export async function startWithActions(row: Shape, ruleSets: Json[]) {
       fetchers: byIndex((index) => ({ [`Row${index}`]: index % 3 === 0 ? one : Many })),
       currentUser: () => current.user,
       permissions: () => current.held,
+      ...options,
     },
   });
 
@@ -158,6 +159,12 @@ export async function startWithActions(row: Shape, ruleSets: Json[]) {
       run,
       list,
       filterFor: (action: string) => app.service.filterFor(context(), coordinate(action)),
+      /** As `verdicts`, for the quickest ways that are given the rows themselves. */
+      async verdictsByValue(action: string): Promise<Record<string, number[]>> {
+        const ask = [context(), coordinate(action)] as const;
+        const can = situation.rows.map((value) => app.service.can(...ask, { value }));
+        return { can: await idsWhere(can), ...(action === 'read' && { list: await list() }) };
+      },
       /** The ids of the rows that allow the action, for each way of asking. */
       async verdicts(action: string): Promise<Record<string, number[]>> {
         const { rows } = situation;
