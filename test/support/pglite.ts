@@ -3,7 +3,8 @@ import { fileURLToPath } from 'node:url';
 import { PGlite } from '@electric-sql/pglite';
 import { citext } from '@electric-sql/pglite/contrib/citext';
 
-const root = fileURLToPath(new URL('../..', import.meta.url));
+// The benchmark runs a compiled copy of this file, under dist.
+const root = fileURLToPath(new URL('../..', import.meta.url).href.replace(/\/dist\/$/, '/'));
 const manifest = fs.readFileSync(`${root}node_modules/@electric-sql/pglite/package.json`, 'utf8');
 const folder = `${root}test/.pglite`;
 // A new database takes its time zone from the process.
