@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { measure, takeTurns, type Times, type Workload } from './measure.js';
 import { printRatios, printTable } from './report.js';
-import { OTHERS, PEERS, QUICK, ROW_SHAPES, WORKLOADS } from './workloads.js';
+import { OTHERS, PAGES, PEERS, QUICK, ROW_SHAPES, WORKLOADS } from './workloads.js';
 
 const USAGE = `Usage: npm run bench -- [--quick] [--scale <factor>] [text]
   --quick  only the protected fields
@@ -60,6 +60,16 @@ async function timesOf(workloads: Workload[], isolates: number) {
   return results;
 }
 
+async function printPages() {
+  const chosen = PAGES.filter(({ title }) => isChosen(title));
+  printRatios('A page under a `read` action, against no rules', await timesOf(chosen, 1));
+  const counts = chosen.map(({ title, loading }) => [
+    title,
+    runScript<number[]>('page-queries', [JSON.stringify(loading)]).join(', then '),
+  ]);
+  printTable('Its queries', ['Workload', 'Queries'], counts);
+}
+
 /** A cold start needs a process of its own, so here it is processes that take turns. */
 async function printStartUp() {
   console.error(`Measuring: ${START_UP}`);
@@ -104,6 +114,7 @@ printRatios('Protected fields, against no rules', await timesOf(QUICK, 3));
 if (!quick) {
   printRatios('Other kinds of rows', await timesOf(ROW_SHAPES, 3));
   printRatios('Other workloads', await timesOf(OTHERS, 2));
+  await printPages();
   printRatios('Beside the peers', await timesOf(PEERS, 2));
   if (isChosen(START_UP)) await printStartUp();
   if (isChosen(MEMORY)) printMemory();

@@ -6,6 +6,7 @@ import { byHand, noRules, ours, withListener, type Scenario } from './tickets.js
 // Loaded only by the process that needs them, since most workloads take less time than these imports.
 const fetchers = () => import('./fetchers.js');
 const http = () => import('./http.js');
+const page = () => import('./page.js');
 const peers = () => import('./peers.js');
 const sql = () => import('./sql.js');
 
@@ -103,6 +104,21 @@ export const OTHERS: Workload[] = [
   })),
 ];
 
+/** A page under a `read` action, against the same query with no rules. */
+export const PAGES = (
+  [
+    ['without its relations', { withRelations: false }],
+    ['with its relations', { withRelations: true }],
+    ['with its relations and `trustLoaded`', { withRelations: true, trustLoaded: true }],
+  ] as const
+).map(([how, loading]) => ({
+  title: `Page of 20, ${how}`,
+  baseline: async () => (await page()).pageOf(false, loading),
+  subject: async () => (await page()).pageOf(true, loading),
+  stretch: 3,
+  loading,
+}));
+
 /** Other ways to protect the one field. */
 export const PEERS: Workload[] = [
   { name: 'Hand-written `if`', subject: peer('handWrittenIf') },
@@ -115,4 +131,4 @@ export const PEERS: Workload[] = [
   baseline: baseline(ONE),
 }));
 
-export const WORKLOADS = [...QUICK, ...ROW_SHAPES, ...OTHERS, ...PEERS];
+export const WORKLOADS: Workload[] = [...QUICK, ...ROW_SHAPES, ...OTHERS, ...PAGES, ...PEERS];
