@@ -10,58 +10,50 @@ export interface Wraps {
   readonly subscribe?: Wrap;
 }
 
-/** One resolver of a field. */
-interface Kept {
-  wrap: Wrap;
-  given?: Resolve;
-  wrapped?: Resolve;
-}
-
-const keptByField = new WeakMap<Field, Partial<Record<keyof Wraps, Kept>>>();
+/** What each wrapper of ours was put around. */
+const unwrapped = new WeakMap<
+  Resolve,
+  { readonly given: Resolve | undefined; readonly field: Field }
+>();
 
 /**
  * Wraps a field's resolvers, and whatever is put in their place or the field's later on, as by
- * tracing or Mercurius's loaders. Reading a resolver, to copy or compile it, gives the wrapped one.
+ * tracing or Mercurius's loaders. Whoever looks the field up, to run, copy or compile it, gets it
+ * wrapped. The field itself stays a plain object: with accessors, V8 would read every field slowly.
  */
 export function keepWrapped(fields: Record<string, Field>, name: string, wraps: Wraps): void {
   let field: Field;
-  let resolve: Kept;
-  let subscribe: Kept | undefined;
+  let resolve: Resolve;
+  let subscribe: Resolve | undefined;
   const set = (next: Field): void => {
     field = isLocked(next, 'resolve') || isLocked(next, 'subscribe') ? copyOf(next) : next;
     resolve = wrapResolver(field, 'resolve', wraps.resolve);
     subscribe = wraps.subscribe && wrapResolver(field, 'subscribe', wraps.subscribe);
   };
-  // `Object.defineProperty` calls no setter. What it did is found here, where graphql looks a field
-  // up just before it reads the resolver.
   const get = (): Field => {
-    if (field.resolve !== resolve.wrapped || (subscribe && field.subscribe !== subscribe.wrapped))
-      set(field);
+    if (field.resolve !== resolve || (subscribe && field.subscribe !== subscribe)) set(field);
     return field;
   };
   set(fields[name] as Field);
   Object.defineProperty(fields, name, { get, set });
 }
 
-function wrapResolver(field: Field, key: keyof Wraps, wrap: Wrap): Kept {
-  const kept = keptByField.get(field)?.[key] ?? { wrap };
-  keptByField.set(field, { ...keptByField.get(field), [key]: kept });
-  const set = (resolve: Resolve | undefined): void => {
-    kept.given = resolve;
-    kept.wrapped = kept.wrap(resolve);
-    // A tool that marks the functions which it has wrapped still finds its mark.
-    if (resolve) Object.setPrototypeOf(kept.wrapped, resolve);
-  };
-  kept.wrap = wrap;
+function wrapResolver(field: Field, key: keyof Wraps, wrap: Wrap): Resolve {
+  const present = field[key];
   // A copy of a schema may share its fields, and must not add a layer for each request.
-  set(field[key] === kept.wrapped ? kept.given : field[key]);
+  const earlier = present && unwrapped.get(present);
+  const given = earlier?.field === field ? earlier.given : present;
+  const value = wrap(given);
+  // A tool that marks the functions which it has wrapped still finds its mark.
+  if (given) Object.setPrototypeOf(value, given);
+  unwrapped.set(value, { given, field });
   Object.defineProperty(field, key, {
-    get: () => kept.wrapped,
-    set,
+    value,
+    writable: true,
     enumerable: true,
     configurable: true,
   });
-  return kept;
+  return value;
 }
 
 function isLocked(field: Field, key: keyof Wraps): boolean {
