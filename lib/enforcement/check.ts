@@ -5,6 +5,7 @@ import type { Outcome } from '../policy/explain/outcome.js';
 import { andThen, attempt, type Maybe } from '../policy/maybe.js';
 import { missingNames } from '../policy/permission.js';
 import type { Rule } from '../policy/rule.js';
+import { quickTestOf, type QuickTest } from '../policy/settle/quick.js';
 import type { Known, Residual } from '../policy/settle/residual.js';
 import type { Lookups } from '../records/fetchers/lookups.js';
 import { withStore, type StoredTest } from '../records/stored/with-store.js';
@@ -40,6 +41,8 @@ interface SettledRule extends Denied, StoredTest, Omit<Finding, 'outcome'> {
 /** Rules that are settled for one caller and one set of arguments. Only the row is left. */
 export class Check {
   private readonly rules: readonly SettledRule[];
+  /** The quick test of each rule. Undefined if one has none, or a listener wants the reasons. */
+  private readonly quickTests: readonly QuickTest[] | undefined;
   private readonly userId: Known['userId'];
 
   /** There are two `forms` where pipes changed the arguments, and a rule must pass on both. */
@@ -61,6 +64,31 @@ export class Check {
       return { kind: 'denied', rule, isSatisfied, missing, residual, test, askAhead };
     });
     this.userId = known.userId;
+    const quickTests = this.rules.map(({ residual, askAhead }) =>
+      askAhead ? undefined : quickTestOf(residual),
+    );
+    const isQuick = !known.explains && !known.work && !quickTests.includes(undefined);
+    this.quickTests = isQuick ? (quickTests as QuickTest[]) : undefined;
+  }
+
+  get isQuick(): boolean {
+    return this.quickTests !== undefined;
+  }
+
+  /** The verdict on one value, or undefined where only `judge` can tell. Never throws. */
+  judgeQuickly(value: unknown, parent: unknown): Verdict | undefined {
+    const { quickTests } = this;
+    if (!quickTests) return undefined;
+    try {
+      for (let index = 0; index < quickTests.length; index++) {
+        const passes = (quickTests[index] as QuickTest)(value, parent);
+        if (passes !== true) return passes === false ? this.rules[index] : undefined;
+      }
+      return ALLOWED;
+    } catch {
+      // A getter threw, which `judge` reports.
+      return undefined;
+    }
   }
 
   /** The verdict on one value. Never throws. `outcomes` is filled with those of the judged rules. */

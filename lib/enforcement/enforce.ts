@@ -25,11 +25,16 @@ export const enforceAfter: Enforce = (call, resolve) => {
   const info = call.info as GraphQLResolveInfo;
   call.attachTo(info);
   const args = call.liveArgs as Record<string, unknown>;
-  const result = hide(call, resolve(call.parent, args, call.operation.context, info));
+  return hideForClient(call, resolve(call.parent, args, call.operation.context, info));
+};
+
+/** What graphql is to get for a resolver's value. */
+export function hideForClient(call: FieldCall, value: unknown): unknown {
+  const result = hide(call, value);
   return result instanceof Promise
     ? result.then(toClient.bind(undefined, call))
     : toClient(call, result);
-};
+}
 
 /** A root field, which also settles who is calling for all that is below it. */
 export function enforceAtRoot(

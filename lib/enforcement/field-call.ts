@@ -180,7 +180,7 @@ export class FieldCall {
     }
     const row = originalOf(value);
     const parent = originalOf(this.parent) ?? undefined;
-    if (!listener) return check.judge(row, parent);
+    if (!listener) return check.judgeQuickly(row, parent) ?? check.judge(row, parent);
     const isRepeat =
       this.werePipesRun && rules === this.plan.before && this.plan.afterPipes.length === 0;
     return check.judgeAloud(row, parent, coordinate, listener, this.isPreview || isRepeat);

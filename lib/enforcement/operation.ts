@@ -2,6 +2,7 @@ import DataLoader from 'dataloader';
 import { OperationTypeNode, type GraphQLResolveInfo } from 'graphql';
 import { logFailure } from '../errors.js';
 import type { Maybe } from '../policy/maybe.js';
+import type { Rule } from '../policy/rule.js';
 import { readsOf } from '../policy/settle/relations.js';
 import type { Known } from '../policy/settle/residual.js';
 import { Budget } from '../records/budget.js';
@@ -12,7 +13,7 @@ import { Caller } from './caller/caller.js';
 import { connectionsOf } from './caller/connections.js';
 import type { CallerSettings } from './caller/identify.js';
 import type { RootField } from './caller/selection.js';
-import type { Failed } from './check.js';
+import type { Check, Failed } from './check.js';
 import { listenerOf, userIdOf, type Listener } from './listeners.js';
 
 /** What is the same for every operation of an app. */
@@ -29,7 +30,13 @@ interface Siblings extends LastCaller {
 }
 
 // A hidden property: a WeakMap would keep each finished request alive for one more collection.
-const OPERATIONS = Symbol('operations');
+const EXECUTION = Symbol('execution');
+
+/** The operations of one execution, by the key of their root field in the answer. */
+interface Execution {
+  readonly first: Operation;
+  readonly byRoot: Map<unknown, Operation>;
+}
 
 /** The contexts that stand in for the shared one, each with the operation whose handler has it. */
 const standIns = new WeakMap<object, Operation>();
@@ -62,16 +69,17 @@ export class Operation {
    * execution, whereas a context or request can serve a batch, a socket or a whole subscription.
    */
   static of(settings: Settings, context: unknown, info: GraphQLResolveInfo): Operation {
-    const byRoot = (info.variableValues as { [OPERATIONS]?: Map<unknown, Operation> })[OPERATIONS];
-    const key = rootKeyOf(info);
-    const own = byRoot?.get(key);
-    const found = own ?? byRoot?.values().next().value;
-    if (!byRoot || !found || found.context !== context || found.settings !== settings)
+    const execution = (info.variableValues as { [EXECUTION]?: Execution })[EXECUTION];
+    if (!execution || execution.first.context !== context || execution.first.settings !== settings)
       return new Operation(settings, context).takeOver(info);
-    if (own) return own;
+    const { first, byRoot } = execution;
+    if (byRoot.size === 1 && info.path.prev) return first;
+    const key = rootKeyOf(info);
+    let operation = byRoot.get(key);
+    if (operation) return operation;
     // The root fields of a mutation share nothing but the budget.
-    const siblings = isWrite(info) ? undefined : found.siblings;
-    const operation = new Operation(settings, context, found.listener, found.budget, siblings);
+    const siblings = isWrite(info) ? undefined : first.siblings;
+    operation = new Operation(settings, context, first.listener, first.budget, siblings);
     byRoot.set(key, operation);
     return operation;
   }
@@ -93,8 +101,8 @@ export class Operation {
 
   /** Makes this the operation of the rest of an execution. graphql 17 keeps one for all events. */
   takeOver(info: GraphQLResolveInfo): this {
-    const value = new Map([[rootKeyOf(info), this]]);
-    Object.defineProperty(info.variableValues, OPERATIONS, { value, configurable: true });
+    const value: Execution = { first: this, byRoot: new Map([[rootKeyOf(info), this]]) };
+    Object.defineProperty(info.variableValues, EXECUTION, { value, configurable: true });
     return this;
   }
 
@@ -117,6 +125,13 @@ export class Operation {
     this.hasWritten = true;
     this.siblings.now = Date.now();
     this.caller.afterWrite();
+  }
+
+  /** The check that an earlier row settled some rules into, if it has a quick test. */
+  quickCheckOf(rules: readonly Rule[]): Check | undefined {
+    const caller = this.caller.answer;
+    const check = caller instanceof Caller ? caller.checks.get(rules)?.check : undefined;
+    return check?.isQuick ? check : undefined;
   }
 
   /** What is known to a rule, whichever field it stands on. */

@@ -5,11 +5,14 @@ import { settle } from '../../lib/policy/settle/settle.js';
 export const byId = (fetcherKey: string, fields: object, more: object = {}, inputKey = 'id') =>
   ({ config: { fetcherKey, remoteKey: 'id', inputKey }, fields, ...more }) as never;
 
+type Facts = { args?: object; parent?: unknown; value?: unknown; user?: unknown };
+
 /** What clauses come out as on the given facts, with no schema behind them. */
-export async function truthOf(
-  clauses: object,
-  facts: { args?: object; parent?: unknown; value?: unknown; user?: unknown },
-) {
+export const truthOf = async (clauses: object, facts: Facts) =>
+  (await residualOf(clauses, facts).test(facts.value, facts.parent)).truth;
+
+/** What is left of clauses, or of their negation, once the user and the arguments are folded in. */
+export function residualOf(clauses: object, facts: Facts, isNegated = false) {
   const phase = 'value' in facts ? 'post-op' : 'pre-op';
   const policy = parsePolicy(
     { requiredPermission: 'p', ...clauses },
@@ -43,7 +46,7 @@ export async function truthOf(
       },
     },
   );
-  const { args = {}, parent, value, user } = facts;
+  const { args = {}, user } = facts;
   const known = {
     user,
     permissions: new Set<string>(),
@@ -57,5 +60,5 @@ export async function truthOf(
     explains: false,
     lookUp: () => Promise.resolve('unknown' as const),
   };
-  return (await settle(policy.condition, known, false).test(value, parent)).truth;
+  return settle(policy.condition, known as never, isNegated);
 }

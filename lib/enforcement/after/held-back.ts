@@ -10,18 +10,24 @@ export function holdBack(value: unknown, levels = 1): void {
   if ('then' in value && types.isPromise(value)) {
     value.then((settled) => holdBack(settled, levels), ignore);
   } else if (isList(value)) {
-    // Lists in lists may be a client's JSON, too deep for recursion.
-    const lists = new Set([value]);
-    for (const list of lists) {
-      for (const item of list) {
-        if (isList(item)) lists.add(item);
-        else holdBack(item, levels);
-      }
-    }
+    holdBackItems(value, levels);
   } else if (levels > 0 && !ArrayBuffer.isView(value)) {
     // An object's own fields only: records refer to each other, and may be a graph of any size.
-    for (const field of fieldsOf(value)) holdBack(field, levels - 1);
+    for (const field of fieldsOf(value)) if (typeof field === 'object') holdBack(field, levels - 1);
   }
+}
+
+/** Lists in lists may be a client's JSON, too deep for recursion. */
+function holdBackItems(outermost: Iterable<unknown>, levels: number): void {
+  let lists: Set<Iterable<unknown>> | undefined;
+  const visit = (list: Iterable<unknown>): void => {
+    for (const item of list) {
+      if (isList(item)) (lists ??= new Set()).add(item);
+      else holdBack(item, levels);
+    }
+  };
+  visit(outermost);
+  lists?.forEach(visit);
 }
 
 function isList(value: unknown): value is Iterable<unknown> {

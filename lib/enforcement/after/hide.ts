@@ -1,12 +1,13 @@
 import { defaultTypeResolver, getNamedType, locatedError } from 'graphql';
 import type { GraphQLAbstractType, GraphQLResolveInfo } from 'graphql';
 import { CheckFailure } from '../../errors.js';
+import { originalOf } from '../../nest-internals/serializer.js';
 import { completeArguments } from '../../plans/binding/arguments.js';
 import type { ItemPlan, NodePlan, OutputPlan } from '../../plans/plan.js';
 import { allValues, andThen, attempt, isThenable, type Maybe } from '../../policy/maybe.js';
 import { sortOf } from '../../policy/wording.js';
 import { resolveChecked, shown, type Result } from '../before/check-before.js';
-import { ALLOWED, type Verdict } from '../check.js';
+import { ALLOWED, type Check, type Verdict } from '../check.js';
 import { FieldCall } from '../field-call.js';
 import { holdBack } from './held-back.js';
 import { isStream, judgedStream } from './judged-stream.js';
@@ -28,7 +29,7 @@ export function hideResult(call: FieldCall, result: Result): Maybe<Result> {
 }
 
 /** Whether a result is left out without an error. */
-export function isHidden(result: Result): boolean {
+export function isHidden(result: Result | Verdict): boolean {
   return result.kind === 'denied' && result.rule.policy.onDeny === 'null';
 }
 
@@ -109,11 +110,29 @@ function hideInList(
     if (isStream(list)) return shown(hideInStream(call, output, list, depth));
     return call.fail(new CheckFailure(`expected the resolver to give a list, got ${sortOf(list)}`));
   }
+  const { items } = output;
+  const rules = depth > 1 || items instanceof Map || items.node ? undefined : items.rules;
+  const parent = originalOf(call.parent) ?? undefined;
+  const kept: unknown[] = [];
   const judging: Maybe<Result>[] = [];
-  for (const item of list as Iterable<unknown>)
-    judging.push(hideValue(call, output, item, depth - 1));
+  let check: Check | undefined;
+  for (const item of list as Iterable<unknown>) {
+    // While each row so far had its verdict at once, the next may take the quick test.
+    const verdict =
+      check && judging.length === 0 && isRecord(item)
+        ? check.judgeQuickly(originalOf(item), parent)
+        : undefined;
+    if (verdict === ALLOWED) kept.push(item);
+    else if (verdict && isHidden(verdict)) holdBack(item);
+    else {
+      const result = hideValue(call, output, item, depth - 1);
+      if (judging.length > 0 || result instanceof Promise || result.kind === 'failed')
+        judging.push(result);
+      else if (!isHidden(result)) kept.push(toClient(call, result));
+      check ??= rules && call.operation.quickCheckOf(rules);
+    }
+  }
   return andThen(allValues(judging), (results) => {
-    const kept: unknown[] = [];
     for (const result of results) {
       // A check that failed is one error for the field, not one for each row.
       if (result.kind === 'failed') return result;
@@ -121,6 +140,10 @@ function hideInList(
     }
     return shown(kept);
   });
+}
+
+function isRecord(item: unknown): boolean {
+  return typeof item === 'object' && item !== null && !(item instanceof Error) && !isThenable(item);
 }
 
 function hideInStream(
