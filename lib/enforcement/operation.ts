@@ -10,7 +10,7 @@ import { Lookups, type LookupSettings } from '../records/fetchers/lookups.js';
 import { judgeWrite } from '../records/stored/judge-write.js';
 import { CallerReader, type LastCaller } from './caller/caller-reader.js';
 import { Caller } from './caller/caller.js';
-import { connectionsOf } from './caller/connections.js';
+import { connectionsOfHandler, type Connections } from './caller/connections.js';
 import type { CallerSettings } from './caller/identify.js';
 import type { RootField } from './caller/selection.js';
 import type { Check, Failed } from './check.js';
@@ -51,6 +51,8 @@ export class Operation {
   readonly caller: CallerReader;
   /** Undefined for an event and a question. */
   root: RootField | undefined = undefined;
+  /** For the questions of a handler that got a stand-in. */
+  private handlerConnections: (() => Connections) | undefined = undefined;
   /** The mutation's resolver has run. */
   hasWritten = false;
 
@@ -89,13 +91,9 @@ export class Operation {
     const asking = standIns.get(context);
     const operation = new Operation(settings, asking?.context ?? context, listener);
     const caller = asking?.caller.answer;
-    if (!(caller instanceof Caller)) return operation;
-    // The handler may have begun a transaction where the guards had chosen no connection.
-    const live = [...connectionsOf(settings.connectionSources, context)];
-    const connections = new Map(
-      live.map(([source, now]) => [source, caller.connections.get(source) ?? now]),
-    );
-    operation.caller.answer = new Caller({ ...caller, connections });
+    const connections = asking?.handlerConnections?.();
+    if (caller instanceof Caller && connections)
+      operation.caller.answer = new Caller({ ...caller, connections });
     return operation;
   }
 
@@ -118,6 +116,8 @@ export class Operation {
     if (!this.caller.hasGuards || this.caller.isStillOnContext) return this.context;
     const standIn = new Proxy(this.context as object, {});
     standIns.set(standIn, this);
+    if (this.caller.answer instanceof Caller)
+      this.handlerConnections = connectionsOfHandler(this.caller.answer.connections, this.context);
     return standIn;
   }
 

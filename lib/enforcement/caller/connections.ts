@@ -1,3 +1,5 @@
+import { AsyncResource } from 'node:async_hooks';
+
 /** An app's function that picks a request's connection for a set of ready-made fetchers. */
 export type ConnectionSource = (context: unknown) => unknown;
 
@@ -6,9 +8,16 @@ export type Connections = ReadonlyMap<ConnectionSource, unknown>;
 
 /** The connections as they are now. A source that fails does so for the look-ups that need it. */
 export function connectionsOf(sources: readonly ConnectionSource[], context: unknown): Connections {
+  return eachOf(sources, (source) => source(context));
+}
+
+function eachOf(
+  sources: readonly ConnectionSource[],
+  give: (source: ConnectionSource) => unknown,
+): Connections {
   const ask = (source: ConnectionSource): unknown => {
     try {
-      return source(context);
+      return give(source);
     } catch (cause) {
       return Promise.reject(cause as Error);
     }
@@ -21,4 +30,34 @@ export function connectionsOf(sources: readonly ConnectionSource[], context: unk
 /** Whether two callers' look-ups would go the same way. */
 export function areSameConnections(first: Connections, second: Connections): boolean {
   return [...first].every(([source, connection]) => second.get(source) === connection);
+}
+
+/**
+ * For a handler whose context a sibling's guards have written to. Gives the connections that its own
+ * guards chose, unless it has begun a transaction since.
+ */
+export function connectionsOfHandler(chosen: Connections, context: unknown): () => Connections {
+  const sources = [...chosen.keys()];
+  const atStart = connectionsOf(sources, context);
+  const askOutside = AsyncResource.bind(async (source: ConnectionSource) => await source(context));
+  const choose = async (source: ConnectionSource): Promise<unknown> => {
+    const own = await chosen.get(source);
+    const theirs = await Promise.resolve(atStart.get(source)).catch(() => null);
+    if (own === undefined && theirs === undefined) return source(context);
+    try {
+      // The context may name a sibling's tenant. Only what depends on the async scope is this
+      // handler's, which a source that makes a new client each time cannot show.
+      const askInside = async (): Promise<unknown> => await source(context);
+      const [outside, again, inside] = await Promise.all([
+        askOutside(source),
+        askOutside(source),
+        askInside(),
+      ]);
+      return outside === again && inside !== outside ? inside : own;
+    } catch {
+      // The source fails for the sibling's tenant.
+      return own;
+    }
+  };
+  return () => eachOf(sources, choose);
 }
