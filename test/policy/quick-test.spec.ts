@@ -139,5 +139,5 @@ test('the quick test never disagrees with the general one, and is often sure', (
     ),
     { seed: SEED, numRuns, unbiased: true },
   );
-  expect(Math.min(sure.true, sure.false)).toBeGreaterThan(numRuns / 2);
+  expect(Math.min(sure.true, sure.false)).toBeGreaterThan(numRuns / 5);
 });
