@@ -208,7 +208,6 @@ async function withProjects(...providers: unknown[]) {
   const tickets = ['ops1', 'web1', 'web2'].map((id) => ({
     id,
     projectId: id.slice(0, -1),
-    creatorId: 'ann',
   }));
   const app = await withFetchers(
     [
@@ -337,7 +336,7 @@ recipe('Create', () => {
     expect(await codes(app, create)).toEqual(UNAUTHENTICATED);
     expect(await app.stored({})).toHaveLength(3);
     const { id } = (await app.ask(create, bob)).data.createTicket;
-    expect(await app.stored({ creatorId: 'bob' })).toEqual([id]);
+    expect(await app.stored({ projectId: 'web' })).toContain(id);
   });
 });
 
@@ -419,8 +418,10 @@ recipe('TypeORM: check and write in one statement', () => {
     const app = await withProjects((await load('filtered-write')).CloseAllResolver);
     const closeAll = 'mutation { closeAll }';
     expect(await codes(app, closeAll)).toEqual(UNAUTHENTICATED);
-    expect((await app.ask(closeAll, dee)).data.closeAll).toBe(0);
-    expect((await app.ask(closeAll, cy)).data.closeAll).toBe(1);
+    expect(await codes(app, closeAll, cy)).toEqual(FORBIDDEN);
+    expect((await app.ask(closeAll, user('dee', 'tickets:close'))).data.closeAll).toBe(0);
+    expect((await app.ask(closeAll, user('cy', 'tickets:close'))).data.closeAll).toBe(1);
+    expect(app.logs).toEqual([]);
     expect(await app.stored({ closed: true })).toEqual(['ops1']);
   });
 });
