@@ -1,4 +1,4 @@
-import type { Remote } from '../../policy/condition.js';
+import type { Path, Remote } from '../../policy/condition.js';
 import { Outcome } from '../../policy/explain/outcome.js';
 import { readsOf } from '../../policy/settle/relations.js';
 import { testAll, type Known, type Residual } from '../../policy/settle/residual.js';
@@ -43,7 +43,7 @@ export async function judgeWrite(
     }
     const row = new WrittenRow(values, before, names, type, lookups);
     const taken = keysIn(values, row, before, type, known);
-    if (!taken) return refused('the values hold a key that cannot be judged');
+    if (typeof taken === 'string') return refused(taken);
     if (
       [
         ...new Set(
@@ -74,16 +74,18 @@ export async function judgeWrite(
   return (await testAll(items, known.work, judge)).find(({ truth }) => truth !== true);
 }
 
-/** The keys that values would give a record. `save` overwrites whichever record has one already. */
+/** The keys that values would give a record, or why they cannot. `save` overwrites a key's record. */
 function keysIn(
   values: NewValues,
   { row }: WrittenRow,
   before: Before | undefined,
   type: StoredType,
   known: Known,
-): Route[] | undefined {
+): Route[] | string {
   const asKey = (names: readonly string[]): KeyPart[] =>
     names.map((name) => ({ property: name, rowProperty: name }));
+  const referred = (path: Path): unknown =>
+    readSingle(known[path.source as 'user' | 'context'], path);
   const routes: Route[] = [];
   const { primaryKey = ['id'] } = type.entity ?? {};
   const hasPrimaryKey = primaryKey.every((name) => isScalar(propertyOf(row, name)));
@@ -98,16 +100,20 @@ function keysIn(
       if (key === type.key && sent?.isSent && !reference && isScalar(sent.value))
         return decoded(type, sent.value);
       const value = propertyOf(row, values.has(rowProperty) ? rowProperty : property);
-      return (
-        value ?? (reference && readSingle(known[reference.source as 'user' | 'context'], reference))
-      );
+      return value === undefined && reference ? referred(reference) : value;
     });
     if (
       key.some(
         ({ rowProperty }) => values.has(rowProperty) && propertyOf(row, rowProperty) === undefined,
       )
     )
-      return undefined;
+      return 'the values hold a key that cannot be judged';
+    // A reference, such as the caller's tenant, confines what they write as it does what they name.
+    const foreign = key.find(
+      ({ reference }, index) =>
+        reference && equals(parts[index], referred(reference), 'none') !== true,
+    );
+    if (foreign) return `${foreign.property} is not the one that the key of ${type.name} refers to`;
     if (!parts.every(isScalar)) continue;
     const isKept = key.every(
       ({ property }, index) =>

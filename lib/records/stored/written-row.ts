@@ -1,7 +1,7 @@
 import type { Read } from '../../policy/settle/relations.js';
 import type { Relation, StoredType } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
-import { equals } from '../../policy/values/compare.js';
+import { equals, isScalar } from '../../policy/values/compare.js';
 import { isMap, propertyOf } from '../../policy/values/orm-values.js';
 import { RecordView } from '../../policy/values/record-view.js';
 import type { Lookups } from '../fetchers/lookups.js';
@@ -26,7 +26,7 @@ export class WrittenRow extends StoredRow {
   constructor(
     private readonly values: NewValues,
     private readonly before: Before | undefined,
-    relations: readonly string[],
+    private readonly relations: readonly string[],
     type: StoredType,
     lookups: Lookups,
   ) {
@@ -35,12 +35,13 @@ export class WrittenRow extends StoredRow {
     super(row, { ...type, trustsLoaded: false }, lookups, before?.route ?? null);
     this.written = written;
     for (const [name, { value }] of values) written.set(name, columnValue(value));
-    for (const name of relations) if (!type.entity) this.relate(name, undefined);
+    for (const name of type.entity ? [] : new Set([...relations, ...this.namedRelations()]))
+      this.relate(name, undefined);
     for (const [name, property] of type.entity?.properties ?? [])
       if (property.kind === 'relation') this.relate(name, property);
     // So that the record's getters, and `$when`, see the new values too.
     for (const [name, value] of written) {
-      if (!this.moved.has(name))
+      if (!this.moved.has(name) || !this.hasLoaded(name))
         Object.defineProperty(row.original, name, { value, enumerable: true, configurable: true });
     }
   }
@@ -52,7 +53,12 @@ export class WrittenRow extends StoredRow {
 
   override needs(read: Read): boolean {
     const [name = ''] = read.keys;
-    return this.written.has(name) ? this.moved.has(name) : !!this.before && super.needs(read);
+    if (this.written.has(name) || !this.before) return this.moved.has(name);
+    // A getter that has lost its answer to the write must not get the old one from the store.
+    const isLost =
+      propertyOf(this.row, name) === undefined &&
+      propertyOf(this.before.record, name) !== undefined;
+    return !isLost && super.needs(read);
   }
 
   override isSent({ keys: [name = ''] }: Read): boolean {
@@ -74,6 +80,27 @@ export class WrittenRow extends StoredRow {
   /** A write that names a soft-deleted record names none. */
   protected override readsAsNull(route: Route): boolean {
     return !this.moved.has(route.relation ?? '');
+  }
+
+  /** With a hand-written fetcher: the relations that the values name, as `owner` or as `ownerId`. */
+  private namedRelations(): string[] {
+    const record = this.before?.record ?? {};
+    return [...this.values].flatMap(([name, { value }]) => {
+      const stem = name.replace(/(Id|ID|_id)$/, '');
+      if (stem !== name) return isKeyed(propertyOf(record, stem)) ? stem : [];
+      const isRecord = isKeyed(value) || (value === null && !isScalar(propertyOf(record, name)));
+      const hasKey = [record, this.values].some(
+        (each) => usualForeignKey(each, name) !== undefined,
+      );
+      return isRecord && hasKey ? name : [];
+    });
+  }
+
+  /** Whether the stored record has loaded the very record that a relation will name. */
+  private hasLoaded(name: string): boolean {
+    const loaded = this.before && propertyOf(this.before.record, name);
+    const key = this.moved.get(name)?.value;
+    return isKeyed(loaded) && equals(propertyOf(loaded, 'id'), key, 'none') === true;
   }
 
   /** Works out what the write makes of a relation. */
@@ -134,6 +161,7 @@ export class WrittenRow extends StoredRow {
 
   private giveUp(name: string): void {
     this.written.set(name, undefined);
+    if (!this.relations.includes(name)) return;
     this.lookups.settings.warn(
       'a-write-is-refused',
       `A write changes the key of ${this.type.name}.${name}, which a rule reads, and nothing says where the new ` +
