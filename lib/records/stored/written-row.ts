@@ -117,6 +117,9 @@ export class WrittenRow extends StoredRow {
         ({ value, isSent }) =>
           Array.isArray(value) && value.length === 0 && !(isSent && this.before),
       );
+      // A list of the related keys, such as `tagIds`, changes with the relation.
+      for (const holder of parts.flatMap(({ holders }) => holders))
+        if (!values.has(holder)) written.set(holder, areNone ? [] : undefined);
       return void written.set(name, areNone ? [] : undefined);
     }
 
