@@ -2,7 +2,7 @@ import { TooManyLookups } from '../errors.js';
 import { Cost } from '../policy/condition.js';
 import type { Finding } from '../policy/explain/decision.js';
 import type { Outcome } from '../policy/explain/outcome.js';
-import { andThen, attempt, type Maybe } from '../policy/maybe.js';
+import { attempt, type Maybe } from '../policy/maybe.js';
 import { missingNames } from '../policy/permission.js';
 import type { Rule } from '../policy/rule.js';
 import { quickTestOf, type QuickTest } from '../policy/settle/quick.js';
@@ -38,8 +38,21 @@ interface SettledRule extends Denied, StoredTest, Omit<Finding, 'outcome'> {
   readonly residual: Residual;
 }
 
+/** One value that is judged before a listener. */
+interface Hearing {
+  readonly value: unknown;
+  readonly parent: unknown;
+  readonly coordinate: string;
+  readonly listener: Listener;
+  readonly onlyRefusals: boolean;
+  /** Those of the rules that the verdict needed. */
+  readonly outcomes: Outcome[];
+}
+
 /** Rules that are settled for one caller and one set of arguments. Only the row is left. */
 export class Check {
+  /** The caller satisfies every rule, and nobody listens. */
+  readonly isOpen: boolean;
   private readonly rules: readonly SettledRule[];
   /** The quick test of each rule. Undefined if one has none, or a listener wants the reasons. */
   private readonly quickTests: readonly QuickTest[] | undefined;
@@ -58,21 +71,20 @@ export class Check {
       if (isSatisfied && !known.explains) return [];
       const { permission } = rule.policy;
       const missing =
-        permission && known.explains ? missingNames(known.permissions, permission) : [];
+        permission && known.explains
+          ? [...new Set(missingNames(known.permissions, permission))]
+          : [];
       const residual = rule.settle(forms);
       const { test, askAhead } = withStore(residual, rule, known, lookups);
       return { kind: 'denied', rule, isSatisfied, missing, residual, test, askAhead };
     });
+    this.isOpen = this.rules.length === 0 && !known.explains;
     this.userId = known.userId;
     const quickTests = this.rules.map(({ residual, askAhead }) =>
       askAhead ? undefined : quickTestOf(residual),
     );
     const isQuick = !known.explains && !known.work && !quickTests.includes(undefined);
     this.quickTests = isQuick ? (quickTests as QuickTest[]) : undefined;
-  }
-
-  get isQuick(): boolean {
-    return this.quickTests !== undefined;
   }
 
   /** The verdict on one value, or undefined where only `judge` can tell. Never throws. */
@@ -115,38 +127,49 @@ export class Check {
     listener: Listener,
     onlyRefusals: boolean,
   ): Maybe<Verdict> {
-    const outcomes: Outcome[] = [];
-    const tell = (verdict: Verdict): Verdict => {
-      if (verdict === ALLOWED && onlyRefusals) return verdict;
-      const findings = this.rules.map(
-        ({ rule, isSatisfied, missing, residual, askAhead }, index) => {
-          // Clauses that cost nothing are judged for the listener's sake.
-          const outcome =
-            outcomes[index] ??
-            (rule.cost <= Cost.reads && !askAhead
-              ? judgeQuietly(residual, value, parent)
-              : undefined);
-          return { rule, isSatisfied, missing, outcome };
-        },
-      );
-      listener.hear(
-        coordinate,
-        findings,
-        this.userId,
-        verdict.kind === 'failed' ? whyFailed(verdict) : undefined,
-      );
-      return verdict;
+    const hearing = {
+      value,
+      parent,
+      coordinate,
+      listener,
+      onlyRefusals,
+      outcomes: new Array<Outcome>(this.rules.length),
     };
-    const judging = this.judge(value, parent, outcomes);
-    if (!listener.isThorough) return andThen(judging, tell);
-    return andThen(judging, async (verdict) => {
+    const judging = this.judge(value, parent, hearing.outcomes);
+    return judging instanceof Promise || listener.isThorough
+      ? this.tellLater(judging, hearing)
+      : this.tell(judging, hearing);
+  }
+
+  private async tellLater(judging: Maybe<Verdict>, hearing: Hearing): Promise<Verdict> {
+    const { value, parent, listener, outcomes } = hearing;
+    const verdict = await judging;
+    if (listener.isThorough && verdict.kind === 'denied') {
       const rest = this.rules.map(async ({ isSatisfied, test }, index) => {
-        if (verdict.kind === 'denied' && !isSatisfied)
-          outcomes[index] ??= await test(value, parent);
+        if (!isSatisfied) outcomes[index] ??= await test(value, parent);
       });
       await Promise.allSettled(rest);
-      return tell(verdict);
+    }
+    return this.tell(verdict, hearing);
+  }
+
+  private tell(verdict: Verdict, hearing: Hearing): Verdict {
+    const { value, parent, coordinate, listener, onlyRefusals, outcomes } = hearing;
+    if (verdict === ALLOWED && onlyRefusals) return verdict;
+    const findings = this.rules.map(({ rule, isSatisfied, missing, residual, askAhead }, index) => {
+      // Clauses that cost nothing are judged for the listener's sake.
+      const isFree = rule.cost <= Cost.reads && !askAhead;
+      const outcome =
+        outcomes[index] ?? (isFree ? judgeQuietly(residual, value, parent) : undefined);
+      return { rule, isSatisfied, missing, outcome };
     });
+    listener.hear(
+      coordinate,
+      findings,
+      this.userId,
+      verdict.kind === 'failed' ? whyFailed(verdict) : undefined,
+    );
+    return verdict;
   }
 
   private resume(

@@ -35,6 +35,16 @@ export function isUnderWay(
   );
 }
 
+/** Leaves just what `isUnderWay` reads, for a call that no guard or pipe will look for. */
+export function markUnderWay(
+  plan: FieldPlan,
+  parent: unknown,
+  liveArgs: unknown,
+  info: CarryingInfo,
+): void {
+  info[CALL] = { plan, parent, liveArgs } as FieldCall;
+}
+
 /** The state of one call of a field. */
 export class FieldCall {
   /** The arguments that rules read, as the client sent them. */

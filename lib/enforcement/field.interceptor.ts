@@ -1,29 +1,15 @@
 import { defaultFieldResolver, isObjectType } from 'graphql';
 import type { GraphQLSchema } from 'graphql';
 import { refusal } from '../errors.js';
-import { originalOf } from '../nest-internals/serializer.js';
-import {
-  hasRules,
-  type FieldPlan,
-  type OutputPlan,
-  type PlannedEndpoint,
-  type Resolve,
-} from '../plans/plan.js';
+import { hasRules, type FieldPlan, type PlannedEndpoint, type Resolve } from '../plans/plan.js';
 import { rootTypesOf, typesOf } from '../plans/shapes.js';
-import { isHidden } from './after/hide.js';
 import { SelectionScanner } from './caller/selection.js';
-import { ALLOWED } from './check.js';
-import {
-  enforceAfter,
-  enforceAtRoot,
-  enforceField,
-  hideForClient,
-  type Enforce,
-} from './enforce.js';
+import { enforceAfter, enforceAtRoot, enforceField, type Enforce } from './enforce.js';
 import { interceptEntities } from './entities.js';
 import { FieldCall, isUnderWay } from './field-call.js';
 import type { Gate } from './gate.js';
 import { keepWrapped, type Wrap } from './keep-wrapped.js';
+import { interceptLeaf, isPlainLeaf } from './leaf.js';
 import { Operation, type Settings } from './operation.js';
 import { interceptEvents, interceptSubscribe } from './subscription.js';
 
@@ -104,32 +90,5 @@ function intercept(
     if (isUnderWay(plan, parent, args, info)) return resolve(parent, args, context, info);
     const operation = Operation.of(settings, context, info);
     return enforce(new FieldCall(plan, operation, parent, args, info), resolve);
-  };
-}
-
-/** Whether a field gives one scalar, and nothing but its post-op rules needs to know of its call. */
-function isPlainLeaf({ before, output, isGuarded, readsArguments }: FieldPlan): boolean {
-  return (
-    before.length === 0 && !!output?.byParent && !output.isList && !isGuarded && !readsArguments
-  );
-}
-
-/** `intercept` for the fields of many rows: where the quick test is sure, it makes no `FieldCall`. */
-function interceptLeaf(plan: FieldPlan, resolve: Resolve, settings: Settings): Resolve {
-  const { rules, isRequired } = plan.output as OutputPlan;
-  return (parent, args, context, info) => {
-    if (isUnderWay(plan, parent, args, info)) return resolve(parent, args, context, info);
-    const operation = Operation.of(settings, context, info);
-    const check = operation.quickCheckOf(rules);
-    if (!check) return enforceAfter(new FieldCall(plan, operation, parent, args, info), resolve);
-
-    const value = resolve(parent, args, context, info);
-    const isScalar = value === null || (typeof value !== 'object' && typeof value !== 'function');
-    const verdict = isScalar
-      ? check.judgeQuickly(value, originalOf(parent) ?? undefined)
-      : undefined;
-    if (verdict === ALLOWED) return value;
-    if (verdict && isHidden(verdict) && !isRequired) return null;
-    return hideForClient(new FieldCall(plan, operation, parent, args, info), value);
   };
 }

@@ -76,7 +76,7 @@ export class Operation {
       return new Operation(settings, context).takeOver(info);
     const { first, byRoot } = execution;
     if (byRoot.size === 1 && info.path.prev) return first;
-    const key = rootKeyOf(info);
+    const key = rootPathOf(info).key;
     let operation = byRoot.get(key);
     if (operation) return operation;
     // The root fields of a mutation share nothing but the budget.
@@ -99,7 +99,7 @@ export class Operation {
 
   /** Makes this the operation of the rest of an execution. graphql 17 keeps one for all events. */
   takeOver(info: GraphQLResolveInfo): this {
-    const value: Execution = { first: this, byRoot: new Map([[rootKeyOf(info), this]]) };
+    const value: Execution = { first: this, byRoot: new Map([[rootPathOf(info).key, this]]) };
     Object.defineProperty(info.variableValues, EXECUTION, { value, configurable: true });
     return this;
   }
@@ -127,11 +127,11 @@ export class Operation {
     this.caller.afterWrite();
   }
 
-  /** The check that an earlier row settled some rules into, if it has a quick test. */
-  quickCheckOf(rules: readonly Rule[]): Check | undefined {
+  /** The check that an earlier row settled some rules into, if they read no arguments. */
+  settledCheckOf(rules: readonly Rule[]): Check | undefined {
     const caller = this.caller.answer;
-    const check = caller instanceof Caller ? caller.checks.get(rules)?.check : undefined;
-    return check?.isQuick ? check : undefined;
+    const settled = caller instanceof Caller ? caller.checks.get(rules) : undefined;
+    return settled?.args ? undefined : settled?.check;
   }
 
   /** What is known to a rule, whichever field it stands on. */
@@ -199,8 +199,9 @@ export class Operation {
   }
 }
 
-function rootKeyOf({ path }: GraphQLResolveInfo): unknown {
+/** The path of the root field that a call lies below. */
+export function rootPathOf({ path }: GraphQLResolveInfo): GraphQLResolveInfo['path'] {
   let root = path;
   while (root.prev) root = root.prev;
-  return root.key;
+  return root;
 }

@@ -129,7 +129,7 @@ function hideInList(
       if (judging.length > 0 || result instanceof Promise || result.kind === 'failed')
         judging.push(result);
       else if (!isHidden(result)) kept.push(toClient(call, result));
-      check ??= rules && call.operation.quickCheckOf(rules);
+      check ??= rules && call.operation.settledCheckOf(rules);
     }
   }
   return andThen(allValues(judging), (results) => {

@@ -50,7 +50,7 @@ export function asUserId(key: unknown): Decision['userId'] {
 export class MadeDecision implements Decision {
   readonly coordinate: string;
   readonly allowed: boolean;
-  readonly missingPermissions: string[] = [];
+  readonly missingPermissions: string[];
   readonly userId: Decision['userId'];
   readonly rules: RuleOutcome[];
   readonly #findings: readonly Finding[];
@@ -67,10 +67,7 @@ export class MadeDecision implements Decision {
     this.allowed = failure === undefined && !findings.some(denies);
     this.userId = userId;
     this.rules = findings.map(toRuleOutcome);
-    for (const finding of findings) {
-      for (const name of denies(finding) ? finding.missing : [])
-        if (!this.missingPermissions.includes(name)) this.missingPermissions.push(name);
-    }
+    this.missingPermissions = this.allowed ? [] : missingIn(findings);
     this.#findings = findings;
     this.#failure = failure;
   }
@@ -90,6 +87,16 @@ export class MadeDecision implements Decision {
         : '';
     return `${this.coordinate} ${isRefused ? 'refused' : 'hidden'}${time}: ${[...new Set(reasons)].join('; ')}`;
   }
+}
+
+function missingIn(findings: readonly Finding[]): string[] {
+  let names: string[] = [];
+  for (const finding of findings) {
+    if (!denies(finding)) continue;
+    names =
+      names.length === 0 ? finding.missing.slice() : [...new Set([...names, ...finding.missing])];
+  }
+  return names;
 }
 
 function denies({ isSatisfied, outcome }: Finding): boolean {

@@ -56,8 +56,9 @@ function matching({
   comparisons,
   isNegated,
 }: Extract<Residual, { kind: 'match' }>): QuickTest {
+  const { path } = condition;
   return (value, parent) => {
-    const found = read(condition.path, value, parent);
+    const found = read(path, value, parent);
     if (
       found === undefined ||
       (typeof found === 'object' && found !== null && !(found instanceof Date))

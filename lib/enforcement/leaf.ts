@@ -1,0 +1,80 @@
+// The way of a protected scalar on each of many rows. The check is the same as on the general way,
+// which the first row takes. The later ones are spared a `FieldCall`.
+import type { GraphQLResolveInfo } from 'graphql';
+import { originalOf } from '../nest-internals/serializer.js';
+import type { FieldPlan, OutputPlan, Resolve } from '../plans/plan.js';
+import { Cost } from '../policy/condition.js';
+import { andThen, type Maybe } from '../policy/maybe.js';
+import { toClient } from './after/hide.js';
+import { ALLOWED, type Check, type Verdict } from './check.js';
+import { enforceAfter, hideForClient } from './enforce.js';
+import { FieldCall, isUnderWay, markUnderWay } from './field-call.js';
+import { Operation, rootPathOf, type Settings } from './operation.js';
+
+/** What the last row was judged by, which serves the next one below the same root field. */
+interface Last {
+  readonly root: GraphQLResolveInfo['path'];
+  readonly operation: Operation;
+  readonly caller: unknown;
+  readonly check: Check;
+}
+
+/** Whether a field gives one scalar that rules can only null, and nothing else needs to know of its call. */
+export function isPlainLeaf({ before, output, isGuarded, readsArguments }: FieldPlan): boolean {
+  if (before.length > 0 || isGuarded || readsArguments) return false;
+  if (!output?.byParent || output.isList || output.isRequired) return false;
+  return output.rules.every(({ policy, cost }) => policy.onDeny === 'null' && cost <= Cost.reads);
+}
+
+/** Puts a plain leaf's rules around its resolver. */
+export function interceptLeaf(plan: FieldPlan, resolve: Resolve, settings: Settings): Resolve {
+  const { rules } = plan.output as OutputPlan;
+  let last: Last | undefined;
+  const remember = (next: Last): Last => {
+    // Only for the rows of this tick, so that no finished request is kept alive.
+    if (!last) queueMicrotask(() => (last = undefined));
+    return (last = next);
+  };
+
+  return (parent, args, context, info) => {
+    const root = rootPathOf(info);
+    let known = last;
+    if (
+      known?.root !== root ||
+      known.operation.context !== context ||
+      known.operation.caller.answer !== known.caller
+    ) {
+      if (isUnderWay(plan, parent, args, info)) return resolve(parent, args, context, info);
+      const operation = Operation.of(settings, context, info);
+      const check = operation.settledCheckOf(rules);
+      if (!check) return enforceAfter(new FieldCall(plan, operation, parent, args, info), resolve);
+      known = remember({ root, operation, caller: operation.caller.answer, check });
+    }
+
+    const { check, operation } = known;
+    const { listener } = operation;
+    if (check.isOpen) return resolve(parent, args, context, info);
+    // Below a tool's wrapper there may be one of ours. Judging twice is harmless, unless it is heard.
+    if (listener && isUnderWay(plan, parent, args, info))
+      return resolve(parent, args, context, info);
+    if (listener) markUnderWay(plan, parent, args, info);
+    const value = resolve(parent, args, context, info);
+    if (value === null || value === undefined) return null;
+    if (typeof value === 'object' || typeof value === 'function')
+      return hideForClient(new FieldCall(plan, operation, parent, args, info), value);
+
+    const row = originalOf(parent) ?? undefined;
+    const verdict = listener
+      ? check.judgeAloud(value, row, plan.coordinate, listener, false)
+      : (check.judgeQuickly(value, row) ?? check.judge(value, row));
+    if (verdict === ALLOWED) return value;
+    if (!(verdict instanceof Promise) && verdict.kind === 'denied') return null;
+    return afterWaiting(new FieldCall(plan, operation, parent, args, info), verdict, value);
+  };
+}
+
+function afterWaiting(call: FieldCall, judging: Maybe<Verdict>, value: unknown): unknown {
+  return andThen(judging, (verdict) =>
+    verdict.kind === 'allowed' ? value : toClient(call, verdict),
+  );
+}
