@@ -19,6 +19,7 @@ import { sortOf } from './policy/wording.js';
 import type { RowFilter } from './records/filters/row-filter.js';
 import { rowLayers } from './records/filters/row-layers.js';
 import { toFilter } from './records/filters/to-filter.js';
+import { withTreeKeys } from './records/stored/tree-keys.js';
 import { buildAudit, type Audit } from './startup/audit/audit.js';
 import { SCHEMA_TAKER } from './startup/driver-hook.js';
 import type { Enforcer } from './startup/enforcer.js';
@@ -116,12 +117,18 @@ export class AbsinthePermissionService {
       : this.callsFor(operation, target, question);
     const caller = await operation.caller.get();
     if (caller instanceof Error) throw caller;
-    return toFilter(
+    const filter = toFilter(
       calls.flatMap(({ planned, call }) => {
         const known = { ...call.known(caller, call.args), parent: { value: call.parent } };
         if (planned) return rowLayers(call.plan, planned, known);
         return { rules: call.plan.before, known, isOfRow: true };
       }),
+    );
+    const { asker } = operation.lookupsOf(caller);
+    return withTreeKeys(
+      filter,
+      (table) => asker.connectionTo(table),
+      operation.settings.maxLookups,
     );
   }
 

@@ -38,4 +38,10 @@ export type {
 
 export type { Audit } from './startup/audit/audit.js';
 export type { Decision } from './policy/explain/decision.js';
-export type { RowCondition, RowFilter, ValueTest } from './records/filters/row-filter.js';
+export type {
+  Hop,
+  Recursion,
+  RowCondition,
+  RowFilter,
+  ValueTest,
+} from './records/filters/row-filter.js';

@@ -7,6 +7,7 @@ import { readsOf } from '../policy/settle/relations.js';
 import type { Known } from '../policy/settle/residual.js';
 import { Budget } from '../records/budget.js';
 import { Lookups, type LookupSettings } from '../records/fetchers/lookups.js';
+import { linkOf } from '../records/stored/chain-link.js';
 import { judgeWrite } from '../records/stored/judge-write.js';
 import { CallerReader, type LastCaller } from './caller/caller-reader.js';
 import { Caller } from './caller/caller.js';
@@ -147,6 +148,7 @@ export class Operation {
       load: (query, value, args, residual) =>
         this.lookupsOf(caller).load(query, value, args, residual && readsOf(residual, 'record')),
       judgeWrite: (...write) => judgeWrite(...write, this.lookupsOf(caller)),
+      linkOf: (type, record) => linkOf(type, record, this.lookupsOf(caller)),
       userId: this.listener ? userIdOf(this.settings.options, caller.user) : undefined,
     };
   }

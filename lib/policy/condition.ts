@@ -104,6 +104,8 @@ export interface Action {
   readonly cost: number;
   /** It has a `$may` of its own. */
   readonly refersToOthers: boolean;
+  /** For one that refers to itself: how the records along a chain are stored. */
+  readonly stored?: StoredType;
 }
 
 /** An action is allowed on the record that a path without keys stands for. */
@@ -113,6 +115,8 @@ export interface May {
   readonly path: Path;
   /** Its reason is that of the action's grants, and not just the action's name. */
   readonly showsGrants: boolean;
+  /** It stands in the action's own grants. */
+  readonly isSelf?: boolean;
 }
 
 /** What a fetcher is asked, apart from the value to look up. */

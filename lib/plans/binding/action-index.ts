@@ -1,6 +1,6 @@
 import { isInterfaceType, isObjectType, type GraphQLNamedType } from 'graphql';
 import type { Declaration } from '../../decorators/declarations.js';
-import { ALWAYS, costOf, join, nodesOf } from '../../policy/condition.js';
+import { ALWAYS, Cost, costOf, join, nodesOf } from '../../policy/condition.js';
 import type { Action, Condition } from '../../policy/condition.js';
 import { NOBODY } from '../../policy/permission.js';
 import type { Rule } from '../../policy/rule.js';
@@ -9,11 +9,13 @@ import { parseGrants } from '../../policy/syntax/parse-clauses.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { topOf } from '../../policy/syntax/parse-policy.js';
 import { mayOn } from '../../policy/syntax/requirement.js';
+import type { ActionWord } from '../../policy/syntax/site.js';
 import { nearest, quote, RuleMistake, suggest } from '../../policy/wording.js';
 import type { Write } from '../../policy/write.js';
 import { objectTypesOf, typesOf } from '../shapes.js';
 import { bindRules } from './bind-rule.js';
 import { FieldSite, placeOfType, type ActionFinder, type Scope } from './field-site.js';
+import { expectChain } from './self-reference.js';
 
 /** The actions of one endpoint, each bound once. */
 export class ActionIndex implements ActionFinder {
@@ -21,7 +23,7 @@ export class ActionIndex implements ActionFinder {
   readonly bound = new Map<string, Action>();
   private readonly complete = new Map<string, Action>();
   /** The actions that are being bound, each for the sake of the one before it. */
-  private readonly underWay: string[] = [];
+  private readonly underWay: Action[] = [];
 
   constructor(private readonly scope: Scope) {}
 
@@ -51,19 +53,22 @@ export class ActionIndex implements ActionFinder {
     return [...new Set(names)];
   }
 
-  referredTo(name: string, actual: GraphQLNamedType | undefined, home: string | undefined): Action {
-    if (!name.includes('#')) {
-      if (!actual)
-        throw new RuleMistake(`The schema does not give the record's type. Write "Type#${name}".`);
-      const isMapped = home !== undefined && !this.scope.index.isA(actual, home);
-      return isMapped
-        ? this.grantsOf(...this.parse(`${home}#${name}`))
-        : this.grantsOf(actual, name);
-    }
-    const [type, action] = this.parse(name);
-    if (actual && type.name !== home && !this.scope.index.isA(actual, type.name))
-      throw new RuleMistake(`${quote(name)} is asked of a record of type ${actual.name}.`);
-    return this.grantsOf(type, action);
+  referredTo(
+    name: string,
+    actual: GraphQLNamedType | undefined,
+    home: string | undefined,
+    isRelated: boolean,
+    word: ActionWord,
+  ): { action: Action; isSelf: boolean } {
+    const [type, action] = this.named(name, actual, home);
+    const coordinate = `${type.name}#${action}`;
+    const current = this.underWay.at(-1);
+    if (word === '$may' && isRelated && current?.coordinate === coordinate)
+      return { action: current, isSelf: true };
+    return {
+      action: word === '$can' ? this.required(coordinate) : this.grantsOf(type, action),
+      isSelf: false,
+    };
   }
 
   required(coordinate: string, write?: Write['kind']): Action {
@@ -82,7 +87,9 @@ export class ActionIndex implements ActionFinder {
     const condition = join('all', [
       mayOn('value', grants),
       ...(read ? [{ ...mayOn('value', read), showsGrants: write !== undefined }] : []),
-      ...bindRules(ownRules, this.scope, placeOfType(type)).map(letsThrough),
+      ...this.withoutCircle(actionOf(`the rules of ${type.name}`, type.name, ALWAYS), () =>
+        bindRules(ownRules, this.scope, placeOfType(type)),
+      ).map(letsThrough),
     ]);
     const action = actionOf(coordinate, grants.declaredAt, condition);
     this.complete.set(`${coordinate} ${write}`, action);
@@ -93,6 +100,41 @@ export class ActionIndex implements ActionFinder {
     return this.namesOn(type).includes('read') ? this.grantsOf(type, 'read') : undefined;
   }
 
+  private named(
+    name: string,
+    actual: GraphQLNamedType | undefined,
+    home: string | undefined,
+  ): [GraphQLNamedType, string] {
+    if (!name.includes('#')) {
+      if (!actual)
+        throw new RuleMistake(`The schema does not give the record's type. Write "Type#${name}".`);
+      const isMapped = home !== undefined && !this.scope.index.isA(actual, home);
+      return isMapped ? this.parse(`${home}#${name}`) : [actual, name];
+    }
+    const [type, action] = this.parse(name);
+    if (actual && type.name !== home && !this.scope.index.isA(actual, type.name))
+      throw new RuleMistake(`${quote(name)} is asked of a record of type ${actual.name}.`);
+    return [type, action];
+  }
+
+  /** Binds something that actions may lead back to. Throws if they already have. */
+  private withoutCircle<T>(draft: Action, bind: () => T): T {
+    const names = [...this.underWay, draft].map(({ coordinate }) => coordinate);
+    const circle = names.slice(names.indexOf(draft.coordinate));
+    if (circle.length > 1) {
+      throw new RuleMistake(
+        `Actions refer to each other in a circle: ${circle.join(' → ')}. An action may refer only to ` +
+          "itself, with $may and through a relation, as in edit: [{ parent: { $may: 'edit' } }].",
+      );
+    }
+    this.underWay.push(draft);
+    try {
+      return bind();
+    } finally {
+      this.underWay.pop();
+    }
+  }
+
   private grantsOf(type: GraphQLNamedType, name: string): Action {
     const coordinate = `${type.name}#${name}`;
     const known = this.bound.get(coordinate);
@@ -101,20 +143,22 @@ export class ActionIndex implements ActionFinder {
       throw new RuleMistake(
         `${type.name} has no action ${quote(name)}.${suggest(name, this.namesOn(type))}`,
       );
-    if (this.underWay.includes(coordinate)) {
-      const circle = [...this.underWay.slice(this.underWay.indexOf(coordinate)), coordinate];
-      throw new RuleMistake(
-        `Actions refer to each other in a circle: ${circle.join(' → ')}. For a hierarchy, give each ` +
-          'record a list of its ancestors, and ask for an action of theirs that looks no further up.',
-      );
-    }
 
-    this.underWay.push(coordinate);
     const declarations = this.declarationsOn(type).filter((each) => declares(each, name));
-    const parts = declarations.map((declaration) => this.bind(type, name, declaration));
-    this.underWay.pop();
-    const places = declarations.map(({ declaredAt }) => declaredAt).join(' and ');
-    const action = actionOf(coordinate, `${places}, action ${name}`, join('all', parts));
+    const declaredAt = `${declarations.map((each) => each.declaredAt).join(' and ')}, action ${name}`;
+    // What its own grants refer to. A chain may have to fetch each of its records.
+    const draft = {
+      ...actionOf(coordinate, declaredAt, ALWAYS),
+      cost: Cost.fetches,
+      stored: this.scope.stored.of(type),
+    };
+    const parts = this.withoutCircle(draft, () =>
+      declarations.map((each) => this.bind(type, name, each)),
+    );
+    const report = (message: string): void =>
+      this.scope.problems.add(type.name, message, declaredAt);
+    reporting({ report }, undefined, () => expectChain(coordinate, parts));
+    const action = Object.assign(draft, actionOf(coordinate, declaredAt, join('all', parts)));
     this.bound.set(coordinate, action);
     return action;
   }

@@ -16,7 +16,7 @@ import { metadataOf } from '../../nest-internals/type-metadata.js';
 import type { Action, Operator, Path, SingleOperand, Source } from '../../policy/condition.js';
 import type { Entity, StoredType } from '../../policy/stored-type.js';
 import { typeNameOf } from '../../policy/syntax/requirement.js';
-import type { BoundPath, Site } from '../../policy/syntax/site.js';
+import type { ActionWord, BoundPath, Site } from '../../policy/syntax/site.js';
 import type { CallerPaths } from '../../policy/values/caller-paths.js';
 import type { Topic } from '../../policy/warning.js';
 import { quote, RuleMistake, suggest } from '../../policy/wording.js';
@@ -42,7 +42,13 @@ export interface Scope {
 /** Finds an endpoint's actions. Its methods throw a `RuleMistake`. */
 export interface ActionFinder {
   /** The grants that a `$may` names, for a record whose type the schema may not know. */
-  referredTo(name: string, actual: GraphQLNamedType | undefined, home: string | undefined): Action;
+  referredTo(
+    name: string,
+    actual: GraphQLNamedType | undefined,
+    home: string | undefined,
+    isRelated: boolean,
+    word: ActionWord,
+  ): { action: Action; isSelf: boolean };
   /** A type's `read` action, if it has one. */
   readOf(type: GraphQLNamedType): Action | undefined;
   /** An action such as `Ticket#edit`, with all else that it takes to act on a record of the type. */
@@ -115,7 +121,12 @@ export class FieldSite implements Site {
     this.scope.problems.warn(topic, `${this.declaration.declaredAt}: ${message}`);
   }
 
-  action(name: string, named: Source | 'subject', keys: string[]): { action: Action; path: Path } {
+  action(
+    name: string,
+    named: Source | 'subject',
+    keys: string[],
+    word: ActionWord,
+  ): ReturnType<Site['action']> {
     const { path, type } = this.bind(named, keys);
     if (path.source === 'args') {
       throw new RuleMistake(
@@ -130,9 +141,18 @@ export class FieldSite implements Site {
     const home = owner && isOwn ? metadataOf(owner).output?.name : undefined;
     if (keys.length === 0 && named === 'subject' && path.source === 'value')
       this.expectNoParent(name);
-    const action = this.scope.actions.referredTo(name, type, home);
-    this.scope.stored.noteRelation(this.typeOf(path.source), keys, typeNameOf(action.coordinate));
-    return { action, path };
+    const { actions, stored } = this.scope;
+    const found = actions.referredTo(
+      name,
+      type,
+      home,
+      path.source === 'value' && keys.length > 0,
+      word,
+    );
+    stored.noteRelation(this.typeOf(path.source), keys, typeNameOf(found.action.coordinate));
+    if (word === '$may' && !found.isSelf && keys.length > 0)
+      this.warnOfSkippedRules(found.action.coordinate, path);
+    return { ...found, path };
   }
 
   bind(
@@ -175,6 +195,21 @@ export class FieldSite implements Site {
       type,
       literal: (value, operator) => this.literal(path, slots, type, value, operator),
     };
+  }
+
+  private warnOfSkippedRules(coordinate: string, { source }: Path): void {
+    const { index } = this.scope;
+    const type = index.endpoint.schema.getType(typeNameOf(coordinate));
+    if (!type || type === this.typeOf(source)) return;
+    const skipped = index
+      .ofType(type)
+      .find(({ kind }) => ['post-op', 'permission', 'user'].includes(kind));
+    if (!skipped) return;
+    this.warn(
+      'a-rule-has-no-effect',
+      `$may asks only for the grants of ${coordinate}, and so skips ${skipped.declaredAt}. To need the ` +
+        `rules of ${type.name} too, write $can.`,
+    );
   }
 
   private warnOfUnknownProperty(type: GraphQLNamedType | undefined, keys: readonly string[]): void {

@@ -16,7 +16,7 @@ export function quickTestOf(residual: Residual): QuickTest | undefined {
 }
 
 function make(residual: Residual): QuickTest | undefined {
-  if (residual.kind === 'opaque') return undefined;
+  if (residual.kind === 'opaque' || residual.kind === 'again') return undefined;
   if (residual.kind === 'known') {
     const { truth, doubt } = residual.outcome;
     const answer = doubt?.warning ? undefined : truth === true;

@@ -29,7 +29,7 @@ export function relationsIn(reads: readonly Read[]): string[] {
 }
 
 function collect(residual: Residual, source: Source): readonly Read[] {
-  if (residual.kind === 'known') return [];
+  if (residual.kind === 'known' || residual.kind === 'again') return [];
   if ('parts' in residual) return residual.parts.flatMap((part) => readsOf(part, source));
   if (residual.kind === 'opaque') {
     // Within a look-up, only the parent is still that of the clause around it.

@@ -13,6 +13,7 @@ import type {
 import { reads } from '../condition.js';
 import type { Outcome } from '../explain/outcome.js';
 import type { Maybe } from '../maybe.js';
+import type { StoredType } from '../stored-type.js';
 import type { Leeway } from '../values/spelling.js';
 import type { WrittenItem } from '../write.js';
 import type { Work } from './work.js';
@@ -59,6 +60,7 @@ export interface Known {
     items: readonly WrittenItem[],
     known: Known,
   ) => Promise<Outcome | undefined>;
+  readonly linkOf: (type: StoredType | undefined, record: object) => Link;
   /** Looks up the records that a residual is to be tested on, as its `source`. */
   readonly lookUp: (
     query: Query,
@@ -72,8 +74,11 @@ export interface Known {
 /** A test of a row, or of a fetched record. It throws or rejects only where the app's code does. */
 export type Test = (value: unknown, parent: unknown, seen?: Seen) => Maybe<Outcome>;
 
-/** How actions came out on records while one row is judged, as several routes may lead to one. */
-export type Seen = Map<Action, Map<unknown, Maybe<Outcome>>>;
+/**
+ * How actions came out on records while one row is judged, as several routes may lead to one.
+ * Under a fetcher's key are the records that no chain may pass through.
+ */
+export type Seen = Map<Action | string | undefined, Map<unknown, Maybe<Outcome>>>;
 
 /** An operator with its operand read: a value, a `ValueSet` for a list, or `MISSING`. */
 export interface SettledComparison {
@@ -106,9 +111,20 @@ export type Residual = { readonly test: Test } & (
       readonly part: Residual;
     }
   | { readonly kind: 'may'; readonly condition: May; readonly part: Residual }
+  | { readonly kind: 'again'; readonly condition: May; readonly grants: () => Residual }
   // It runs the app's code, or waits for the parent.
   | { readonly kind: 'opaque'; readonly condition: Condition }
 );
+
+/** An action's reference to itself, on a related record. */
+export type Again = Extract<Residual, { kind: 'again' }>;
+
+/** A record along a chain. */
+export interface Link {
+  /** The same for each object that stands for the record. */
+  readonly key: unknown;
+  completed(reads: readonly Pick<Path, 'keys' | 'isObject' | 'inElement'>[]): unknown;
+}
 
 /** A residual with the same outcome for every row. */
 export function always(outcome: Outcome): Residual {

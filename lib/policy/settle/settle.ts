@@ -17,6 +17,7 @@ import { settleElements } from './settle-elements.js';
 import { settleMatch } from './settle-match.js';
 import { settleMay } from './settle-may.js';
 import { remoteTest } from './settle-remote.js';
+import { settleAgain } from './settle-tree.js';
 import { writeTest } from './settle-write.js';
 
 /**
@@ -41,6 +42,7 @@ export function settle(condition: Condition, known: Known, isNegated: boolean): 
       return settleCorrelated(condition, known, isNegated);
     case 'may':
       if (isNegated) throw new Error('$may cannot be negated');
+      if (condition.isSelf) return settleAgain(condition, known);
       return settleMay(condition, settleAction(condition, known), known);
     case 'has': {
       const { permission } = condition;

@@ -12,7 +12,7 @@ import {
   parseReference,
   QUANTIFIERS,
 } from './parse-matcher.js';
-import type { Position } from './site.js';
+import type { ActionWord, Position } from './site.js';
 
 const CONTEXTS = new Map<string, Source>([
   ['inputContext', 'args'],
@@ -22,7 +22,7 @@ const CONTEXTS = new Map<string, Source>([
 ]);
 /** The keys of a policy that are no clauses. */
 export const SETTINGS = ['requiredPermission', 'errorMessage', 'onDeny', 'afterPipes'];
-const COMBINATORS = ['$and', '$or', '$not', '$unless', '$when', '$has', '$may'];
+const COMBINATORS = ['$and', '$or', '$not', '$unless', '$when', '$has', '$may', '$can'];
 const NAMED_KEYS = [...CONTEXTS.keys(), ...SETTINGS, 'remoteContext'];
 
 type Entries = [string, unknown][];
@@ -97,7 +97,8 @@ function parseCombinator(key: string, raw: unknown, at: Position): Condition {
       expectGrant(key, at);
       return { kind: 'has', permission: parsePermission(raw, at.site.knownPermissions) };
     case '$may':
-      return parseMay(raw, at);
+    case '$can':
+      return parseMay(key, raw, at);
   }
   if (QUANTIFIERS.includes(key))
     throw new RuleMistake(`${key} stands under a path, as in { members: { ${key}: { … } } }.`);
@@ -115,14 +116,14 @@ function expectGrant(key: string, { isInGrant, isNegated }: Position): void {
   );
 }
 
-function parseMay(name: unknown, at: Position): May {
-  expectGrant('$may', at);
+function parseMay(word: ActionWord, name: unknown, at: Position): May {
+  expectGrant(word, at);
   if (typeof name !== 'string')
-    throw new RuleMistake(`Expected $may to name an action, as in "edit", got ${quote(name)}.`);
+    throw new RuleMistake(`Expected ${word} to name an action, as in "edit", got ${quote(name)}.`);
   const { site, source, prefix } = at;
-  const { action, path } = site.action(name, source, [...prefix]);
+  const { action, path, isSelf } = site.action(name, source, [...prefix], word);
   const record = prefix.length === 0 ? path : pathBelow(path, prefix.length);
-  return { kind: 'may', action, path: record, showsGrants: false };
+  return { kind: 'may', action, path: record, showsGrants: false, isSelf };
 }
 
 /** Parses `path: matcher`, or `path: { $some: clauses }` and its kin. */
@@ -138,10 +139,11 @@ function parseOnPath(key: string, raw: unknown, at: Position): Condition[] {
       );
     }
     const isNegated = at.isNegated || name === '$none';
+    const isAnyElement = name !== '$every' && isKeyed(operand) && Object.keys(operand).length === 0;
     const part =
-      name === '$may'
-        ? parseMay(operand, within)
-        : parseClauses(entriesOf(operand, name), { ...within, isNegated });
+      name === '$may' || name === '$can'
+        ? parseMay(name, operand, within)
+        : parseClauses(isAnyElement ? [] : entriesOf(operand, name), { ...within, isNegated });
     const quantifier = name === '$every' ? 'every' : 'some';
     const elements = {
       kind: 'elements',

@@ -16,7 +16,7 @@ const REFERENCES = new Map<string, Source>([
 const OPERANDS = [...REFERENCES.keys(), '$now'];
 
 /** What a matcher may hold in place of operators. */
-export const QUANTIFIERS = ['$some', '$every', '$none', '$may'];
+export const QUANTIFIERS = ['$some', '$every', '$none', '$may', '$can'];
 
 const A_MINUTE = 60_000;
 

@@ -17,7 +17,7 @@ type Place = 'grant' | 'elsewhere';
 type InGrant<At extends Place, T> = At extends 'grant' ? T : never;
 
 type OperatorName = 'eq' | 'neq' | 'gt' | 'gte' | 'lt' | 'lte' | 'in' | 'notIn' | 'provided';
-type QuantifierName = '$some' | '$every' | '$none' | '$may';
+type QuantifierName = '$some' | '$every' | '$none' | '$may' | '$can';
 
 interface Operators<Value, Bound> extends Without<QuantifierName> {
   eq?: Value | Reference;
@@ -41,6 +41,8 @@ interface Quantifiers<Element, At extends Place> extends Without<OperatorName> {
   $none?: Paths<Element, 'elsewhere'>;
   /** Grants only: the related record, or any in a list, allows this `'Type#action'`. */
   $may?: InGrant<At, string>;
+  /** Grants only: as `$may`, and the rules of the related record's type allow it too. */
+  $can?: InGrant<At, string>;
 }
 
 type Matcher<T, At extends Place> =
@@ -61,6 +63,8 @@ type GrantClauses<At extends Place> = {
   $has?: InGrant<At, Permission>;
   /** Grants only: the record allows this action. */
   $may?: InGrant<At, string>;
+  /** Grants only: as `$may`, and the rules of the record's type allow it too. */
+  $can?: InGrant<At, string>;
 };
 
 type PathCombinators<T, At extends Place> = GrantClauses<At> & {

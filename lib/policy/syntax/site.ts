@@ -9,6 +9,9 @@ export interface BoundPath {
   literal(value: unknown, operator: Operator): SingleOperand;
 }
 
+/** `$may` asks for an action's grants, and `$can` for its type's own rules too. */
+export type ActionWord = '$may' | '$can';
+
 /** The place in a schema where a policy stands. Its methods throw a `RuleMistake`. */
 export interface Site {
   readonly phase: 'pre-op' | 'post-op';
@@ -16,7 +19,12 @@ export interface Site {
   readonly fetcherKeys: ReadonlySet<string>;
   bind(source: Source | 'subject', keys: string[]): BoundPath;
   /** The action that a `$may` names, and the path of the record that it is asked of. */
-  action(name: string, source: Source | 'subject', keys: string[]): { action: Action; path: Path };
+  action(
+    name: string,
+    source: Source | 'subject',
+    keys: string[],
+    word: ActionWord,
+  ): { action: Action; path: Path; isSelf: boolean };
   /** Takes a mistake, so that parsing can go on and find the next. */
   report(message: string): void;
   /** Takes something that may be meant. */

@@ -87,8 +87,8 @@ export class BeforeWrite {
 /** The conditions that are ANDed in one, without the names of the rules that they come from. */
 function partsOf(condition: RowCondition): unknown[] {
   if (!('conditions' in condition)) {
-    const { kind, path, test, element } = condition;
-    return [[kind, path, test, element && partsOf(element)]];
+    const { kind, path, test, element, recursion } = condition;
+    return [[kind, path, test, element && partsOf(element), recursion?.action]];
   }
   const parts = condition.conditions.map(partsOf);
   return condition.kind === 'and' ? parts.flat() : [parts];

@@ -2,6 +2,7 @@ import { CheckFailure } from '../../errors.js';
 import type { Query, Source } from '../../policy/condition.js';
 import { readsOf, relationsIn, type Read } from '../../policy/settle/relations.js';
 import type { Answer, Found, Residual } from '../../policy/settle/residual.js';
+import { treesIn } from '../../policy/settle/settle-tree.js';
 import { isInColumns } from '../../policy/stored-type.js';
 import type { Topic } from '../../policy/warning.js';
 import { quote } from '../../policy/wording.js';
@@ -60,7 +61,7 @@ export class Lookups {
   ): Promise<Answer> {
     const reads = readsOf(residual, source);
     const filter =
-      this.canMatch(query) && filterOf(residual, source, `A rule on ${query.fetcherKey}`);
+      this.canMatch(query, residual) && filterOf(residual, source, `A rule on ${query.fetcherKey}`);
     if (!filter || this.pathsFor(query, reads).length === 0 || this.asker.needsReasons) {
       const found = await this.load(query, value, args, reads);
       // A hand-written fetcher is not told of columns, and may not select this one by default.
@@ -93,10 +94,13 @@ export class Lookups {
     );
   }
 
-  /** Whether a query's fetcher may judge a filter. */
-  canMatch(query: Query): boolean {
+  /** Whether a query's fetcher may judge a residual. A hand-written one need not know of trees. */
+  canMatch(query: Query, residual: Residual): boolean {
     const { table, matches } = this.fetcherFor(query);
-    return table !== undefined || (matches && typeof query.remoteKey === 'string');
+    return (
+      table !== undefined ||
+      (matches && typeof query.remoteKey === 'string' && treesIn(residual).length === 0)
+    );
   }
 
   /** A value's record if it passes a filter, and else false. Undefined if the database cannot tell. */

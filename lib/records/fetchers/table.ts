@@ -1,5 +1,5 @@
 import type { Entity } from '../../policy/stored-type.js';
-import type { ConditionFilter } from '../filters/row-filter.js';
+import type { ConditionFilter, RowCondition } from '../filters/row-filter.js';
 
 /** Where a ready-made fetcher has its `Table`. `Symbol.for`, as two builds may be loaded. */
 export const TABLE = Symbol.for('absinthe-permission:table');
@@ -37,4 +37,14 @@ export interface Table extends Entity {
     lookup: TableLookup,
     filters: readonly ConditionFilter[],
   ): Promise<(object[] | undefined)[]>;
+  /**
+   * For a database that cannot follow a `recursion` itself: the values of one property in at most
+   * `limit` records that satisfy a condition. Throws if the condition cannot be applied exactly.
+   */
+  keysWhere?(
+    condition: RowCondition | true,
+    key: string,
+    limit: number,
+    connection: unknown,
+  ): Promise<unknown[]>;
 }

@@ -37,8 +37,30 @@ export interface PathCondition {
    * lets no row too many through.
    */
   readonly element?: RowCondition;
+  /**
+   * The exact form of this condition, to use in place of `test`: the value is the key of a record in
+   * a tree. `test` is then a stand-in that lets no row through.
+   */
+  readonly recursion?: Recursion;
   /** The rule that this comes from, for error messages. */
   readonly declaredAt: string;
+}
+
+/** The records that satisfy `start`, and then each from which one of `steps` leads to one of them. */
+export interface Recursion {
+  /** Such as `Folder#edit`. */
+  readonly action: string;
+  /** The property that names a record. The condition's path ends in it. */
+  readonly key: string;
+  readonly start: RowCondition;
+  readonly steps: readonly (readonly Hop[])[];
+}
+
+/** A part of a step: the record satisfies `where`, and the step goes on from an element at `path`. */
+export interface Hop {
+  readonly where?: RowCondition;
+  /** Empty only in a last hop, which then just tests the record that the step leads to. */
+  readonly path: readonly string[];
 }
 
 /** What a visible row satisfies. There is no negation, and no list in it is empty. */

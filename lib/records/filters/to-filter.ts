@@ -2,15 +2,19 @@ import type { Source } from '../../policy/condition.js';
 import { describeCondition } from '../../policy/explain/describe.js';
 import type { Rule } from '../../policy/rule.js';
 import { readsOf, relationsIn } from '../../policy/settle/relations.js';
-import type { Known, Residual } from '../../policy/settle/residual.js';
-import type {
-  ConditionFilter,
-  PathCondition,
-  RowCondition,
-  RowFilter,
-  ValueTest,
-} from './row-filter.js';
-import { combine, IS_NOT_NULL, IS_NULL, passes, valueTestOf } from './value-test.js';
+import type { Again, Known, Residual } from '../../policy/settle/residual.js';
+import { leadsOn } from '../../policy/settle/settle-tree.js';
+import type { StoredType } from '../../policy/stored-type.js';
+import {
+  isObstacle,
+  joinAll,
+  NOTHING,
+  onElements,
+  type Obstacle,
+  type Where,
+} from './conditions.js';
+import type { ConditionFilter, Hop, Recursion, RowCondition, RowFilter } from './row-filter.js';
+import { passes, valueTestOf } from './value-test.js';
 
 /** Rules that are settled on the same facts. */
 export interface Layer {
@@ -19,14 +23,6 @@ export interface Layer {
   /** The rules' value is the row, and not a connection or edge around it. */
   readonly isOfRow: boolean;
 }
-
-/** A clause that no database can judge. It is no obstacle if another clause makes it irrelevant. */
-interface Obstacle {
-  readonly clause: Extract<Residual, { condition: unknown }>['condition'];
-  readonly declaredAt: string;
-}
-
-type Where = RowCondition | Obstacle | boolean;
 
 /** The rows for which each rule's residual is true, as plain data. Throws if that cannot be said. */
 export function toFilter(layers: readonly Layer[]): RowFilter {
@@ -92,6 +88,7 @@ function translate(residual: Residual, row: Source | undefined, declaredAt: stri
     const parts = residual.parts.map((part) => where(part, row, declaredAt));
     return joinAll(residual.kind === 'all' ? 'and' : 'or', parts);
   }
+  if (residual.kind === 'again') return inTree(residual, declaredAt);
   if (residual.kind === 'opaque' || residual.condition.path.source !== row)
     return { clause: residual.condition, declaredAt };
 
@@ -113,36 +110,60 @@ function translate(residual: Residual, row: Source | undefined, declaredAt: stri
   };
 }
 
-/** Without `element` where the older form says the same, so that any adapter gets it right. */
-function onElements(list: Omit<PathCondition, 'test'>, element: Where): Where {
-  const isSome = list.kind === 'some';
-  if (element === false) return !isSome && { ...list, test: IS_NULL };
-  const anything: ValueTest = { kind: 'or', tests: [IS_NULL, IS_NOT_NULL] };
-  if (element === true) return { ...list, test: isSome ? IS_NOT_NULL : anything };
-  if (isObstacle(element)) return element;
+const recursions = new WeakMap<Recursion, StoredType | undefined>();
 
-  // Where there is no element, a longer path gives one null.
-  const isPath = 'test' in element && !element.element && element.kind === list.kind;
-  if (isPath && passes(element.test, null) !== isSome)
-    return { ...element, path: [...list.path, ...element.path] };
-  const nothing: ValueTest = { kind: 'and', tests: [IS_NULL, IS_NOT_NULL] };
-  return { ...list, test: isSome ? nothing : IS_NULL, element };
+/** How the records of a filter's recursion are stored. */
+export function typeOfRecursion(recursion: Recursion): StoredType | undefined {
+  return recursions.get(recursion);
 }
 
-function joinAll(kind: 'and' | 'or', parts: readonly Where[]): Where {
-  // Flat, so that a grant which several routes lead to stands once in the query.
-  const flat = parts.flatMap((part): readonly Where[] =>
-    typeof part === 'object' && 'conditions' in part && part.kind === kind
-      ? part.conditions
-      : [part],
-  );
-  return combine<RowCondition | Obstacle>(
-    kind,
-    [...new Set(flat)],
-    (_, open) => open.find(isObstacle) ?? { kind, conditions: open as RowCondition[] },
-  );
+/** The condition that a record is among those which an action's chains prove it for. */
+function inTree({ condition, grants }: Again, declaredAt: string): Where {
+  const { coordinate: action, stored } = condition.action;
+  const names = stored?.entity?.primaryKey.length
+    ? stored.entity.primaryKey
+    : stored?.key.map(({ property }) => property);
+  const [key = 'id', another] = names ?? [];
+  const obstacles: Obstacle[] = another ? [{ clause: condition, declaredAt }] : [];
+  const whereOf = (part: Residual): Where => {
+    const found = where(part, 'value', declaredAt);
+    if (typeof found === 'object' && isObstacle(found)) obstacles.push(found);
+    return found;
+  };
+
+  // Each part's `start` proves the action without a chain, and each of its `steps` through one.
+  const split = (part: Residual): { start: Where; steps: Hop[][] } => {
+    if (part.kind === 'again') return { start: false, steps: [[]] };
+    if (part.kind === 'elements' && leadsOn(part)) {
+      const { start, steps } = split(part.part);
+      const path = part.condition.path.keys;
+      return {
+        start: onElements({ kind: 'some', path, declaredAt }, start),
+        steps: steps.map((hops) => [{ path }, ...hops]),
+      };
+    }
+    if (!('parts' in part) || !leadsOn(part)) return { start: whereOf(part), steps: [] };
+    const parts = part.parts.map(split);
+    const start = joinAll(
+      part.kind === 'all' ? 'and' : 'or',
+      parts.map((each) => each.start),
+    );
+    const steps = parts.flatMap((each) => each.steps);
+    if (part.kind === 'any') return { start, steps };
+    const others = part.parts.filter((each) => !leadsOn(each)).map(whereOf);
+    return { start, steps: steps.flatMap((hops) => onlyWhere(others, hops)) };
+  };
+  const { start, steps } = split(grants());
+  if (typeof start === 'boolean') return start;
+  if (obstacles[0]) return obstacles[0];
+  const recursion = { action, key, start: start as RowCondition, steps };
+  recursions.set(recursion, stored);
+  return { kind: 'some', path: [key], test: NOTHING, recursion, declaredAt };
 }
 
-function isObstacle(where: RowCondition | Obstacle): where is Obstacle {
-  return 'clause' in where;
+/** A step that starts only from a record which satisfies some conditions; none if no record does. */
+function onlyWhere(conditions: readonly Where[], [first = { path: [] }, ...rest]: Hop[]): Hop[][] {
+  const all = joinAll('and', [...conditions, first.where ?? true]);
+  if (all === false) return [];
+  return [[all === true ? first : { ...first, where: all as RowCondition }, ...rest]];
 }

@@ -1,7 +1,8 @@
 import type { Path, Remote } from '../../policy/condition.js';
 import { Outcome } from '../../policy/explain/outcome.js';
 import { readsOf } from '../../policy/settle/relations.js';
-import { testAll, type Known, type Residual } from '../../policy/settle/residual.js';
+import { testAll, type Known, type Residual, type Seen } from '../../policy/settle/residual.js';
+import { treesIn } from '../../policy/settle/settle-tree.js';
 import { decoded, type KeyPart, type StoredType } from '../../policy/stored-type.js';
 import { equals, isScalar, plain } from '../../policy/values/compare.js';
 import { propertyOf } from '../../policy/values/orm-values.js';
@@ -9,8 +10,9 @@ import { readSingle } from '../../policy/values/read-path.js';
 import { idSpelling, toUuid } from '../../policy/values/spelling.js';
 import type { WrittenItem } from '../../policy/write.js';
 import type { Lookups } from '../fetchers/lookups.js';
+import { linkKey } from './chain-link.js';
 import type { NewValues } from './new-values.js';
-import { routeTo, type Route } from './routes.js';
+import { ownRoute, routeTo, type Route } from './routes.js';
 import { RowTest } from './row-test.js';
 import { WrittenRow, type Before } from './written-row.js';
 
@@ -55,14 +57,15 @@ export async function judgeWrite(
     )
       return refused('a key comes twice');
 
+    const leftOut = before && leftOutOf(afterwards, before, row, type);
     const test = new RowTest(
       row.row,
       undefined,
       { value: row },
-      { known, lookups, keys: { wereFound: true } },
+      { known, lookups, keys: { wereFound: true }, leftOut },
     );
     const [outcome, ...stored] = await Promise.all([
-      test.ask(test.fold(afterwards)).test(row.row, undefined),
+      test.ask(test.fold(afterwards)).test(row.row, undefined, leftOut),
       ...taken.map(({ query, value }) =>
         lookups.load({ ...query, withDeleted: true }, value, known.args),
       ),
@@ -72,6 +75,25 @@ export async function judgeWrite(
       : outcome;
   };
   return (await testAll(items, known.work, judge)).find(({ truth }) => truth !== true);
+}
+
+/** A chain through the record as it was would let a folder that moves below its child prove itself. */
+function leftOutOf(
+  afterwards: Residual,
+  { record }: Before,
+  row: WrittenRow,
+  type: StoredType,
+): Seen | undefined {
+  const tree = treesIn(afterwards).find(
+    ({ condition, grants }) =>
+      condition.action.stored?.fetcherKey === type.fetcherKey &&
+      readsOf(grants(), 'value').some((read) => row.writes(read)),
+  );
+  if (!tree) return undefined;
+  // The record is as stored, and not as a row would show it.
+  const stored = tree.condition.action.stored as StoredType;
+  const key = linkKey([ownRoute(stored, record, record)?.value].flat());
+  return new Map([[type.fetcherKey, new Map([[key, refused('it is being changed')]])]]);
 }
 
 /** The keys that values would give a record, or why they cannot. `save` overwrites a key's record. */

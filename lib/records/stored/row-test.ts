@@ -3,8 +3,15 @@
 import { ALWAYS, Cost, costOf, NO_EXTRAS, type Source } from '../../policy/condition.js';
 import { doubted, Outcome, PASSED_IN_DATABASE } from '../../policy/explain/outcome.js';
 import { readsOf, type Read } from '../../policy/settle/relations.js';
-import { always, type Known, type Residual, type Test } from '../../policy/settle/residual.js';
+import {
+  always,
+  type Known,
+  type Residual,
+  type Seen,
+  type Test,
+} from '../../policy/settle/residual.js';
 import { settleMay } from '../../policy/settle/settle-may.js';
+import { treesIn } from '../../policy/settle/settle-tree.js';
 import { joinResiduals } from '../../policy/settle/settle.js';
 import { satisfies } from '../../policy/values/comparison.js';
 import { readPath } from '../../policy/values/read-path.js';
@@ -23,6 +30,8 @@ export interface RowSetting {
   readonly lookups: Lookups;
   /** Hears whether a record was found, and says whether that is still worth a query of its own. */
   readonly keys: { wereFound: boolean };
+  /** Records that no chain may pass through, which only the check in memory can see to. */
+  readonly leftOut?: Seen;
 }
 
 /** One path that a row cannot answer for. */
@@ -64,7 +73,7 @@ export class RowTest {
         return settleMay(residual.condition, inner.fold(residual.part), this.setting.known);
 
       const doubts = this.readsIn(residual).some(({ row, read }) => !row.believes(read));
-      if (doubts || runsAppCode(residual)) return residual;
+      if (doubts || runsAppCode(residual) || treesIn(residual).length > 0) return residual;
       const outcome = residual.test(this.value, this.parent) as Outcome;
       if (outcome.truth === true && residual.kind === 'match' && this.mayBeRespelt(residual))
         return always(
@@ -89,7 +98,8 @@ export class RowTest {
       if (inner && left.kind === 'may')
         return settleMay(left.condition, inner.ask(left.part), this.setting.known);
 
-      const asking = route && this.inDatabase(left, route);
+      const isKeptOut = this.setting.leftOut && treesIn(left).length > 0;
+      const asking = route && !isKeptOut ? this.inDatabase(left, route) : undefined;
       // An earlier clause may decide, and then nobody waits for this one.
       asking?.catch(() => undefined);
       const test: Test = async () => (await asking) ?? this.inMemory(left);
@@ -118,7 +128,8 @@ export class RowTest {
     const { query, value, relation } = route;
     const [{ row, source }] = this.needsOf(left) as [Need];
     const reads = readsOf(left, source);
-    const whole = lookups.canMatch(query) && filterOf(left, source, `A rule on ${row.type.name}`);
+    const whole =
+      lookups.canMatch(query, left) && filterOf(left, source, `A rule on ${row.type.name}`);
     const filter = whole && relation ? filterBelow(whole) : whole;
     const passing = filter ? await lookups.match(query, value, NO_EXTRAS, filter) : undefined;
     if (passing === undefined) return undefined;
@@ -152,7 +163,7 @@ export class RowTest {
         return (reads.length > 0 && this.rows[source]?.completed(reads)) || this[source];
       }),
     );
-    return left.test(value, parent);
+    return left.test(value, parent, this.setting.leftOut);
   }
 
   /** The parts of a join, with those that one record answers for put together. */
@@ -204,7 +215,8 @@ const appCode = new WeakMap<object, boolean>();
 
 /** Whether a `$when` or a look-up is left in a residual. It must run in its turn, and only once. */
 function runsAppCode(residual: Residual): boolean {
-  if (residual.kind === 'known' || residual.kind === 'match') return false;
+  if (residual.kind === 'known' || residual.kind === 'match' || residual.kind === 'again')
+    return false;
   return once(appCode, residual, () => {
     if (residual.kind === 'opaque') return costOf(residual.condition) > Cost.reads;
     return 'parts' in residual ? residual.parts.some(runsAppCode) : runsAppCode(residual.part);

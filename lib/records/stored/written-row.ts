@@ -46,6 +46,11 @@ export class WrittenRow extends StoredRow {
     }
   }
 
+  /** Whether the write may change what is at a path. A getter could read anything. */
+  writes({ keys: [name = ''] }: Read): boolean {
+    return this.written.has(name) || !this.type.entity?.properties.has(name);
+  }
+
   override believes(read: Read): boolean {
     const [name = ''] = read.keys;
     return this.written.has(name) ? !this.moved.has(name) : super.believes(read);

@@ -1,0 +1,127 @@
+// For a database that cannot follow a tree in one query: each recursion becomes a list of keys.
+import { plain } from '../../policy/values/compare.js';
+import type { Table } from '../fetchers/table.js';
+import { joinAll, onElements, type Where } from '../filters/conditions.js';
+import type {
+  Hop,
+  PathCondition,
+  Recursion,
+  RowCondition,
+  RowFilter,
+  RowValue,
+} from '../filters/row-filter.js';
+import { typeOfRecursion } from '../filters/to-filter.js';
+
+/** Few enough for any database to take beside a rule's own values, and beside each other's steps. */
+const KEYS_PER_QUERY = 800;
+
+/** The same filter, with the keys that each recursion allows in its place. */
+export async function withTreeKeys(
+  filter: RowFilter,
+  connectionTo: (table: Table) => unknown,
+  maxLookups: number,
+): Promise<RowFilter> {
+  if (filter.kind !== 'condition' || !hasRecursion(filter.condition, new Set())) return filter;
+  const done = new Map<object, Promise<Where>>();
+  const lists = new Map<Recursion, Promise<RowValue[]>>();
+
+  const resolve = (condition: RowCondition): Promise<Where> => {
+    if (!done.has(condition)) done.set(condition, resolveOnce(condition));
+    return done.get(condition) as Promise<Where>;
+  };
+  const resolveOnce = async (condition: RowCondition): Promise<Where> => {
+    if ('conditions' in condition)
+      return joinAll(condition.kind, await Promise.all(condition.conditions.map(resolve)));
+    const { recursion, element, kind, path, declaredAt } = condition;
+    if (element) return onElements({ kind, path, declaredAt }, await resolve(element));
+    const table = recursion && (typeOfRecursion(recursion)?.entity as Table | undefined);
+    if (!recursion || !table?.keysWhere) return condition;
+    if (!lists.has(recursion)) lists.set(recursion, keysOf(recursion, table, declaredAt));
+    return among(path, (await lists.get(recursion)) as RowValue[], declaredAt);
+  };
+
+  const keysOf = async (
+    { action, key, start, steps }: Recursion,
+    table: Table,
+    declaredAt: string,
+  ): Promise<RowValue[]> => {
+    const connection = await connectionTo(table);
+    const found = new Map<unknown, RowValue>();
+    const hops = await Promise.all(
+      steps.map((step) =>
+        Promise.all(
+          step.map(async ({ path, where }) => ({
+            path,
+            where: where ? await resolve(where) : true,
+          })),
+        ),
+      ),
+    );
+    const leadingTo = (keys: RowValue[]): Where =>
+      joinAll(
+        'or',
+        hops.map((step) => chainOf(step, among([key], keys, declaredAt), declaredAt)),
+      );
+
+    for (let asked = [await resolve(start)]; asked.length > 0;) {
+      const conditions = asked.filter((each): each is RowCondition | true => each !== false);
+      const answers = await Promise.all(
+        conditions.map((each) => table.keysWhere?.(each, key, maxLookups + 1, connection) ?? []),
+      );
+      const fresh: RowValue[] = [];
+      for (const value of answers.flat().map(plain) as RowValue[]) {
+        if (!found.has(value.valueOf())) fresh.push(value);
+        found.set(value.valueOf(), value);
+      }
+      if (found.size > maxLookups) {
+        throw new Error(
+          `${action} allows more than ${maxLookups} records (maxLookups), which is too many for a ` +
+            'filter to list by their keys. Raise the limit, or store the ancestors of each record.',
+        );
+      }
+      const size = Math.ceil(KEYS_PER_QUERY / steps.length);
+      asked = Array.from({ length: Math.ceil(fresh.length / size) }, (_, index) =>
+        leadingTo(fresh.slice(index * size, (index + 1) * size)),
+      );
+    }
+    return [...found.values()];
+  };
+
+  const condition = await resolve(filter.condition);
+  if (typeof condition === 'boolean')
+    return { kind: condition ? 'everything' : 'nothing', relations: [] };
+  return { ...filter, condition: condition as RowCondition };
+}
+
+function hasRecursion(condition: RowCondition, seen: Set<RowCondition>): boolean {
+  if (seen.size === seen.add(condition).size) return false;
+  if ('conditions' in condition)
+    return condition.conditions.some((each) => hasRecursion(each, seen));
+  return condition.element
+    ? hasRecursion(condition.element, seen)
+    : condition.recursion !== undefined;
+}
+
+function among(
+  path: readonly string[],
+  values: RowValue[],
+  declaredAt: string,
+): PathCondition | false {
+  return values.length > 0 && { kind: 'some', path, test: { kind: 'in', values }, declaredAt };
+}
+
+/** The condition that a step's hops lead to a record which satisfies `end`. */
+function chainOf(
+  hops: readonly { path: Hop['path']; where: Where }[],
+  end: Where,
+  declaredAt: string,
+): Where {
+  return hops.reduceRight(
+    (rest, { path, where }) =>
+      joinAll('and', [
+        where,
+        path.length > 0 ? onElements({ kind: 'some', path, declaredAt }, rest) : rest,
+      ]),
+    end,
+  );
+}
