@@ -14,8 +14,6 @@ export function expectChain(coordinate: string, declarations: readonly Condition
       'under $every',
       `Only a chain can prove an action: write { relation: { $may: '${coordinate}' } }.`,
     );
-  if (nodes.some(({ kind }) => kind === 'remote'))
-    throw mistake('in a remoteContext', 'Go through a relation of the record.');
   if (
     declarations.some((each) => 'parts' in each && each.parts.some((grant) => countIn(grant) > 1))
   )

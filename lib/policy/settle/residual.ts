@@ -76,7 +76,8 @@ export type Test = (value: unknown, parent: unknown, seen?: Seen) => Maybe<Outco
 
 /**
  * How actions came out on records while one row is judged, as several routes may lead to one.
- * Under a fetcher's key are the records that no chain may pass through.
+ * Under an action's name are the records from which no chain proves it, and under a fetcher's key
+ * those that no chain may pass through.
  */
 export type Seen = Map<Action | string | undefined, Map<unknown, Maybe<Outcome>>>;
 
