@@ -28,15 +28,18 @@ export type Times = Partial<Record<Side, number[][]>>;
 export const TURN = 15;
 const WARM_UP = 700;
 const MEASURED = 600;
+const FEWEST_ROUNDS = 10;
 
 /** Gives each player a turn in each round. The order changes, so that none always follows the same one. */
 export async function takeTurns<Player, Result>(
   players: Player[],
   rounds: number,
   turn: (player: Player) => Promise<Result>,
+  deadline = Infinity,
 ) {
   const results = players.map((): Result[] => []);
   for (let round = 0; round < Math.max(1, rounds); round++) {
+    if (round >= FEWEST_ROUNDS && performance.now() > deadline) break;
     const order = players.map((_, place) => (place + round) % players.length);
     for (const index of round % 2 ? order.toReversed() : order)
       results[index]!.push(await turn(players[index]!));
@@ -61,8 +64,12 @@ export async function measure(workload: Workload, isolates: number, scale: numbe
       return { side, worker: new Worker(new URL('worker.js', import.meta.url), { workerData }) };
     });
   const check = () => Promise.all(players.map(({ worker }) => ask(worker, 'check')));
-  const play = (duration: number) =>
-    takeTurns(players, (duration * stretch * scale) / TURN, ({ worker }) => ask(worker, 'turn'));
+  const play = (duration: number) => {
+    const each = duration * stretch * scale;
+    // A step that takes far longer than a turn would make a workload last for minutes.
+    const deadline = performance.now() + 2 * each * players.length;
+    return takeTurns(players, each / TURN, ({ worker }) => ask(worker, 'turn'), deadline);
+  };
   try {
     await check();
     await play(WARM_UP);
