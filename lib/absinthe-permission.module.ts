@@ -3,6 +3,7 @@ import type { ConfigurableModuleAsyncOptions, DynamicModule, Provider } from '@n
 import { AbsinthePermissionService } from './absinthe-permission.service.js';
 import { addToGraphQLModule } from './nest-internals/container.js';
 import { overridableGuards } from './nest-internals/guard-overrides.js';
+import { hookRoutes } from './nest-internals/routes.js';
 import { markTypesWithClasses } from './nest-internals/type-metadata.js';
 import { OPTIONS, type AbsinthePermissionOptions } from './options.js';
 import { driverHook, SCHEMA_TAKER } from './startup/driver-hook.js';
@@ -11,6 +12,7 @@ import { Enforcer } from './startup/enforcer.js';
 // On import, because these must be in place whether or not the app uses the module.
 markTypesWithClasses();
 addToGraphQLModule(driverHook);
+hookRoutes();
 
 /** What `forRootAsync` takes: `useFactory`, `useClass` or `useExisting`, as elsewhere in Nest. */
 export type AbsinthePermissionAsyncOptions = ConfigurableModuleAsyncOptions<

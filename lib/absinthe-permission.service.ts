@@ -1,11 +1,13 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
 import { hide } from './enforcement/after/hide.js';
+import { Redactor } from './enforcement/after/redact.js';
 import type { Result } from './enforcement/before/check-before.js';
 import { connectionsOf } from './enforcement/caller/connections.js';
 import type { Verdict } from './enforcement/check.js';
 import { FieldCall } from './enforcement/field-call.js';
 import type { Listener } from './enforcement/listeners.js';
 import { Operation } from './enforcement/operation.js';
+import { refusal } from './errors.js';
 import { checkQuestion, findActionPlans } from './plans/action-plans.js';
 import { completeArguments } from './plans/binding/arguments.js';
 import { findPlans, type FoundPlan } from './plans/find-plans.js';
@@ -15,7 +17,7 @@ import { allValues, attempt, isThenable, type Maybe } from './policy/maybe.js';
 import { expectKeys } from './policy/syntax/expect.js';
 import { isKeyed } from './policy/syntax/parse-matcher.js';
 import type { UnknownObject } from './policy/syntax/policy.types.js';
-import { sortOf } from './policy/wording.js';
+import { quote, sortOf } from './policy/wording.js';
 import type { RowFilter } from './records/filters/row-filter.js';
 import { rowLayers } from './records/filters/row-layers.js';
 import { toFilter } from './records/filters/to-filter.js';
@@ -37,6 +39,9 @@ export type RecordQuestion =
   | { key: unknown; withDeleted?: boolean; changes?: object; afterwards?: string }
   | { creates: object };
 
+/** An object as `redact` gives it: by the names of its fields, with values as a client gets them. */
+export type Redacted = Record<string, unknown>;
+
 /** Answers questions about the rules that enforcement runs. `context` is the GraphQL context. */
 @Injectable()
 export class AbsinthePermissionService {
@@ -56,21 +61,41 @@ export class AbsinthePermissionService {
     coordinate: string,
     question: Question | RecordQuestion = {},
   ): Promise<boolean> {
-    const asking = this.connectionsOf(context);
-    const operation = this.sharedOperation(
-      context,
-      asking instanceof Promise ? await asking : asking,
-    );
-    try {
-      if (isAction(coordinate)) return await this.allows(operation, coordinate, question);
-      expectKeys(question, 'the question', ['args', 'parent']);
-      for (const { call } of this.callsFor(operation, coordinate, question as Question)) {
-        if (throwIfFailed(await call.check()).kind === 'denied') return false;
-      }
-      return true;
-    } finally {
-      this.release(context, operation);
-    }
+    return (await this.ask(context, coordinate, question)) === undefined;
+  }
+
+  /** `can` for a socket, a job or a service: rejects with the 401 or 403 that a client would get. */
+  async authorize(
+    context: object,
+    coordinate: string,
+    question: Question | RecordQuestion = {},
+  ): Promise<void> {
+    const refused = await this.ask(context, coordinate, question);
+    if (!refused) return;
+    const caller = await refused.operation.caller.get();
+    throw caller instanceof Error ? caller : refusal(caller.user, refused.message);
+  }
+
+  /**
+   * A copy of an object or list as GraphQL would show it: without hidden rows, and with null for
+   * hidden or refused fields. It leaves out what is no field, and fields that need a resolver.
+   */
+  redact(context: object, type: Type | string, value: readonly unknown[]): Promise<Redacted[]>;
+  redact(context: object, type: Type | string, value: unknown): Promise<Redacted | null>;
+  async redact(context: object, type: Type | string, value: unknown): Promise<unknown> {
+    const [{ plan, planned }, other] = findPlans(this.enforcer.started.endpoints, type) as [
+      FoundPlan,
+      FoundPlan?,
+    ];
+    if (plan.parentType || (other && typeof type === 'string'))
+      throw new Error(
+        `Expected a type's class, or a name that only one type has, got ${quote(type)}.`,
+      );
+    const redactor = new Redactor(planned, this.newOperation(context));
+    const show = (row: unknown): Promise<unknown> => redactor.show(plan, undefined, row);
+    const given = await value;
+    if (!Array.isArray(given)) return show(given);
+    return (await Promise.all(given.map(show))).filter((row) => row !== null);
   }
 
   /** The decision with its reasons. With `value`, a field's post-op policies are judged on it too. */
@@ -134,7 +159,34 @@ export class AbsinthePermissionService {
 
   /** Every rule by coordinate, and the operations that anyone can call. */
   audit(): Audit {
-    return buildAudit(this.enforcer.started.endpoints);
+    const { endpoints, routes } = this.enforcer.started;
+    return buildAudit(endpoints, [...routes.values()]);
+  }
+
+  /** Undefined if the caller is allowed. */
+  private async ask(
+    context: object,
+    coordinate: string,
+    question: Question | RecordQuestion,
+  ): Promise<{ operation: Operation; message?: string } | undefined> {
+    const asking = this.connectionsOf(context);
+    const operation = this.sharedOperation(
+      context,
+      asking instanceof Promise ? await asking : asking,
+    );
+    try {
+      if (isAction(coordinate))
+        return (await this.allows(operation, coordinate, question)) ? undefined : { operation };
+      expectKeys(question, 'the question', ['args', 'parent']);
+      for (const { call } of this.callsFor(operation, coordinate, question as Question)) {
+        const verdict = throwIfFailed(await call.check());
+        if (verdict.kind === 'denied')
+          return { operation, message: verdict.rule.policy.errorMessage };
+      }
+      return undefined;
+    } finally {
+      this.release(context, operation);
+    }
   }
 
   private async allows(

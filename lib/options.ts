@@ -60,6 +60,8 @@ export interface AbsinthePermissionOptions<Context = any, User = any> {
   knownPermissions?: readonly string[] | ReadonlySet<string>;
   /** Stops start-up if an operation has neither an unconditional rule nor `@AllowAnyone()`. */
   denyByDefault?: boolean;
+  /** The same for the routes of controllers. */
+  denyRoutesByDefault?: boolean;
   /** Gets each decision that enforcement makes. It cannot change one. */
   onDecision?(decision: Decision, context: Context): unknown;
   /** A `.md` or `.json` file to write the audit to at start-up. */
@@ -97,6 +99,7 @@ const CHECKS: Record<keyof Options, Check> = {
   maxLookups: ['a number of at least 1', (value) => typeof value === 'number' && value >= 1],
   knownPermissions: ['an array or set of strings', (value) => toStringSet(value) !== undefined],
   denyByDefault: ['a boolean', (value) => typeof value === 'boolean'],
+  denyRoutesByDefault: ['a boolean', (value) => typeof value === 'boolean'],
   auditFile: [
     'a path that ends in .md or .json',
     (value) => typeof value === 'string' && /\.(md|json)$/.test(value),

@@ -3,10 +3,15 @@
 
 const nest = (version) =>
   Object.fromEntries(
-    ['common', 'core', 'platform-express', 'platform-fastify', 'testing'].map((name) => [
-      `@nestjs/${name}`,
-      version,
-    ]),
+    [
+      'common',
+      'core',
+      'platform-express',
+      'platform-fastify',
+      'platform-ws',
+      'testing',
+      'websockets',
+    ].map((name) => [`@nestjs/${name}`, version]),
   );
 
 export const STACKS = {

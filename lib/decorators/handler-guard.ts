@@ -38,7 +38,7 @@ export class HandlerGuard implements CanActivate {
     const handler = `${context.getClass().name}.${context.getHandler().name}`;
     if (context.getType<string>() !== 'graphql') {
       throw new Error(
-        `${handler} has a rule of AbsinthePermissionModule, which protects GraphQL fields only.`,
+        `${handler} has a rule of AbsinthePermissionModule, which protects only the GraphQL fields and routes of an app that imports it.`,
       );
     }
     new Logger('AbsinthePermission').error(`${handler}: ${NOT_INTERCEPTED}`);

@@ -8,7 +8,7 @@ import { andThen, type Maybe } from '../policy/maybe.js';
 import type { Rule } from '../policy/rule.js';
 import type { Known } from '../policy/settle/residual.js';
 import type { Work } from '../policy/settle/work.js';
-import { isSame, keepArguments } from './before/kept-arguments.js';
+import { argumentsRead, isSame, keepArguments } from './before/kept-arguments.js';
 import type { Caller } from './caller/caller.js';
 import { ALLOWED, Check, SEE_LOG, type Denied, type Failed, type Verdict } from './check.js';
 import type { Operation } from './operation.js';
@@ -17,6 +17,11 @@ type CarryingInfo = GraphQLResolveInfo & { [CALL]?: FieldCall };
 
 /** The call that the field interceptor left for the guard, from a resolver's arguments. */
 export const callOf = callIn<FieldCall>;
+
+/** The call of a route with rules, once its guards have passed. */
+export function callOfRoute(req: object): FieldCall {
+  return Reflect.get(req, CALL) as FieldCall;
+}
 
 /** Whether this very call is being enforced further out, as after tracing has wrapped the field. */
 export function isUnderWay(
@@ -84,13 +89,19 @@ export class FieldCall {
   }
 
   /** Leaves this call where the guard, the pipes and `@Fetched` find it. */
-  attachTo(info: CarryingInfo): void {
-    info[CALL] = this;
+  attachTo(infoOrRequest: object): void {
+    (infoOrRequest as CarryingInfo)[CALL] = this;
+  }
+
+  /** Whether other arguments differ from this call's in what its rules read. */
+  differsFrom(args: object): boolean {
+    const read = argumentsRead(this.plan, args, this.operation.settings);
+    return !isSame(this.args, read, this.operation.budget.work);
   }
 
   /** The pre-op check. It runs once, whoever asks first. */
-  check(): Maybe<Verdict> {
-    return (this.verdict ??= this.judgeCall(this.info ? this.plan.beforePipes : this.plan.before));
+  check(rules = this.info ? this.plan.beforePipes : this.plan.before): Maybe<Verdict> {
+    return (this.verdict ??= this.judgeCall(rules));
   }
 
   /** Judges the rules that waited for the pipes and, if these changed an argument, the rest again. */

@@ -21,7 +21,12 @@ export interface TypeMetadata {
   readonly name: string;
   readonly target: Type;
   readonly interfaces?: unknown;
-  readonly properties?: { name: string; schemaName: string; extensions?: Extensions }[];
+  readonly properties?: {
+    name: string;
+    schemaName: string;
+    extensions?: Extensions;
+    middleware?: unknown[];
+  }[];
   extensions?: Extensions;
 }
 

@@ -8,6 +8,7 @@ import type { Endpoint } from '../nest-internals/container.js';
 import type { Remote } from '../policy/condition.js';
 import type { Rule } from '../policy/rule.js';
 import type { ActionIndex } from './binding/action-index.js';
+import type { Scope } from './binding/field-site.js';
 import type { StoredTypes } from './binding/stored-types.js';
 import type { DeclarationIndex } from './declarations/declaration-index.js';
 import type { Problems } from './problems.js';
@@ -39,6 +40,8 @@ export interface FieldPlan {
   /** The look-ups behind the handler's `@Fetched` parameters, by fetcher key. */
   readonly fetched: ReadonlyMap<string, Remote> | undefined;
   readonly allowsAnyone: boolean;
+  /** The field's value is just its property: it has no arguments, resolver or middleware of its own. */
+  readonly isPlain: boolean;
 }
 
 /** An endpoint with its plans by coordinate. */
@@ -48,6 +51,7 @@ export interface PlannedEndpoint {
   readonly plans: ReadonlyMap<string, FieldPlan>;
   readonly actions: ActionIndex;
   readonly stored: StoredTypes;
+  readonly scope: Scope;
   readonly problems: Problems;
 }
 

@@ -55,7 +55,7 @@ export class Planner {
   readonly plans = new Map<string, FieldPlan>();
   readonly actions: ActionIndex;
   readonly stored: StoredTypes;
-  private readonly scope: Scope;
+  readonly scope: Scope;
   private readonly inputs: InputRules;
 
   constructor(given: Omit<Scope, 'actions' | 'stored'>) {
@@ -202,6 +202,12 @@ export class Planner {
         scope.problems,
       ),
       allowsAnyone: declarations.some(({ kind }) => kind === 'anyone'),
+      isPlain:
+        parentType !== undefined &&
+        handler === undefined &&
+        args.length === 0 &&
+        !this.isInResolverMap(parentType, name) &&
+        !index.classes.hasMiddleware(parentType, name),
     };
     this.plans.set(coordinate, plan);
     return plan;
@@ -248,8 +254,14 @@ export class Planner {
     const [handler] = [type, ...(inherits ? type.getInterfaces() : [])].flatMap(({ name }) =>
       index.handlersAt(`${name}.${field}`),
     );
-    const resolverMaps = [options.resolvers ?? []].flat() as Record<string, object | undefined>[];
-    return resolverMaps.some((map) => field in (map[type.name] ?? {})) ? undefined : handler;
+    return this.isInResolverMap(type, field, false) ? undefined : handler;
+  }
+
+  private isInResolverMap(type: GraphQLNamedType, field: string, orInherited = true): boolean {
+    const resolvers = this.scope.index.endpoint.options.resolvers ?? [];
+    const types = [type, ...(orInherited && isObjectType(type) ? type.getInterfaces() : [])];
+    const maps = [resolvers].flat() as Record<string, object | undefined>[];
+    return maps.some((map) => types.some(({ name }) => field in (map[name] ?? {})));
   }
 
   private checkNullability(plan: FieldPlan, parentType: GraphQLObjectType, field: Field): void {

@@ -1,5 +1,10 @@
 import { Inject, Injectable, Optional, type OnApplicationBootstrap } from '@nestjs/common';
-import { ExternalContextCreator, ModuleRef, ModulesContainer } from '@nestjs/core';
+import {
+  ApplicationConfig,
+  ExternalContextCreator,
+  ModuleRef,
+  ModulesContainer,
+} from '@nestjs/core';
 import { GraphQLSchema, isEnumType } from 'graphql';
 import { PermissionGuard } from '../enforcement/before/permission.guard.js';
 import { judgeAfterPipes } from '../enforcement/before/piped-arguments.js';
@@ -9,6 +14,7 @@ import { Gate } from '../enforcement/gate.js';
 import type { Settings } from '../enforcement/operation.js';
 import { graphqlModulesOf, type Endpoint } from '../nest-internals/container.js';
 import { hookHandlers } from '../nest-internals/handlers.js';
+import type { Route } from '../nest-internals/routes.js';
 import { reportUnknownCoordinates } from '../plans/declarations/configured-rules.js';
 import { DeclarationIndex } from '../plans/declarations/declaration-index.js';
 import { reportMisplaced } from '../plans/declarations/misplaced.js';
@@ -17,9 +23,10 @@ import {
   reportSharedContext,
   warnOfUncheckedWrites,
 } from '../plans/endpoint-checks.js';
-import type { PlannedEndpoint } from '../plans/plan.js';
+import type { FieldPlan, PlannedEndpoint } from '../plans/plan.js';
 import { Planner } from '../plans/planner.js';
 import { typesOf } from '../plans/shapes.js';
+import { AppRoutes } from './app-routes.js';
 import { writeAuditFile } from './audit/audit-file.js';
 import { buildAudit } from './audit/audit.js';
 import { secondCopy, type SchemaTaker } from './driver-hook.js';
@@ -31,6 +38,8 @@ import { checkContainer, readSetUp, type SetUp } from './set-up.js';
 export interface Started {
   readonly settings: Settings;
   readonly endpoints: readonly PlannedEndpoint[];
+  /** The plans of the routes that have rules. */
+  readonly routes: ReadonlyMap<Route, FieldPlan>;
 }
 
 const NOT_READY = 'The rules are not ready before the app is initialized. Call app.init() first.';
@@ -53,11 +62,13 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
   });
   private readonly guard = new PermissionGuard(this.gate);
   private readonly hooksWereUsed: () => boolean;
+  private readonly routes: AppRoutes;
 
   constructor(
     @Optional() @Inject(ModulesContainer) private readonly modules: ModulesContainer,
     @Optional() @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
     @Optional() @Inject(ExternalContextCreator) creator: ExternalContextCreator,
+    @Optional() @Inject(ApplicationConfig) config: ApplicationConfig,
   ) {
     // Nest provides this to every module, but under the class of its own copy.
     if (!moduleRef) throw secondCopy('@nestjs/core');
@@ -65,6 +76,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     this.schemasToCome = graphqlModulesOf(modules).length;
     // Here, because schemas are built in `onModuleInit`, in an order that the app decides.
     this.hooksWereUsed = hookHandlers(creator, runGuards, this.guard, judgeAfterPipes);
+    this.routes = new AppRoutes(modules, config, () => this.started);
   }
 
   get started(): Started {
@@ -88,10 +100,10 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     if (this.schemasToCome > 0) this.afterLastSchema(setUp);
     for (const endpoint of this.endpoints.values()) endpoint.serve();
     this.reopenAccount();
-    const { settings, endpoints } = this.started;
+    const { settings, endpoints, routes } = this.started;
     // A worker that shares the app's options has no schema, and must not empty the audit.
     if (settings.options.auditFile && endpoints.length > 0)
-      await writeAuditFile(settings.options.auditFile, buildAudit(endpoints));
+      await writeAuditFile(settings.options.auditFile, buildAudit(endpoints, [...routes.values()]));
   }
 
   private async serve(endpoint: Endpoint, setUp: SetUp): Promise<ServedEndpoint> {
@@ -121,7 +133,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     const problems = setUp.problems.branch();
     const index = new DeclarationIndex(endpoint, declarations);
     const enums = typesOf(endpoint.schema).filter(isEnumType);
-    const { plans, actions, stored } = new Planner({
+    const { plans, actions, stored, scope } = new Planner({
       index,
       problems,
       knownPermissions,
@@ -131,7 +143,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     });
     if (settings.options.denyByDefault) reportOpenOperations(plans.values(), problems);
     this.guard.expectCalls(plans.values());
-    const planned = { endpoint, index, plans, actions, stored, problems };
+    const planned = { endpoint, index, plans, actions, stored, scope, problems };
     warnOfUncheckedWrites(planned);
     return planned;
   }
@@ -150,7 +162,8 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     const indexes = endpoints.map(({ index }) => index);
     const problems = earlier.branch(earlier, ...endpoints.map((each) => each.problems));
     reportUnknownCoordinates(declarations.configured, indexes, problems);
-    reportMisplaced(declarations, indexes, problems);
+    const routes = this.routes.plan(endpoints, settings, problems);
+    reportMisplaced(declarations, indexes, this.routes.declarations, problems);
 
     // Nest prepares a singleton's handlers while it builds the schema, and others on each request.
     const prepared = indexes.some(({ handlers }) =>
@@ -162,6 +175,6 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
         'This version builds handlers in a way that leaves no place for the guard.',
       );
     }
-    return problems.toError() ?? { settings, endpoints };
+    return problems.toError() ?? { settings, endpoints, routes };
   }
 }

@@ -11,6 +11,7 @@ import {
   ResolveField,
   Resolver,
 } from '@nestjs/graphql';
+import { SubscribeMessage } from '@nestjs/websockets';
 import { PostOpPolicy, RequirePermission, RequireUser } from 'nestjs-absinthe-permission';
 import { start, startupError, type Setup } from '../support/app.js';
 
@@ -105,7 +106,7 @@ describe('without the module', () => {
       graphql: false,
     });
     for (const path of ['route', 'all']) expect((await fetch(`${url}/${path}`)).status).toBe(500);
-    expect(logs).toEqual(Array(2).fill(expect.stringContaining('protects GraphQL fields only')));
+    expect(logs).toEqual(Array(2).fill(expect.stringContaining('of an app that imports it')));
   });
 });
 
@@ -113,6 +114,14 @@ describe('with the module', () => {
   @Injectable()
   class Service {
     @rule work() {}
+  }
+  @Controller()
+  class Helping {
+    @rule helper() {}
+  }
+  @Injectable()
+  class Gateway {
+    @rule @SubscribeMessage('read') read() {}
   }
   @Resolver()
   class Helpers {
@@ -156,8 +165,8 @@ describe('with the module', () => {
   });
 
   test.each<[string, Setup]>([
-    ['Routes.route', { controllers: [Routes] }],
-    ['AllRoutes', { controllers: [AllRoutes] }],
+    ['Helping.helper', { controllers: [Helping] }],
+    ['Gateway.read', { providers: [Gateway] }],
     ['Service.work', { providers: [Service] }],
     ['Helpers.helper', { providers: [Helpers] }],
     ['Statics.find (static)', { providers: [Statics] }],

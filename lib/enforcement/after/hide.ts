@@ -164,20 +164,23 @@ function hideAbstract(
   plans: ReadonlyMap<string, ItemPlan>,
   value: unknown,
 ): Maybe<Result> {
-  const type = getNamedType(call.plan.type) as GraphQLAbstractType;
-  const info = call.info ?? ({ schema: call.plan.index.endpoint.schema } as GraphQLResolveInfo);
-  const resolveType = type.resolveType ?? defaultTypeResolver;
   const hideAs = (name: string | undefined): Maybe<Result> => {
     const plan = plans.get(name ?? '');
     if (plan) return hideItem(call, plan, value);
     return call.fail(
-      new CheckFailure(`a value did not resolve to one of the types of ${type.name}`),
+      new CheckFailure(
+        `a value did not resolve to one of the types of ${getNamedType(call.plan.type).name}`,
+      ),
     );
   };
-  return attempt(
-    () => andThen(resolveType(value, call.operation.context, info, type), hideAs),
-    asError,
-  );
+  return attempt(() => andThen(typeNameOfValue(call, value), hideAs), asError);
+}
+
+/** The object type that a value of a field's union or interface has. */
+export function typeNameOfValue(call: FieldCall, value: unknown): Maybe<string | undefined> {
+  const type = getNamedType(call.plan.type) as GraphQLAbstractType;
+  const info = call.info ?? ({ schema: call.plan.index.endpoint.schema } as GraphQLResolveInfo);
+  return (type.resolveType ?? defaultTypeResolver)(value, call.operation.context, info, type);
 }
 
 function hideItem(call: FieldCall, { rules, node }: ItemPlan, value: unknown): Maybe<Result> {

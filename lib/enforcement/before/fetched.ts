@@ -4,7 +4,7 @@ import { nodesOf } from '../../policy/condition.js';
 import { keyOf, readItems } from '../../policy/settle/keys.js';
 import { testAll } from '../../policy/settle/residual.js';
 import { Gap } from '../../policy/values/read-path.js';
-import { callOf, type FieldCall } from '../field-call.js';
+import { callOf, callOfRoute, type FieldCall } from '../field-call.js';
 
 /**
  * Hands a handler the record that its pre-op policy looks up, or null if there is none, with no
@@ -14,9 +14,10 @@ export function Fetched(fetcherKey: string): ParameterDecorator {
   return (target, key, position) => {
     declare(target.constructor as Type, String(key), 'fetched', [fetcherKey]);
     const parameter = createParamDecorator((_: unknown, context: ExecutionContext) => {
-      const call = callOf(context.getArgs());
+      const isRoute = context.getType() === 'http';
+      const call = isRoute ? callOfRoute(context.getArgByIndex(0)) : callOf(context.getArgs());
       if (call) return fetchedParameter(call, fetcherKey, position);
-      throw new Error('@Fetched works only on a GraphQL handler that has a pre-op policy.');
+      throw new Error('@Fetched works only on a resolver or route that has a pre-op rule.');
     });
     parameter()(target, key, position);
   };

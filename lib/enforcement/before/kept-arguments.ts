@@ -23,12 +23,17 @@ export function keepArguments(
   args: unknown,
   { settings, budget }: { settings: LookupSettings; budget: Budget },
 ): unknown {
-  const read = Object.fromEntries(
-    Object.entries(args as Holder).filter(([name]) => isRead(plan, name, settings)),
-  );
+  const read = argumentsRead(plan, args, settings);
   const { work, lastArguments: copies } = budget;
   if (!isSame(copies.get(plan), read, work)) copies.set(plan, copy(read, work));
   return copies.get(plan);
+}
+
+/** The arguments that a field's rules may read. */
+export function argumentsRead(plan: FieldPlan, args: unknown, settings: LookupSettings): Holder {
+  return Object.fromEntries(
+    Object.entries(args as Holder).filter(([name]) => isRead(plan, name, settings)),
+  );
 }
 
 /** Whether one of a field's rules may read an argument. */

@@ -3,7 +3,6 @@ import { getNamedType, isInputObjectType, type GraphQLNamedType } from 'graphql'
 import type { PipedParameter, PipeWatcher } from '../../nest-internals/handlers.js';
 import { slotsOf } from '../../plans/shapes.js';
 import { descend, type Descent } from '../../policy/descend.js';
-import { andThen } from '../../policy/maybe.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { isScalar, plain } from '../../policy/values/compare.js';
 import { isPlainObject } from '../../records/fetchers/fingerprints.js';
@@ -16,7 +15,7 @@ export const judgeAfterPipes: PipeWatcher = (resolverArguments) => {
   const call = callOf(resolverArguments);
   if (!call?.plan.readsArguments) return undefined;
   // Without the arguments as sent, what the pipes make of them cannot be judged.
-  if (call.unkept) return async () => call.throwUnlessAllowed(await call.checkPiped(undefined));
+  if (call.unkept) return (_, values) => checkPiped(call, undefined, values);
   const sent = call.args as Record<string, unknown>;
   return (parameters, values) => {
     const changes = parameters
@@ -24,14 +23,20 @@ export const judgeAfterPipes: PipeWatcher = (resolverArguments) => {
       .flatMap((parameter) => Object.entries(asReceived(call, sent, parameter)))
       .filter(([key, value]) => value !== own(sent, key));
     const piped = changes.length > 0 ? { ...sent, ...Object.fromEntries(changes) } : undefined;
-    return andThen(call.checkPiped(piped), async (verdict) => {
-      call.throwUnlessAllowed(verdict);
-      for (const [position, fetcherKey] of call.lateParameters ?? []) {
-        values[position] = await fetchedRecord(call, fetcherKey, piped ?? sent);
-      }
-    });
+    return checkPiped(call, piped, values);
   };
 };
+
+/** Rejects unless the arguments pass as piped, and then fills in the `@Fetched` that waited for them. */
+export async function checkPiped(
+  call: FieldCall,
+  piped: unknown,
+  values: unknown[],
+): Promise<void> {
+  call.throwUnlessAllowed(await call.checkPiped(piped));
+  for (const [position, fetcherKey] of call.lateParameters ?? [])
+    values[position] = await fetchedRecord(call, fetcherKey, piped ?? call.args);
+}
 
 /** A key of an input under its schema name and under its property name. */
 type Key = readonly [name: string, property: string, type?: GraphQLNamedType];
@@ -114,7 +119,7 @@ function asReceived(
 }
 
 /** `"7"` and `7` are one value in two types, as after `ParseIntPipe`. */
-function isSameText(before: unknown, after: unknown): boolean {
+export function isSameText(before: unknown, after: unknown): boolean {
   const text = (value: unknown): string =>
     types.isDate(value) ? value.toJSON() : String(plain(value));
   return isScalar(before) && text(before) === text(after);

@@ -75,6 +75,8 @@ export interface Place {
   readonly isTypeRule: boolean;
   /** The rule is an action, which holds outside any field. */
   readonly isAction?: boolean;
+  /** The arguments are a route's `params`, `query` and `body`. */
+  readonly isRoute?: boolean;
   /** The rule's subject is each object of this type in the arguments. */
   readonly inputType?: GraphQLNamedType;
 }
@@ -109,8 +111,12 @@ export class FieldSite implements Site {
     return new Set(this.scope.fetchers.keys());
   }
 
-  hasArgument(name: string): boolean {
-    return this.place.args.some((each) => each.name === name);
+  /** The path of a key for which no `inputKey` is given: the first of some names that is there. */
+  defaultKey(...names: string[]): string {
+    const { args, isRoute } = this.place;
+    const slots = (isRoute && args[0] && slotsOf(getNamedType(args[0].type))) || args;
+    const name = names.find((each) => slots.some((slot) => slot.name === each)) ?? names.at(-1);
+    return isRoute ? `params.${name}` : (name as string);
   }
 
   report(message: string): void {
@@ -180,7 +186,7 @@ export class FieldSite implements Site {
       keys,
       inElement: inputType !== undefined,
       inSubject: named === 'subject',
-      isId: source === 'args' && type?.name === 'ID',
+      isId: source === 'args' && (type?.name === 'ID' || this.place.isRoute === true),
       isObject: isCompositeType(type) || isInputObjectType(type),
       list: keys.slice(0, toList).join('.'),
       hasDefault:

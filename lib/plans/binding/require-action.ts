@@ -120,8 +120,8 @@ function parseInputs(inputKey: unknown, { key, name }: StoredType, site: FieldSi
   }
   const byPart = isByPart ? expectKeys(inputKey, `the key of ${name}`, properties) : {};
   const sourceOf = ({ property, rowProperty }: KeyPart): unknown => {
-    if (isByPart || own.length > 1) return byPart[property] ?? rowProperty;
-    return inputKey ?? (site.hasArgument('id') ? 'id' : rowProperty);
+    if (isByPart || own.length > 1) return byPart[property] ?? site.defaultKey(rowProperty);
+    return inputKey ?? site.defaultKey('id', rowProperty);
   };
 
   const lists = new Set<string>();

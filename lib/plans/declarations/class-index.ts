@@ -76,6 +76,13 @@ export class ClassIndex {
     );
   }
 
+  /** Whether a field has middleware of its own. */
+  hasMiddleware(type: GraphQLNamedType, field: string): boolean {
+    return this.classesOf(type)
+      .flatMap(fieldsIn)
+      .some(({ schemaName, middleware }) => schemaName === field && !!middleware?.length);
+  }
+
   /** The classes that the schema's types are made of. An input takes nothing from an output class. */
   typeClasses(): Type[] {
     return [...this.lineages].flatMap(([type, classes]) =>

@@ -59,13 +59,18 @@ export function declarationsIn(classes: readonly Type[]): Declaration[] {
 export function reportMisplaced(
   app: AppDeclarations,
   indexes: readonly DeclarationIndex[],
+  onRoutes: readonly Declaration[],
   problems: Problems,
 ): void {
   const served = new Set(indexes.flatMap((index) => index.handlers));
   const outOfReach = app.handlers
     .filter((handler) => !served.has(handler))
     .flatMap(({ declarations }) => declarations);
-  const accountedFor = new Set([...outOfReach, ...indexes.flatMap(({ placed }) => [...placed])]);
+  const accountedFor = new Set([
+    ...outOfReach,
+    ...onRoutes,
+    ...indexes.flatMap(({ placed }) => [...placed]),
+  ]);
   const parameterClasses = [...served].flatMap(parameterClassesOf).flatMap(ancestry);
   const used = [
     ...app.classes,
@@ -85,9 +90,10 @@ export function reportMisplaced(
     if (accountedFor.has(declaration)) continue;
     problems.add(
       declaration.declaredAt,
-      'This decorator protects nothing: it is on no field, type or handler of a GraphQL schema. ' +
-        'REST routes, service methods and properties that are no field cannot have rules, and a ' +
-        'whole input type only pre-op policies. For a schema-first type, use the rules option.',
+      'This decorator protects nothing: it is on no route, and on no field, type or handler of a ' +
+        'GraphQL schema. A property that is no field cannot have rules, and a whole input type only ' +
+        'pre-op policies. For a schema-first type, use the rules option. In a gateway, a message ' +
+        'handler or a service, call authorize and redact of AbsinthePermissionService.',
     );
   }
 }

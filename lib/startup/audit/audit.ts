@@ -32,7 +32,7 @@ export interface AuditAction {
   readonly grants: readonly (readonly string[])[];
   /** The permissions that the grants name with `$has`. Absent if there are none. */
   readonly inGrants?: readonly string[];
-  /** The operations and fields that ask for it before they run. */
+  /** The operations, fields and routes that ask for it before they run. */
   readonly neededBy: readonly string[];
 }
 
@@ -56,10 +56,18 @@ export interface Audit {
   readonly actions?: readonly AuditAction[];
   /** The mutations that may write to a record, and check none first. Absent if none. */
   readonly uncheckedWrites?: readonly { readonly endpoint: string; readonly coordinate: string }[];
+  /** The routes that have rules, by a coordinate such as `GET /tickets/:id`. Absent if none. */
+  readonly routes?: readonly {
+    readonly coordinate: string;
+    readonly rules: readonly AuditRule[];
+  }[];
 }
 
 /** Reads the audit off the plans that enforcement runs. */
-export function buildAudit(endpoints: readonly PlannedEndpoint[]): Audit {
+export function buildAudit(
+  endpoints: readonly PlannedEndpoint[],
+  routePlans: readonly FieldPlan[],
+): Audit {
   const entries = endpoints
     .flatMap(({ endpoint: { options }, plans, actions }) =>
       [...plans].map(([coordinate, plan]) => ({
@@ -69,7 +77,10 @@ export function buildAudit(endpoints: readonly PlannedEndpoint[]): Audit {
       })),
     )
     .sort((left, right) => byPlace(left.place, right.place));
-  const actions = endpoints.flatMap(actionsOf).sort(byPlace);
+  const actions = endpoints.flatMap((each) => actionsOf(each, routePlans)).sort(byPlace);
+  const routes = routePlans
+    .map((plan) => ({ coordinate: plan.coordinate, rules: rulesOf(plan) }))
+    .sort((left, right) => byCodeUnit(left.coordinate, right.coordinate));
   const uncheckedWrites = entries
     .filter(({ isUnchecked }) => isUnchecked)
     .map(({ place }) => place);
@@ -86,6 +97,7 @@ export function buildAudit(endpoints: readonly PlannedEndpoint[]): Audit {
       .filter(({ rules }) => rules.length > 0),
     ...(actions.length > 0 && { actions }),
     ...(uncheckedWrites.length > 0 && { uncheckedWrites }),
+    ...(routes.length > 0 && { routes }),
   };
 }
 
@@ -93,7 +105,10 @@ function byPlace(left: { endpoint: string; coordinate: string }, right: typeof l
   return byCodeUnit(left.endpoint, right.endpoint) || byCodeUnit(left.coordinate, right.coordinate);
 }
 
-function actionsOf({ endpoint: { options }, plans, actions }: PlannedEndpoint): AuditAction[] {
+function actionsOf(
+  { endpoint: { options }, plans, actions }: PlannedEndpoint,
+  routes: readonly FieldPlan[],
+): AuditAction[] {
   const partsOf = (condition: Condition): readonly Condition[] =>
     'parts' in condition ? condition.parts : [];
   return [...actions.bound.values()].map(({ coordinate, declaredAt, condition }) => ({
@@ -104,7 +119,7 @@ function actionsOf({ endpoint: { options }, plans, actions }: PlannedEndpoint): 
       partsOf(list).map(describeCondition),
     ),
     ...permissionsIn(condition),
-    neededBy: [...plans.values()]
+    neededBy: [...plans.values(), ...routes]
       .filter(({ before }) => before.some(({ policy }) => policy.action === coordinate))
       .map((plan) => plan.coordinate)
       .sort(byCodeUnit),

@@ -13,7 +13,7 @@ export function auditToMarkdown(audit: Audit): string {
     [...audit.open, ...audit.protected, ...(audit.actions ?? [])].map(({ endpoint }) => endpoint),
   );
   const named = (name: string, endpoint: string): string =>
-    endpoints.size > 1 ? `${name} (${endpoint})` : name;
+    endpoints.size > 1 && endpoint ? `${name} (${endpoint})` : name;
 
   const open = audit.open.map(({ coordinate, endpoint, hasRules, allowAnyone }) => [
     named(coordinate, endpoint),
@@ -22,9 +22,10 @@ export function auditToMarkdown(audit: Audit): string {
   ]);
   const byType = new Map<string, string[][]>();
   const byPermission = new Map<string, string[][]>();
-  for (const { coordinate, endpoint, rules } of audit.protected) {
+  const routes = (audit.routes ?? []).map((route) => ({ ...route, endpoint: '' }));
+  for (const { coordinate, endpoint, rules } of [...audit.protected, ...routes]) {
     for (const rule of rules) {
-      const type = named(coordinate.split('.')[0] ?? coordinate, endpoint);
+      const type = endpoint ? named(coordinate.split('.')[0] ?? coordinate, endpoint) : 'Routes';
       const when = rule.when ?? 'always';
       append(byType, type, [coordinate, needs(rule), when, rule.otherwise, rule.declaredAt]);
       const names = rule.requiredPermission ? missingNames(new Set(), rule.requiredPermission) : [];

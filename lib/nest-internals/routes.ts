@@ -1,0 +1,115 @@
+// Where Nest keeps an app's routes, and where their pipeline is hooked. The routes spec covers it.
+import { RequestMethod, type NestInterceptor, type Type } from '@nestjs/common';
+import { MetadataScanner, type ModulesContainer } from '@nestjs/core';
+import { RouterExecutionContext } from '@nestjs/core/router/router-execution-context.js';
+import { isHandlerGuard } from '../decorators/handler-guard.js';
+
+/** A controller's method that answers over HTTP. */
+export interface Route {
+  readonly controller: Type;
+  readonly method: string;
+  /** Such as `GET /tickets/:id`, without the global prefix. */
+  readonly coordinate: string;
+  /** The names of the parameters in its paths. */
+  readonly params: readonly string[];
+}
+
+/** A `@Param`, `@Query` or `@Body` after its pipes. `name` is undefined where it takes the whole. */
+export interface PipedInput {
+  readonly source: 'params' | 'query' | 'body';
+  readonly name: string | undefined;
+  readonly value: unknown;
+}
+
+/** The three moments at which a route's rules have a say. Each rejects to refuse. */
+export interface RouteCheck {
+  afterGuards(req: object, res: object): Promise<void>;
+  afterPipes(req: object, inputs: readonly PipedInput[], values: unknown[]): Promise<void>;
+  /** Stands outside all of the app's interceptors. */
+  readonly interceptor: NestInterceptor;
+}
+
+/** Gives the check of a route that has rules. */
+export type CheckFinder = (controller: unknown, method: string) => RouteCheck | undefined;
+
+/** By `RouteParamtypes`, which is not exported. */
+const SOURCES: Record<string, PipedInput['source']> = { 3: 'body', 4: 'query', 5: 'params' };
+
+/** The routes of all controllers. */
+export function routesOf(modules: ModulesContainer, globalPrefix: string): Route[] {
+  const pathsOf = (key: string, target: object): string[] =>
+    [(Reflect.getMetadata(key, target) ?? '') as string | string[]].flat();
+  return [...modules.values()].flatMap(({ metatype, controllers }) =>
+    [...controllers.values()].flatMap(({ instance }) => {
+      const controller = instance.constructor as Type;
+      const prototype = controller.prototype as Record<string, object>;
+      return new MetadataScanner().getAllMethodNames(prototype).flatMap((method) => {
+        const handler = prototype[method] as object;
+        const verb = Reflect.getMetadata('method', handler) as RequestMethod | undefined;
+        if (verb === undefined) return [];
+        const parts = [
+          pathsOf(`__module_path__${modules.applicationId}`, metatype),
+          pathsOf('path', controller),
+          pathsOf('path', handler),
+        ];
+        const steps = parts.flatMap((paths) => paths.join('|').split('/')).filter(Boolean);
+        const params = `${globalPrefix}/${steps.join('/')}`.match(/(?<=[:*])\w+/g) ?? [];
+        const coordinate = `${RequestMethod[verb]} /${steps.join('/')}`;
+        return { controller, method, coordinate, params };
+      });
+    }),
+  );
+}
+
+const finders = new WeakMap<ModulesContainer, CheckFinder>();
+
+/** Has an app's routes run their checks. */
+export function checkRoutes(modules: ModulesContainer, find: CheckFinder): void {
+  finders.set(modules, find);
+}
+
+/** Nest lets no provider reach the object that builds routes, so its class is hooked. */
+export function hookRoutes(): void {
+  const create = Reflect.get(RouterExecutionContext.prototype, 'create');
+  RouterExecutionContext.prototype.create = function (instance, callback, method, ...rest) {
+    const { container } = Reflect.get(this, 'guardsContextCreator') as {
+      container: { getModules(): ModulesContainer };
+    };
+    const check = finders.get(container.getModules())?.(instance.constructor, method);
+    return create.call(check ? withCheck(this, check) : this, instance, callback, method, ...rest);
+  };
+}
+
+/** A builder like Nest's own, whose routes run a check. */
+function withCheck(builder: RouterExecutionContext, check: RouteCheck): RouterExecutionContext {
+  const checking = Object.create(builder) as RouterExecutionContext;
+  checking.createGuardsFn = (guards, ...rest) => {
+    const theirs = builder.createGuardsFn(
+      guards.filter((each) => !isHandlerGuard(each)),
+      ...rest,
+    );
+    return async (args: object[]) => {
+      await (theirs?.(args) as unknown);
+      await check.afterGuards(args[0] as object, args[1] as object);
+    };
+  };
+  checking.createPipesFn = (pipes, parameters) => {
+    const apply = builder.createPipesFn(pipes, parameters);
+    return async (values: unknown[], req: unknown, res: unknown, next) => {
+      await apply?.(values, req, res, next);
+      const inputs = parameters.flatMap(({ type, data, index }) => {
+        const source = SOURCES[type];
+        return source ? { source, name: data as string | undefined, value: values[index] } : [];
+      });
+      await check.afterPipes(req as object, inputs, values);
+    };
+  };
+  const interceptors = Reflect.get(builder, 'interceptorsContextCreator') as {
+    create(...place: unknown[]): NestInterceptor[];
+  };
+  const create = (...place: unknown[]): NestInterceptor[] => {
+    const theirs = interceptors.create(...place);
+    return theirs.length > 0 ? [check.interceptor, ...theirs] : theirs;
+  };
+  return Object.assign(checking, { interceptorsContextCreator: { create } });
+}

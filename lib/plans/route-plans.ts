@@ -1,0 +1,126 @@
+import { GraphQLID, GraphQLInputObjectType, GraphQLScalarType } from 'graphql';
+import {
+  ancestry,
+  declarationsOf,
+  WHOLE_CLASS,
+  type Declaration,
+} from '../decorators/declarations.js';
+import { carriedBy } from '../decorators/handler-guard.js';
+import type { Route } from '../nest-internals/routes.js';
+import { reads } from '../policy/condition.js';
+import { inJudgingOrder } from '../policy/rule.js';
+import { bindRules } from './binding/bind-rule.js';
+import type { Place } from './binding/field-site.js';
+import { fetchedLookups } from './fetched-lookups.js';
+import type { FieldPlan, PlannedEndpoint } from './plan.js';
+import type { Problems } from './problems.js';
+
+/** A route with all that is declared on it and on its controller. */
+export interface DeclaredRoute extends Route {
+  readonly declarations: readonly Declaration[];
+}
+
+const ON_ROUTES: Declaration['kind'][] = [
+  'user',
+  'permission',
+  'require-action',
+  'fetched',
+  'anyone',
+];
+
+/** The type of what no schema has checked, so that any path may lead into it. */
+const UNCHECKED = new GraphQLScalarType({ name: 'Unchecked' });
+
+/** Finds a route's declarations, also those that it inherits. */
+export function withDeclarations(route: Route): DeclaredRoute {
+  const { controller, method } = route;
+  const handler = Reflect.get(controller.prototype as object, method) as object;
+  const declarations = new Set([
+    ...[WHOLE_CLASS, method].flatMap((member) => declarationsOf(ancestry(controller), member)),
+    ...[controller, handler].flatMap(carriedBy),
+  ]);
+  return { ...route, declarations: [...declarations] };
+}
+
+/** Whether a route has to be checked. */
+export function isProtected({ declarations }: DeclaredRoute): boolean {
+  return declarations.some(({ kind }) => kind !== 'anyone');
+}
+
+/** Plans a route as a root field whose arguments are `params`, `query` and `body`. */
+export function planRoute(
+  route: DeclaredRoute,
+  endpoints: readonly PlannedEndpoint[],
+  problems: Problems,
+): FieldPlan | undefined {
+  const { coordinate, declarations } = route;
+  const [first] = endpoints;
+  const misfit = declarations.find(({ kind }) => !ON_ROUTES.includes(kind));
+  if (misfit || !first) {
+    const message = misfit
+      ? 'A route takes only @RequireUser, @RequirePermission, @RequireAction, @Fetched and ' +
+        '@AllowAnyone. For the rest, call authorize and redact of AbsinthePermissionService.'
+      : 'Rules on a route need a GraphQLModule in the app, whose schema has the types.';
+    return void problems.add(coordinate, message, (misfit ?? declarations[0])?.declaredAt);
+  }
+
+  const fields = Object.fromEntries(route.params.map((name) => [name, { type: GraphQLID }]));
+  const args = [
+    { name: 'params', type: new GraphQLInputObjectType({ name: 'params', fields }) },
+    { name: 'query', type: UNCHECKED },
+    { name: 'body', type: UNCHECKED },
+  ];
+  const place: Place = {
+    coordinate,
+    args,
+    parentType: undefined,
+    valueType: UNCHECKED,
+    isTypeRule: false,
+    isRoute: true,
+  };
+  const before = inJudgingOrder(
+    declarations.flatMap((declaration) => {
+      // As with `can`, an action must hold in each endpoint that has it.
+      const { action = '' } = (declaration.content ?? {}) as { action?: string };
+      const withAction = endpoints.filter(({ actions }) => actions.bound.has(action));
+      return (withAction.length > 0 ? withAction : [first]).flatMap(({ scope }) =>
+        bindRules([declaration], { ...scope, problems }, place),
+      );
+    }),
+  );
+  const afterPipes = before.filter(({ policy }) => policy.afterPipes);
+  return {
+    coordinate,
+    index: first.index,
+    parentType: undefined,
+    fieldName: route.method,
+    args,
+    type: UNCHECKED,
+    before,
+    afterPipes,
+    beforePipes: before.filter((rule) => !afterPipes.includes(rule)),
+    after: [],
+    output: undefined,
+    isGuarded: true,
+    readsArguments: before.some(({ policy }) => reads(policy.condition, 'args')),
+    fetched: fetchedLookups(coordinate, declarations, [...afterPipes, ...before], [], problems),
+    allowsAnyone: declarations.some(({ kind }) => kind === 'anyone'),
+    isPlain: false,
+  };
+}
+
+/** The `denyRoutesByDefault` check. */
+export function reportIfOpen(
+  { coordinate, controller, method, declarations }: DeclaredRoute,
+  plan: FieldPlan | undefined,
+  problems: Problems,
+): void {
+  if (plan?.before.some((rule) => rule.checksEveryCall)) return;
+  if (declarations.some(({ kind }) => kind === 'anyone')) return;
+  problems.add(
+    coordinate,
+    'denyRoutesByDefault is on, and anyone can call this. Expected @RequirePermission, ' +
+      '@RequireUser or @AllowAnyone, or a @RequireAction that is not optional.',
+    `${controller.name}.${method}`,
+  );
+}

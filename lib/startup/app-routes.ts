@@ -1,0 +1,61 @@
+import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
+import type { Declaration } from '../decorators/declarations.js';
+import type { Settings } from '../enforcement/operation.js';
+import { checkOfRoute } from '../enforcement/route.js';
+import { checkRoutes, routesOf, type Route } from '../nest-internals/routes.js';
+import type { FieldPlan, PlannedEndpoint } from '../plans/plan.js';
+import type { Problems } from '../plans/problems.js';
+import { isProtected, planRoute, reportIfOpen, withDeclarations } from '../plans/route-plans.js';
+import type { DeclaredRoute } from '../plans/route-plans.js';
+
+/** Finds an app's routes, plans those that have rules, and has Nest run their checks. */
+export class AppRoutes {
+  private found: DeclaredRoute[] | undefined;
+
+  constructor(
+    private readonly modules: ModulesContainer,
+    private readonly config: ApplicationConfig,
+    started: () => { settings: Settings; routes: ReadonlyMap<Route, FieldPlan> },
+  ) {
+    let withRules: DeclaredRoute[] | undefined;
+    checkRoutes(modules, (controller, method) => {
+      withRules ??= this.all.filter(isProtected);
+      const route = withRules.find(
+        (each) => each.controller === controller && each.method === method,
+      );
+      return (
+        route &&
+        checkOfRoute(() => {
+          const { settings, routes } = started();
+          return { settings, plan: routes.get(route) as FieldPlan };
+        })
+      );
+    });
+  }
+
+  /** All that is declared on routes. */
+  get declarations(): Declaration[] {
+    return this.all.flatMap(({ declarations }) => declarations);
+  }
+
+  /** The plans of the routes that have rules. One that is missing has a problem. */
+  plan(
+    endpoints: readonly PlannedEndpoint[],
+    { options }: Settings,
+    problems: Problems,
+  ): Map<Route, FieldPlan> {
+    const plans = new Map<Route, FieldPlan>();
+    for (const route of this.all) {
+      const plan = isProtected(route) ? planRoute(route, endpoints, problems) : undefined;
+      if (plan) plans.set(route, plan);
+      if (options.denyRoutesByDefault) reportIfOpen(route, plan, problems);
+    }
+    return plans;
+  }
+
+  /** Looked for on first use, when the controllers exist and the global prefix is set. */
+  private get all(): DeclaredRoute[] {
+    this.found ??= routesOf(this.modules, this.config.getGlobalPrefix()).map(withDeclarations);
+    return this.found;
+  }
+}
