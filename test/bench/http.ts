@@ -1,11 +1,21 @@
-// A root mutation over HTTP. The client has a thread of its own, so its work does not dilute the ratio.
+// A root mutation and a route over HTTP. The client has a thread of its own, so its work does not dilute the ratio.
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { applyDecorators, UseGuards } from '@nestjs/common';
+import {
+  applyDecorators,
+  Controller,
+  Param,
+  Post,
+  UseGuards,
+  type INestApplication,
+} from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { Args, Int, Mutation, Query, Resolver } from '@nestjs/graphql';
+import { Args, Field, Int, Mutation, ObjectType, Query, Resolver } from '@nestjs/graphql';
 import {
   AbsinthePermissionModule,
+  Actions,
+  currentUser,
+  RequireAction,
   PreOpPolicy,
   RequirePermission,
 } from 'nestjs-absinthe-permission';
@@ -40,19 +50,52 @@ export async function mutations(guardedBy: 'rules' | 'empty guard') {
       logger: ['error'],
     },
   );
+  const query = 'mutation { update(state: "OPEN", priority: 2) }';
+  return { step: await posting(app, '/graphql', query), expected: [{ data: { update: 2 } }] };
+}
+
+export async function route(guardedBy: 'rules' | 'empty guard') {
+  const isOurs = guardedBy === 'rules';
+  @(isOurs ? Actions({ edit: [{ ownerId: currentUser('id') }] }) : applyDecorators())
+  @ObjectType()
+  class Note {
+    @Field(() => Int) id!: number;
+  }
+  @Resolver()
+  class Notes {
+    @Query(() => Note) note() {}
+  }
+  @Controller()
+  class Routes {
+    @(isOurs ? RequireAction('Note#edit') : UseGuards({ canActivate: () => true }))
+    @Post(':id')
+    touch(@Param('id') id: string) {
+      return { id };
+    }
+  }
+  const options = {
+    currentUser: () => ({ id: 1 }),
+    fetchers: { Note: () => ({ id: 7, ownerId: 1 }) },
+  };
+  const imports = [
+    { module: class RoutesModule {}, controllers: [Routes] },
+    ...(isOurs ? [AbsinthePermissionModule.forRoot(options)] : []),
+  ];
+  const app = await NestFactory.create(appModule([Notes], imports), { logger: ['error'] });
+  return { step: await posting(app, '/7', ''), expected: [{ id: '7' }] };
+}
+
+/** A step that posts a query 100 times. */
+async function posting(app: INestApplication, path: string, query: string) {
   // A connection waits while the other contenders take their turns.
   app.getHttpServer().keepAliveTimeout = 0;
   await app.listen(0, '127.0.0.1');
-
   const client = new Worker(new URL('http-client.js', import.meta.url), {
-    workerData: `${await app.getUrl()}/graphql`,
+    workerData: `${await app.getUrl()}${path}`,
   });
-  return {
-    async step() {
-      client.postMessage('mutation { update(state: "OPEN", priority: 2) }');
-      const [replies] = await once(client, 'message');
-      return replies;
-    },
-    expected: [{ data: { update: 2 } }],
+  return async () => {
+    client.postMessage(query);
+    const [replies] = await once(client, 'message');
+    return replies;
   };
 }

@@ -82,6 +82,12 @@ export const OTHERS: Workload[] = [
     subject: async () => (await http()).mutations('rules'),
     stretch: 6,
   },
+  {
+    title: '100 calls of a route with an action, against an empty guard',
+    baseline: async () => (await http()).route('empty guard'),
+    subject: async () => (await http()).route('rules'),
+    stretch: 6,
+  },
   ...(['SQLite', 'PostgreSQL'] as const).flatMap((database) =>
     [true, false].map((withCount): Workload => ({
       title: `SQL page ${withCount ? 'with' : 'without'} \`totalCount\`, ${database}, against \`WHERE\` by hand`,
