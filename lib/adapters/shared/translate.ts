@@ -1,5 +1,6 @@
-import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
+import type { PathCondition, Recursion, RowCondition } from '../../records/filters/row-filter.js';
 import { passes } from '../../records/filters/value-test.js';
+import { Inexpressible } from './inexpressible.js';
 
 /** How an ORM combines conditions. `Where` is its form of one, such as a piece of SQL. */
 export interface Logic<Where> {
@@ -14,6 +15,8 @@ export interface Table<Where> {
   relationOn(path: readonly string[], condition: PathCondition): Related<Where> | undefined;
   /** The column at a path passes the condition's test. Throws `Inexpressible` if there is none. */
   test(path: readonly string[], condition: PathCondition): Where;
+  /** The row is among the records of a recursion. Absent if the ORM cannot follow one. */
+  inTree?(recursion: Recursion, condition: PathCondition): Where;
 }
 
 /** The rows that a relation leads to, whether it gives one or many. */
@@ -44,8 +47,13 @@ export function translate<Where>(
     // The path ends at a related row, which is an object to the test.
     if (path.length === 0) return passes(condition.test, {}) ? always : never;
     const relation = table.relationOn(path, condition);
-    if (!relation) return table.test(path, condition);
-    const byKey = relation.testForeignKey?.();
+    const { recursion } = condition;
+    if (!relation) {
+      if (!recursion) return table.test(path, condition);
+      if (table.inTree && path.length === 1) return table.inTree(recursion, condition);
+      throw new Inexpressible(condition, `needs a recursive query, for ${recursion.action}`);
+    }
+    const byKey = recursion ? undefined : relation.testForeignKey?.();
     if (byKey !== undefined) return byKey;
 
     const found = relation[condition.kind]((next) => ofValues(condition, next, relation.rest));

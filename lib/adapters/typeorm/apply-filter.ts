@@ -50,7 +50,7 @@ export function applyFilter(builder: Builder, filter: RowFilter): Builder {
     const escape = (name: string): string => builder.escape(name);
     // A write has no alias.
     const name = isWrite ? tableName(entity, escape) : escape(alias);
-    const rows = { entity, name, isExact: isWrite };
+    const rows = { entity, name, isExact: isWrite, isWritten: isWrite };
     sql = conditionSql(builder, rows, filter.condition);
   }
   // TypeORM ANDs this slot with the whole WHERE, in brackets. `andWhere` would bind to the last OR.

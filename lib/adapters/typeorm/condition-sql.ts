@@ -6,8 +6,9 @@ import { translate, type Table } from '../shared/translate.js';
 import { dataSourceOf } from './data-source.js';
 import { dialectOf } from './dialect.js';
 import { columnAt, firstRelation, resolvePath, type Column, type Relation } from './entity-path.js';
-import { existsSql, type Scope } from './relation-sql.js';
+import { existsSql, joinOf, type Scope } from './relation-sql.js';
 import { ALWAYS, isNotTrue, joinSql, NEVER } from './sql.js';
+import { treeSql } from './tree-sql.js';
 import { testSql } from './value-sql.js';
 import { typed, UNTYPED } from './view-column.js';
 
@@ -21,6 +22,8 @@ export interface Rows {
   readonly name: string;
   /** No check follows the query, so SQL that could differ from it is refused. */
   readonly isExact: boolean;
+  /** The query changes them. */
+  readonly isWritten?: boolean;
 }
 
 // Builders that are merged into one query share their parameter names, and a process may hold
@@ -79,18 +82,23 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
 
   const tableOf = (from: EntityMetadata, table: string): Table<string> => ({
     test: (path, condition) => columnSql(condition, table, columnAt(from, path, condition)),
+    inTree: (recursion, condition) =>
+      treeSql(recursion, from, table, {
+        ...scopeOf(condition),
+        condition,
+        dialect,
+        sqlOf,
+        role: table !== rows.name ? 'related' : rows.isWritten ? 'written' : 'read',
+      }),
     relationOn(path, condition) {
       const first = firstRelation(from, path);
       if (!first) return undefined;
       const { relation, rest } = first;
       const target = relation.inverseEntityMetadata;
-      const some = (where: (related: Table<string>) => string): string =>
-        existsSql(
-          table,
-          relation,
-          (related) => where(tableOf(target, related)),
-          scopeOf(condition),
-        );
+      const some = (where: (related: Table<string>) => string): string => {
+        const join = joinOf(table, relation, scopeOf(condition));
+        return existsSql(join, where(tableOf(target, join.related)));
+      };
       return {
         rest,
         some,
@@ -106,7 +114,9 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
     },
   });
   const logic = { always: ALWAYS, never: NEVER, join: joinSql };
-  return translate(root, tableOf(rows.entity, rows.name), logic);
+  const sqlOf = (condition: RowCondition, entity: EntityMetadata, table: string): string =>
+    translate(condition, tableOf(entity, table), logic);
+  return sqlOf(root, rows.entity, rows.name);
 }
 
 /** The row's own column that holds a related column's value, where the related row is sure to load. */

@@ -19,17 +19,30 @@ export function tableName({ tablePath }: EntityMetadata, escape: Scope['escape']
     .join('.');
 }
 
+/** The tables that lead from a row to others, and what ties them together. */
+export interface Join {
+  readonly tables: readonly string[];
+  readonly parts: readonly string[];
+  /** The alias of the rows that it leads to. */
+  readonly related: string;
+}
+
+/** The `FROM` and `WHERE` of a join's rows that satisfy one more condition. */
+export function fromSql({ tables, parts }: Join, where: string): string {
+  return `FROM ${tables.join(', ')} WHERE ${joinSql('and', [...parts, where])}`;
+}
+
 /**
- * SQL for "some related row satisfies `where`", among the rows that TypeORM's join would load. A
- * subquery multiplies no rows. It reads the key from the row itself, and not from a second copy,
- * so that a write that had to wait for the row sees the key as it is by then.
+ * SQL for "some related row satisfies `where`". A subquery multiplies no rows. It reads the key from
+ * the row itself, and not from a second copy, so that a write that had to wait for the row sees the
+ * key as it is by then.
  */
-export function existsSql(
-  row: string,
-  relation: Relation,
-  where: (related: string) => string,
-  { escape, alias, bind }: Scope,
-): string {
+export function existsSql(join: Join, where: string): string {
+  return `EXISTS (SELECT 1 ${fromSql(join, where)})`;
+}
+
+/** The related rows that TypeORM's join would load. */
+export function joinOf(row: string, relation: Relation, { escape, alias, bind }: Scope): Join {
   const at = (table: string, column: Column): string => `${table}.${escape(column.databaseName)}`;
   const refers = (from: string, keys: readonly Column[], to: string): string[] => {
     // Without a key, any row would count as related.
@@ -55,6 +68,5 @@ export function existsSql(
       parts.push(`${at(related, target.discriminatorColumn)} = ${bind(target.discriminatorValue)}`);
   }
   if (target.deleteDateColumn) parts.push(`${at(related, target.deleteDateColumn)} IS NULL`);
-  parts.push(where(related));
-  return `EXISTS (SELECT 1 FROM ${tables.join(', ')} WHERE ${joinSql('and', parts)})`;
+  return { tables, parts, related };
 }

@@ -41,6 +41,13 @@ export interface Dialect {
   readonly hasNumericBooleans: boolean;
   /** Whether the driver loads every number as a float, however it is stored. */
   readonly loadsFloats: boolean;
+  /** Whether a recursive query may name itself only once. */
+  readonly recursesOnce: boolean;
+  /**
+   * For a database that may end a recursion early without an error: SQL that fails unless a count
+   * of the rows that it missed is 0, and is false if it is.
+   */
+  readonly failIfMissed?: (count: string) => string;
 
   /** A column's type, under its usual name in lower case. */
   typeOf(column: Column): string;

@@ -19,6 +19,9 @@ export function mysqlDialect(standard: Dialect, timezone = 'local'): Dialect {
     isKnown: true,
     maxDigits: 65,
     hasNumericBooleans: true,
+    // A query cannot raise an error of its own. An overflow is one, and quotes its expression.
+    failIfMissed: (count) =>
+      `EXP(LENGTH('a_tree_is_deeper_than_max_recursive_iterations') * 1000 * ${count}) = 0`,
     kindOf,
     isLocalTime: () => timezone === 'local',
     isLoose: (column) => kindOf(column) === 'text',

@@ -38,6 +38,7 @@ export function postgresDialect(standard: Dialect): Dialect {
     maxParameters: 65_535,
     maxYear: Infinity,
     holdsNul: false,
+    recursesOnce: true,
     kindOf,
     isLoose,
     isLocalTime: (column) => typeOf(column) === 'timestamp without time zone',

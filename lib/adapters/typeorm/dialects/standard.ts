@@ -36,6 +36,7 @@ export function standardDialect({ driver }: DataSource): Dialect {
     holdsNul: true,
     hasNumericBooleans: false,
     loadsFloats: false,
+    recursesOnce: false,
     typeOf,
     kindOf: (column) =>
       column.isArray ? undefined : KINDS.find(([pattern]) => pattern.test(typeOf(column)))?.[1],

@@ -1,0 +1,103 @@
+import type { EntityMetadata } from 'typeorm';
+import type {
+  Hop,
+  PathCondition,
+  Recursion,
+  RowCondition,
+} from '../../records/filters/row-filter.js';
+import { Inexpressible } from '../shared/inexpressible.js';
+import type { Dialect } from './dialects/dialect.types.js';
+import { columnAt, firstRelation } from './entity-path.js';
+import { existsSql, fromSql, joinOf, tableName, type Join, type Scope } from './relation-sql.js';
+import { joinSql } from './sql.js';
+
+/** What a recursive query needs of the query around it. */
+export interface TreeScope extends Scope {
+  readonly condition: PathCondition;
+  readonly dialect: Dialect;
+  /** Whether the row is one that the query reads, one that it writes, or one in a subquery. */
+  readonly role: 'read' | 'written' | 'related';
+  readonly sqlOf: (condition: RowCondition, entity: EntityMetadata, row: string) => string;
+}
+
+/** SQL for "the row is among the records of a recursion". */
+export function treeSql(
+  { action, key, start, steps }: Recursion,
+  entity: EntityMetadata,
+  row: string,
+  scope: TreeScope,
+): string {
+  const { condition, dialect, role, escape, alias, sqlOf } = scope;
+  if (!dialect.isKnown)
+    throw new Inexpressible(
+      condition,
+      `needs a recursive query for ${action}, untested on this database`,
+    );
+  const column = escape(columnAt(entity, [key], condition).databaseName);
+  const table = tableName(entity, escape);
+  const [tree, level, first, source] = [alias(), alias(), alias(), alias()];
+
+  // Only the rows that a step leads to must be live: the row itself may be one to restore.
+  const joins = steps.map((hops) => stepOf(hops, entity, source, scope));
+  const stepsTo = (found: string): string[] =>
+    joins.map((join) => {
+      const tables = [found, `${table} ${source}`, ...join.tables];
+      const arrives = `${join.related}.${column} = ${found}.${column}`;
+      return `SELECT ${source}.${column} ${fromSql({ ...join, tables }, arrives)}`;
+    });
+  const next =
+    dialect.recursesOnce && joins.length > 1
+      ? [`(WITH ${level} AS (SELECT ${column} FROM ${tree}) ${stepsTo(level).join(' UNION ALL ')})`]
+      : stepsTo(tree);
+  const starts = `SELECT ${first}.${column} FROM ${table} ${first} WHERE ${sqlOf(start, entity, first)}`;
+  // UNION drops what was found before, which ends cycles and walks a diamond once.
+  const withTree = `WITH RECURSIVE ${tree} AS (${[starts, ...next].join(' UNION ')})`;
+
+  // With DISTINCT, PostgreSQL expects few keys and hashes them. Else it may scan them for each row.
+  const keys = `SELECT DISTINCT ${column} FROM ${tree}`;
+  const isFound = (record: string): string => `${record}.${column} IN (${withTree} ${keys})`;
+  // As a join in a subquery, the keys would be gone through again for each outer row.
+  const isRelatedFound = (record: string): string => `(${isFound(record)}) IS TRUE`;
+  const ways =
+    role === 'written'
+      ? // The first step reads the row itself, so that a write which waited for it sees it as it is.
+        [
+          sqlOf(start, entity, row),
+          ...steps
+            .map((hops) => stepOf(hops, entity, row, scope))
+            .map((join) => existsSql(join, isRelatedFound(join.related))),
+        ]
+      : [role === 'read' ? isFound(row) : isRelatedFound(row)];
+
+  if (dialect.failIfMissed) {
+    // A result is whole if one more step finds nothing new.
+    const missed = `(${stepsTo(tree).join(' UNION ALL ')}) ${level} WHERE ${level}.${column} NOT IN (${keys})`;
+    ways.push(`(${withTree} SELECT ${dialect.failIfMissed('COUNT(*)')} FROM ${missed})`);
+  }
+  return joinSql('or', ways);
+}
+
+/** The join from a row through a step's hops. */
+function stepOf(hops: readonly Hop[], start: EntityMetadata, row: string, scope: TreeScope): Join {
+  const refusal = (): Error =>
+    new Inexpressible(
+      scope.condition,
+      `is in a tree whose steps are not relations back to ${start.name}`,
+    );
+  const tables: string[] = [];
+  const parts: string[] = [];
+  let [entity, related] = [start, row];
+  for (const { where, path } of hops) {
+    if (where) parts.push(scope.sqlOf(where, entity, related));
+    for (let rest = path; rest.length > 0;) {
+      const first = firstRelation(entity, rest);
+      if (!first) throw refusal();
+      const join = joinOf(related, first.relation, scope);
+      tables.push(...join.tables);
+      parts.push(...join.parts);
+      [entity, related, rest] = [first.relation.inverseEntityMetadata, join.related, first.rest];
+    }
+  }
+  if (entity.tablePath !== start.tablePath) throw refusal();
+  return { tables, parts, related };
+}
