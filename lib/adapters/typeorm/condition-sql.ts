@@ -3,11 +3,13 @@ import type { EntityMetadata, ObjectLiteral, QueryBuilder } from 'typeorm';
 import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
 import { Inexpressible } from '../shared/inexpressible.js';
 import { translate, type Table } from '../shared/translate.js';
+import { arraySql } from './array-sql.js';
 import { dataSourceOf } from './data-source.js';
 import { dialectOf } from './dialect.js';
 import { columnAt, firstRelation, resolvePath, type Column, type Relation } from './entity-path.js';
 import { existsSql, joinOf, type Scope } from './relation-sql.js';
 import { ALWAYS, isNotTrue, joinSql, NEVER } from './sql.js';
+import type { Target } from './target.js';
 import { treeSql } from './tree-sql.js';
 import { testSql } from './value-sql.js';
 import { typed, UNTYPED } from './view-column.js';
@@ -63,7 +65,7 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
   ): string => {
     const place = typed(tested, `${table}.${builder.escape(holder.databaseName)}`, dataSource);
     if (!place) throw new Inexpressible(condition, UNTYPED);
-    return testSql(condition.test, {
+    const target: Target = {
       ...place,
       // A view's columns, and those of a table that TypeORM does not manage, may say anything.
       canBeNull:
@@ -77,7 +79,10 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
       bind: (value) => `:${setParameter(value, condition)}`,
       bindEach: (values) => `:...${setParameter(values, condition)}`,
       stored: (value): unknown => dataSource.driver.preparePersistentValue(value, place.column),
-    });
+    };
+    return tested.isArray && dialect.hasArrays
+      ? arraySql(target, scopeOf(condition).alias())
+      : testSql(condition.test, target);
   };
 
   const tableOf = (from: EntityMetadata, table: string): Table<string> => ({

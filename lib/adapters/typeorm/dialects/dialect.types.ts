@@ -41,6 +41,8 @@ export interface Dialect {
   readonly hasNumericBooleans: boolean;
   /** Whether the driver loads every number as a float, however it is stored. */
   readonly loadsFloats: boolean;
+  /** Whether it has the arrays of PostgreSQL. */
+  readonly hasArrays: boolean;
   /** Whether a recursive query may name itself only once. */
   readonly recursesOnce: boolean;
   /**

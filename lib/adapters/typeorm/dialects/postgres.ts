@@ -38,6 +38,7 @@ export function postgresDialect(standard: Dialect): Dialect {
     maxParameters: 65_535,
     maxYear: Infinity,
     holdsNul: false,
+    hasArrays: true,
     recursesOnce: true,
     kindOf,
     isLoose,

@@ -36,6 +36,7 @@ export function standardDialect({ driver }: DataSource): Dialect {
     holdsNul: true,
     hasNumericBooleans: false,
     loadsFloats: false,
+    hasArrays: false,
     recursesOnce: false,
     typeOf,
     kindOf: (column) =>
