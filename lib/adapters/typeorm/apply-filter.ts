@@ -22,6 +22,15 @@ type WriteBuilder =
   | DeleteQueryBuilder<ObjectLiteral>
   | ReturnType<QueryBuilder<ObjectLiteral>['softDelete']>;
 
+/** The options of `applyFilter` for a read. They change its speed, and never its rows. */
+export interface ApplyFilterOptions {
+  /**
+   * How PostgreSQL follows a to-one relation under an OR: `exists`, the default, tests each row, and
+   * `keys` first lists the related records that pass, which suits a caller who may see few rows.
+   */
+  readonly relations?: 'exists' | 'keys';
+}
+
 const WRITES = ['update', 'delete', 'soft-delete', 'restore'];
 
 /** Narrows a write to exactly the rows of a filter, or throws if SQL cannot say which they are. */
@@ -30,9 +39,17 @@ export function applyFilter<Write extends WriteBuilder>(builder: Write, filter: 
 export function applyFilter<Entity extends ObjectLiteral>(
   builder: SelectQueryBuilder<Entity>,
   filter: RowFilter,
+  options?: ApplyFilterOptions,
 ): SelectQueryBuilder<Entity>;
-export function applyFilter(builder: Builder, filter: RowFilter): Builder {
+export function applyFilter(
+  builder: Builder,
+  filter: RowFilter,
+  options: ApplyFilterOptions = {},
+): Builder {
   checkFilter(filter);
+  const { relations = 'exists', ...others } = options;
+  if (!['exists', 'keys'].includes(relations) || Object.keys(others).length > 0)
+    throw new Error('Expected the options of applyFilter to be { relations: "exists" or "keys" }.');
   if (filter.kind === 'everything' && !isSupported(builder)) return builder;
   // Also for a caller who may see everything: a mistake should not wait for one who may not.
   checkBuilder(builder);
@@ -50,7 +67,8 @@ export function applyFilter(builder: Builder, filter: RowFilter): Builder {
     const escape = (name: string): string => builder.escape(name);
     // A write has no alias.
     const name = isWrite ? tableName(entity, escape) : escape(alias);
-    const rows = { entity, name, isExact: isWrite, isWritten: isWrite };
+    const listsKeys = relations === 'keys' && !isWrite;
+    const rows = { entity, name, isExact: isWrite, isWritten: isWrite, listsKeys };
     sql = conditionSql(builder, rows, filter.condition);
   }
   // TypeORM ANDs this slot with the whole WHERE, in brackets. `andWhere` would bind to the last OR.

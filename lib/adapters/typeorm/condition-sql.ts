@@ -7,6 +7,7 @@ import { arraySql } from './array-sql.js';
 import { dataSourceOf } from './data-source.js';
 import { dialectOf } from './dialect.js';
 import { columnAt, firstRelation, resolvePath, type Column, type Relation } from './entity-path.js';
+import { alternativesOf, anyOfSql, listedSql } from './listed-keys.js';
 import { existsSql, joinOf, type Scope } from './relation-sql.js';
 import { ALWAYS, isNotTrue, joinSql, NEVER } from './sql.js';
 import type { Target } from './target.js';
@@ -26,6 +27,8 @@ export interface Rows {
   readonly isExact: boolean;
   /** The query changes them. */
   readonly isWritten?: boolean;
+  /** To-one relations under an OR become lists of keys, where the database has arrays. */
+  readonly listsKeys?: boolean;
 }
 
 // Builders that are merged into one query share their parameter names, and a process may hold
@@ -85,7 +88,7 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
       : testSql(condition.test, target);
   };
 
-  const tableOf = (from: EntityMetadata, table: string): Table<string> => ({
+  const tableOf = (from: EntityMetadata, table: string, listsKeys = false): Table<string> => ({
     test: (path, condition) => columnSql(condition, table, columnAt(from, path, condition)),
     inTree: (recursion, condition) =>
       treeSql(recursion, from, table, {
@@ -100,14 +103,17 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
       if (!first) return undefined;
       const { relation, rest } = first;
       const target = relation.inverseEntityMetadata;
-      const some = (where: (related: Table<string>) => string): string => {
-        const join = joinOf(table, relation, scopeOf(condition));
-        return existsSql(join, where(tableOf(target, join.related)));
+      const some = (where: (related: Table<string>) => string, isListed = listsKeys): string => {
+        const scope = scopeOf(condition);
+        const join = joinOf(table, relation, scope);
+        const sql = where(tableOf(target, join.related));
+        const listed = isListed ? listedSql(table, relation, join, sql, scope.escape) : undefined;
+        return listed ?? existsSql(join, sql);
       };
       return {
         rest,
         some,
-        every: (where) => `NOT ${some((related) => isNotTrue(where(related)))}`,
+        every: (where) => `NOT ${some((related) => isNotTrue(where(related)), false)}`,
         testForeignKey() {
           const { relations, column } = resolvePath(target, condition, rest);
           // Under a loose collation, a foreign key may be spelt otherwise than the key it refers to.
@@ -121,7 +127,14 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
   const logic = { always: ALWAYS, never: NEVER, join: joinSql };
   const sqlOf = (condition: RowCondition, entity: EntityMetadata, table: string): string =>
     translate(condition, tableOf(entity, table), logic);
-  return sqlOf(root, rows.entity, rows.name);
+  const withKeys = (condition: RowCondition): string => {
+    if (condition.kind === 'and') return joinSql('and', condition.conditions.map(withKeys));
+    // Without an OR, the database makes a join of an EXISTS, and picks its direction.
+    const conditions = alternativesOf(condition);
+    const table = tableOf(rows.entity, rows.name, conditions.length > 1);
+    return anyOfSql(conditions.map((each) => translate(each, table, logic)));
+  };
+  return rows.listsKeys && dialect.hasArrays ? withKeys(root) : sqlOf(root, rows.entity, rows.name);
 }
 
 /** The row's own column that holds a related column's value, where the related row is sure to load. */

@@ -1,2 +1,2 @@
-export { applyFilter, loadRelations } from './apply-filter.js';
+export { applyFilter, loadRelations, type ApplyFilterOptions } from './apply-filter.js';
 export { typeormFetchers, type TypeormFetchersOptions } from './fetchers.js';

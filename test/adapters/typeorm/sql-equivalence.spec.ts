@@ -1,4 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
+import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { DATABASES, openDatabase } from '../../support/databases.js';
 import { testSqlEquivalence } from '../../support/sql-equivalence.js';
 import { entities, fill, idsWritten } from '../../support/typeorm-tables.js';
@@ -19,6 +20,14 @@ describe.each(DATABASES)('TypeORM on %s', (kind) => {
         });
         writes[written ? 'made' : 'refused']++;
         if (written) expect({ filter, written }).toEqual({ filter, written: ids });
+        if (kind === 'PostgreSQL') {
+          const query = database
+            .createQueryBuilder('Row', 'row')
+            .select('row.id', 'id')
+            .orderBy('id');
+          const listed = await applyFilter(query, filter, { relations: 'keys' }).getRawMany();
+          expect({ filter, ids: listed.map(({ id }) => id) }).toEqual({ filter, ids });
+        }
         return ids;
       },
     };
