@@ -27,11 +27,25 @@ export class ValueWhere {
         test.kind,
         test.tests.map((each) => this.of(each)),
       );
-    if (field.isList || field.type === 'Json') this.refuse('is a column of lists or JSON');
+    if (field.type === 'Json') this.refuse('is a column of lists or JSON');
+    if (field.isList) return this.overlapping(test);
     if (test.kind === 'isNull') return field.isOptional && this.is({ equals: null });
     const isNotNull = !field.isOptional || this.is({ not: null });
     if (!('values' in test) && !('value' in test)) return isNotNull;
     return join('and', [isNotNull, this.ofValue(test)]);
+  }
+
+  /** Some element of a scalar list is among some values. Prisma can test no more of one element. */
+  private overlapping(test: ValueTest): Where {
+    const { model, field, condition } = this;
+    const element = { ...field, isList: false, isOptional: false };
+    if (test.kind !== 'in' || test !== condition.test || condition.kind !== 'some')
+      this.refuse('is a column of lists, which Prisma can only search for one of some values');
+    const where = new ValueWhere(model, element, condition, this.hasExactText).of(test);
+    if (where === false) return false;
+    const hasSome = where !== true && (where[field.name] as { in?: unknown } | undefined)?.in;
+    if (!hasSome) this.refuse('is a column of lists that Prisma cannot search exactly');
+    return join('and', [{ NOT: this.is({ equals: null }) }, this.is({ hasSome })]);
   }
 
   private ofValue(test: Extract<ValueTest, { value: unknown } | { values: unknown }>): Where {
