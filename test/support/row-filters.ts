@@ -1,5 +1,5 @@
 // Adapters for `RowFilter` over plain objects, written from docs/filters.md.
-import type { RowCondition, RowFilter, ValueTest } from 'nestjs-absinthe-permission';
+import type { Recursion, RowCondition, RowFilter, ValueTest } from 'nestjs-absinthe-permission';
 import { compare, valuesAt, type Json } from './model.js';
 
 function passes(test: ValueTest, value: Json): boolean {
@@ -20,14 +20,36 @@ function passes(test: ValueTest, value: Json): boolean {
   }
 }
 
-function adapter({ knowsElements }: { knowsElements: boolean }) {
+/** `recordsOf` gives all records of an action's type. Without it, `recursion` is not known. */
+function adapter(knowsElements: boolean, recordsOf?: (action: string) => Json[]) {
+  const trees = new Map<Recursion, Json[]>();
+  function keysOf(recursion: Recursion): Json[] {
+    const { action, key, start, steps } = recursion;
+    if (trees.has(recursion)) return trees.get(recursion)!;
+    let keys: Json[] = [];
+    const leads = ([hop, ...rest]: Recursion['steps'][number], record: Json): boolean =>
+      hop
+        ? (!hop.where || satisfies(hop.where, record)) &&
+          valuesAt(record, hop.path).some((next) => next !== null && leads(rest, next))
+        : keys.includes(record[key]);
+    for (let count = -1; count < keys.length;) {
+      count = keys.length;
+      keys = recordsOf!(action)
+        .filter((each) => satisfies(start, each) || steps.some((step) => leads(step, each)))
+        .map((each) => each[key]);
+    }
+    trees.set(recursion, keys);
+    return keys;
+  }
+
   function satisfies(condition: RowCondition, row: Json): boolean {
     if ('conditions' in condition) {
       const method = condition.kind === 'and' ? 'every' : 'some';
       return condition.conditions[method]((each) => satisfies(each, row));
     }
-    const { kind, path, test, element } = condition;
+    const { kind, path, test, element, recursion } = condition;
     const values = valuesAt(row, path);
+    if (recursion && recordsOf) return values[kind]((each) => keysOf(recursion).includes(each));
     return element && knowsElements
       ? values.filter((each) => each !== null)[kind]((each) => satisfies(element, each))
       : values[kind]((each) => passes(test, each));
@@ -43,7 +65,14 @@ function adapter({ knowsElements }: { knowsElements: boolean }) {
 }
 
 /** The ids of the rows that pass a filter. */
-export const idsPassing = adapter({ knowsElements: true });
+export const idsPassing = adapter(true);
 
 /** The same for an adapter that does not know `element`. */
-export const idsPassingTests = adapter({ knowsElements: false });
+export const idsPassingTests = adapter(false);
+
+/** The same for one that knows `recursion` too. */
+export const idsPassingTrees = (
+  filter: RowFilter,
+  rows: Json[],
+  recordsOf: (action: string) => Json[],
+) => adapter(true, recordsOf)(filter, rows);

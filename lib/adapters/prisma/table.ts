@@ -1,7 +1,7 @@
 import type { Property } from '../../policy/stored-type.js';
 import { sortOf } from '../../policy/wording.js';
 import type { Table, TableLookup } from '../../records/fetchers/table.js';
-import type { ConditionFilter } from '../../records/filters/row-filter.js';
+import type { ConditionFilter, RowCondition } from '../../records/filters/row-filter.js';
 import { ifExpressible } from '../shared/inexpressible.js';
 import { inBatches } from '../shared/keys.js';
 import { conditionWhere } from './condition-where.js';
@@ -84,6 +84,29 @@ class ModelTable implements Table {
       results.push(found && (await this.query(lookup, [], found)));
     }
     return results;
+  }
+
+  async keysWhere(
+    condition: RowCondition | true,
+    key: string,
+    limit: number,
+    connection: unknown = this.source.client,
+  ): Promise<unknown[]> {
+    const { model } = this;
+    const where = condition === true || conditionWhere(model, condition, this.source).where;
+    if (where === false) return [];
+    const delegate = Reflect.get(
+      primaryOf(this.checked(connection)),
+      propertyOf(model),
+    ) as Delegate;
+    const rows = await delegate.findMany({
+      where: where === true ? {} : where,
+      select: { [key]: true },
+      // Rows that repeat a key would use up the limit, and the list would pass for complete.
+      take: isUnique(model, [key]) ? Math.min(Math.floor(limit), MAX_TAKE) : MAX_TAKE,
+      orderBy: { [key]: 'asc' },
+    });
+    return rows.map((row) => row[key]);
   }
 
   /** One query, or as many as the provider's limit on values needs. */
