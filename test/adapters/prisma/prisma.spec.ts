@@ -109,10 +109,10 @@ describe.each(PROVIDERS)('Prisma on %s', (provider) => {
       expect(queries).toEqual([0]);
     });
 
-    test('1,000 rows without their relations cost one more query, or two on SQLite', async () => {
+    test('1,000 rows without their relations cost one more query, by their foreign keys', async () => {
       const { data } = await app.ask('{ tickets(take: 1000) { id } }', { id: 7 });
       expect(idsOf(data.tickets)).toEqual(upTo(500).map((half) => half * 2));
-      expect(queries).toEqual(provider === 'sqlite' ? [1000, 495, 5] : [1000, 500]);
+      expect(queries).toEqual([1000, 1]);
     });
 
     test.each(['abc', '4.5', '99999999999999999999', ''])(
