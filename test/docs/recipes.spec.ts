@@ -1,13 +1,33 @@
 import 'reflect-metadata';
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { subject } from '@casl/ability';
 import { afterEach, expect, jest, test } from '@jest/globals';
-import { UseGuards, type ExecutionContext } from '@nestjs/common';
-import { Field, GqlExecutionContext, Mutation, ObjectType, Query, Resolver } from '@nestjs/graphql';
+import { ApolloDriver } from '@nestjs/apollo';
+import {
+  ForbiddenException,
+  UnauthorizedException,
+  UseGuards,
+  type ExecutionContext,
+} from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import {
+  Field,
+  GqlExecutionContext,
+  GraphQLModule,
+  Mutation,
+  ObjectType,
+  Query,
+  Resolver,
+} from '@nestjs/graphql';
 import { JwtModule, JwtService } from '@nestjs/jwt';
+import { TypeOrmModule } from '@nestjs/typeorm';
 import type { GraphQLSchema } from 'graphql';
 import { applyMiddleware } from 'graphql-middleware';
 import mongoose from 'mongoose';
+import { AbsinthePermissionService } from 'nestjs-absinthe-permission';
+import { DataSource } from 'typeorm';
+import { WebSocket } from 'ws';
 import { start, startupError, type App, type Setup } from '../support/app.js';
 import { post, user, type Reply, type User } from '../support/client.js';
 import { typeErrors } from '../support/compile.js';
@@ -304,27 +324,34 @@ recipe('Time windows', () => {
   });
 });
 
-recipe('Folders and their ancestors', () => {
-  test('a share reaches down, and not up', async () => {
+recipe('Folders', () => {
+  test('a share reaches down and not up, and follows a move', async () => {
     const { User, Folder, FolderResolver } = await load('user', 'folder');
+    const folders = [
+      { id: 'a', sharedWith: [{ id: 'ann' }] },
+      { id: 'b', parentId: 'a' },
+      { id: 'c', parentId: 'b', sharedWith: [{ id: 'bob' }] },
+      { id: 'd', parentId: 'c' },
+      { id: 'e', parentId: 'd' },
+    ];
     const app = await withFetchers(
       [
         [User, users],
-        [Folder, [{ id: 'top', sharedWith: [{ id: 'ann' }] }]],
+        [Folder, folders],
       ],
       FolderResolver,
       listing(Folder),
     );
-    const create = (parent: string) => `mutation { createFolder(parentId: "${parent}") { id } }`;
-    const chain = ['top'];
-    while (chain.length < 5)
-      chain.push((await app.ask(create(chain.at(-1)!), ann)).data.createFolder.id);
-    expect(await ids(app, 'all', ann)).toEqual(chain.toSorted());
-    expect(await ids(app, 'all', bob)).toEqual([]);
+    const move = (id: string, parent: string, caller: User) =>
+      codes(app, `mutation { moveFolder(id: "${id}", parentId: "${parent}") { id } }`, caller);
+    expect(await ids(app, 'all', ann)).toEqual(['a', 'b', 'c', 'd', 'e']);
+    expect(await ids(app, 'all', bob)).toEqual(['c', 'd', 'e']);
 
-    await app.db.save(Folder, { id: chain[2], sharedWith: [{ id: 'bob' }] });
-    expect(await ids(app, 'all', bob)).toEqual(chain.slice(2).sort());
-    expect(await codes(app, create(chain[1]!), bob)).toEqual(FORBIDDEN);
+    expect(await move('d', 'a', bob)).toEqual(FORBIDDEN);
+    expect(await move('d', 'e', ann)).toEqual(FORBIDDEN);
+    expect(await move('b', 'b', ann)).toEqual(FORBIDDEN);
+    expect(await move('d', 'a', ann)).toEqual(ALLOWED);
+    expect(await ids(app, 'all', bob)).toEqual(['c']);
   });
 });
 
@@ -399,6 +426,65 @@ recipe('`viewerCan…` fields', () => {
       ['ops1', true, true],
       ['web1', false, false],
     ]);
+  });
+});
+
+recipe('A socket gateway', () => {
+  test('each message is authorized', async () => {
+    const { TicketGateway } = await load('gateway');
+    class SignedIn extends TicketGateway {
+      handleConnection(socket: Json, { headers }: Json) {
+        socket.user = user(headers['x-user']);
+      }
+    }
+    const app = await withProjects(SignedIn);
+    const type = async (id: string, ...ticketIds: string[]) => {
+      const socket = new WebSocket(app.url, { headers: { 'x-user': id } });
+      const answers: string[] = [];
+      socket.on('message', (text) => answers.push(JSON.parse(String(text))));
+      await once(socket, 'open');
+      for (const data of ticketIds) socket.send(JSON.stringify({ event: 'typing', data }));
+      const typed = () => answers.filter(({ event }: Json) => event === 'typing');
+      while (typed().length === 0) await once(socket, 'message');
+      socket.close();
+      return typed();
+    };
+    expect(await type('bob', 'ops1', 'missing', 'web1')).toEqual([
+      { event: 'typing', data: 'web1' },
+    ]);
+  });
+});
+
+recipe('A worker', () => {
+  test('it asks without an HTTP server', async () => {
+    const { ExportJob, permissionModule, Project, Member, ProjectResolver, Ticket } = await load(
+      'worker',
+      'fetchers',
+      'project',
+      'ticket',
+    );
+    const entities = [Project, Member, Ticket];
+    const imports = [
+      TypeOrmModule.forRoot({ type: 'sqljs', entities, synchronize: true }),
+      GraphQLModule.forRoot({ driver: ApolloDriver, autoSchemaFile: true }),
+      permissionModule,
+    ];
+    const providers = [ProjectResolver, listing(Ticket), ExportJob];
+    const module = { module: class WorkerModule {}, imports, providers };
+    const worker = await NestFactory.createApplicationContext(module, { logger: false });
+    const db = worker.get(DataSource).manager;
+    await db.save(Project, { id: 'web' });
+    await db.save(Member, { projectId: 'web', userId: 'cy', role: 'VIEWER' });
+    await db.save(Ticket, { id: 'web1', projectId: 'web' });
+
+    const run = (userId: string) => worker.get(ExportJob).run({ userId, ticketId: 'web1' });
+    expect(await run('cy')).toEqual({ id: 'web1', closed: false });
+    await expect(run('bob')).rejects.toBeInstanceOf(ForbiddenException);
+    const asNobody = worker
+      .get(AbsinthePermissionService)
+      .authorize({}, 'Ticket#read', { key: 'web1' });
+    await expect(asNobody).rejects.toBeInstanceOf(UnauthorizedException);
+    await worker.close();
   });
 });
 

@@ -3,6 +3,7 @@ import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { relative, sep } from 'node:path';
 import { describe } from '@jest/globals';
 import { Query, Resolver } from '@nestjs/graphql';
+import { WsAdapter } from '@nestjs/platform-ws';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { DataSource, EntityManager } from 'typeorm';
 import { start, type Setup } from './app.js';
@@ -71,7 +72,12 @@ export async function startWithRows(tables: [entity: Json, rows: object[]][], se
   const entities = tables.map(([entity]) => entity);
   const database = TypeOrmModule.forRoot({ type: 'sqljs', entities, synchronize: true });
   const imports = [database, ...(setup.imports ?? [])];
-  const app = await start({ ...setup, imports, options: false });
+  const app = await start({
+    ...setup,
+    imports,
+    options: false,
+    before: (each) => each.useWebSocketAdapter(new WsAdapter(each)),
+  });
   const db = app.app.get(DataSource).manager;
   for (const [entity, rows] of tables) await db.save(entity, db.create(entity, rows));
   return Object.assign(app, { db });
