@@ -17,7 +17,7 @@ import { FILTER_MARK, guardResultCache } from './result-cache.js';
 import { joinSql, NEVER } from './sql.js';
 
 /** The builders of `update()`, `delete()`, `softDelete()` and `restore()`. */
-type WriteBuilder =
+export type WriteBuilder =
   | UpdateQueryBuilder<ObjectLiteral>
   | DeleteQueryBuilder<ObjectLiteral>
   | ReturnType<QueryBuilder<ObjectLiteral>['softDelete']>;

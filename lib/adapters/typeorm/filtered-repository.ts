@@ -1,0 +1,87 @@
+import type { EntityManager, EntityTarget, ObjectLiteral, Repository } from 'typeorm';
+import type { RowFilter } from '../../records/filters/row-filter.js';
+import { checkFilter } from '../shared/check-filter.js';
+import { applyFilter, type ApplyFilterOptions, type WriteBuilder } from './apply-filter.js';
+
+const WRITES = ['update', 'delete', 'softDelete', 'restore'] as const;
+
+/** A manager has each of these too, with the entity as its first parameter, and builds a query for it. */
+const FILTERED = [
+  ...(['find', 'findBy', 'findAndCount', 'findAndCountBy'] as const),
+  ...(['findOne', 'findOneBy', 'findOneOrFail', 'findOneByOrFail'] as const),
+  ...(['count', 'countBy', 'exists', 'existsBy', 'sum', 'average', 'minimum', 'maximum'] as const),
+  ...WRITES,
+];
+
+/** The part of a repository that can be held to a filter. */
+export type FilteredRepository<Entity extends ObjectLiteral> = Pick<
+  Repository<Entity>,
+  (typeof FILTERED)[number] | 'createQueryBuilder'
+>;
+
+type Method = (...parameters: unknown[]) => unknown;
+
+/** A repository that reads and changes only the rows of a filter. The one that is given stays as it is. */
+export function filteredRepository<Entity extends ObjectLiteral>(
+  repository: Repository<Entity>,
+  filter: RowFilter,
+  options?: ApplyFilterOptions,
+): FilteredRepository<Entity> {
+  checkFilter(filter);
+  if (
+    typeof (repository as Partial<typeof repository> | undefined)?.findAndCount !== 'function' ||
+    !repository.target
+  )
+    throw new Error('Expected filteredRepository to get a TypeORM repository.');
+
+  const methods: Record<string, Method> = {};
+  for (const name of methodsOf(repository)) {
+    methods[name] = () => {
+      throw new Error(
+        `A filtered repository has no ${name}(), since it cannot be held to a filter.`,
+      );
+    };
+  }
+  for (const name of FILTERED) {
+    methods[name] = (...parameters) => {
+      // Read for each call, since libraries for transactions make `manager` a getter.
+      const manager = filteredManager(repository.manager, filter, options);
+      return (manager[name] as Method).call(manager, repository.target, ...parameters);
+    };
+  }
+  const createQueryBuilder: Repository<Entity>['createQueryBuilder'] = (...parameters) =>
+    applyFilter(repository.createQueryBuilder(...parameters), filter, options);
+  return { ...methods, createQueryBuilder } as FilteredRepository<Entity>;
+}
+
+function filteredManager(
+  manager: EntityManager,
+  filter: RowFilter,
+  options: ApplyFilterOptions | undefined,
+): EntityManager {
+  const createQueryBuilder = (entity?: EntityTarget<ObjectLiteral>, alias = ''): unknown => {
+    if (entity) return applyFilter(manager.createQueryBuilder(entity, alias), filter, options);
+    // A write begins without its entity, so the filter waits until it is run.
+    const begin = (name: (typeof WRITES)[number]) => (target?: unknown) => {
+      const builder = manager.createQueryBuilder();
+      const write = (builder[name] as Method).call(builder, target) as WriteBuilder;
+      const execute = write.execute.bind(write);
+      const executeFiltered = async (): Promise<unknown> => {
+        applyFilter(write, filter);
+        return execute();
+      };
+      return Object.assign(write, { execute: executeFiltered });
+    };
+    return Object.fromEntries(WRITES.map((name) => [name, begin(name)]));
+  };
+  return Object.assign(Object.create(manager) as EntityManager, { createQueryBuilder });
+}
+
+/** The names of an object's methods, also those that it inherits. */
+function methodsOf(object: object | null): string[] {
+  if (object === null || object === Object.prototype) return [];
+  const own = Object.entries(Object.getOwnPropertyDescriptors(object))
+    .filter(([name, { value }]) => typeof value === 'function' && name !== 'constructor')
+    .map(([name]) => name);
+  return [...own, ...methodsOf(Object.getPrototypeOf(object) as object | null)];
+}
