@@ -68,7 +68,7 @@ export function applyFilter(
     // A write has no alias.
     const name = isWrite ? tableName(entity, escape) : escape(alias);
     const listsKeys = relations === 'keys' && !isWrite;
-    const rows = { entity, name, isExact: isWrite, isWritten: isWrite, listsKeys };
+    const rows = { entity, name, isExact: isWrite, listsKeys };
     sql = conditionSql(builder, rows, filter.condition);
   }
   // TypeORM ANDs this slot with the whole WHERE, in brackets. `andWhere` would bind to the last OR.

@@ -25,8 +25,6 @@ export interface Rows {
   readonly name: string;
   /** No check follows the query, so SQL that could differ from it is refused. */
   readonly isExact: boolean;
-  /** The query changes them. */
-  readonly isWritten?: boolean;
   /** To-one relations under an OR become lists of keys, where the database has arrays. */
   readonly listsKeys?: boolean;
 }
@@ -91,13 +89,7 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
   const tableOf = (from: EntityMetadata, table: string, listsKeys = false): Table<string> => ({
     test: (path, condition) => columnSql(condition, table, columnAt(from, path, condition)),
     inTree: (recursion, condition) =>
-      treeSql(recursion, from, table, {
-        ...scopeOf(condition),
-        condition,
-        dialect,
-        sqlOf,
-        role: table !== rows.name ? 'related' : rows.isWritten ? 'written' : 'read',
-      }),
+      treeSql(recursion, from, table, { ...scopeOf(condition), condition, dialect, sqlOf }),
     relationOn(path, condition) {
       const first = firstRelation(from, path);
       if (!first) return undefined;

@@ -8,15 +8,13 @@ import type {
 import { Inexpressible } from '../shared/inexpressible.js';
 import type { Dialect } from './dialects/dialect.types.js';
 import { columnAt, firstRelation } from './entity-path.js';
-import { existsSql, fromSql, joinOf, tableName, type Join, type Scope } from './relation-sql.js';
+import { fromSql, joinOf, tableName, type Join, type Scope } from './relation-sql.js';
 import { joinSql } from './sql.js';
 
 /** What a recursive query needs of the query around it. */
 export interface TreeScope extends Scope {
   readonly condition: PathCondition;
   readonly dialect: Dialect;
-  /** Whether the row is one that the query reads, one that it writes, or one in a subquery. */
-  readonly role: 'read' | 'written' | 'related';
   readonly sqlOf: (condition: RowCondition, entity: EntityMetadata, row: string) => string;
 }
 
@@ -27,7 +25,7 @@ export function treeSql(
   row: string,
   scope: TreeScope,
 ): string {
-  const { condition, dialect, role, escape, alias, sqlOf } = scope;
+  const { condition, dialect, escape, alias, sqlOf } = scope;
   if (!dialect.isKnown)
     throw new Inexpressible(
       condition,
@@ -55,26 +53,15 @@ export function treeSql(
 
   // With DISTINCT, PostgreSQL expects few keys and hashes them. Else it may scan them for each row.
   const keys = `SELECT DISTINCT ${column} FROM ${tree}`;
-  const isFound = (record: string): string => `${record}.${column} IN (${withTree} ${keys})`;
-  // As a join in a subquery, the keys would be gone through again for each outer row.
-  const isRelatedFound = (record: string): string => `(${isFound(record)}) IS TRUE`;
-  const ways =
-    role === 'written'
-      ? // The first step reads the row itself, so that a write which waited for it sees it as it is.
-        [
-          sqlOf(start, entity, row),
-          ...steps
-            .map((hops) => stepOf(hops, entity, row, scope))
-            .map((join) => existsSql(join, isRelatedFound(join.related))),
-        ]
-      : [role === 'read' ? isFound(row) : isRelatedFound(row)];
+  // Without IS TRUE it may become a join, which goes through the keys again for each outer row.
+  if (!dialect.failIfMissed) return `(${row}.${column} IN (${withTree} ${keys})) IS TRUE`;
 
-  if (dialect.failIfMissed) {
-    // A result is whole if one more step finds nothing new.
-    const missed = `(${stepsTo(tree).join(' UNION ALL ')}) ${level} WHERE ${level}.${column} NOT IN (${keys})`;
-    ways.push(`(${withTree} SELECT ${dialect.failIfMissed('COUNT(*)')} FROM ${missed})`);
-  }
-  return joinSql('or', ways);
+  // MariaDB indexes a derived table. For an IN within a subquery, it may scan the keys for each row.
+  const isFound = `EXISTS (SELECT 1 FROM (${withTree} SELECT ${column} FROM ${tree}) ${level} WHERE ${level}.${column} = ${row}.${column})`;
+  // A result is whole if one more step finds nothing new.
+  const missed = `(${stepsTo(tree).join(' UNION ALL ')}) ${level} WHERE ${level}.${column} NOT IN (${keys})`;
+  const guard = `(${withTree} SELECT ${dialect.failIfMissed('COUNT(*)')} FROM ${missed})`;
+  return joinSql('or', [isFound, guard]);
 }
 
 /** The join from a row through a step's hops. */
