@@ -15,6 +15,8 @@ export interface World {
   records?: Json[];
   /** The `rules` option, in which `$may` finds actions. */
   rules?: Json;
+  /** Keeps each action's final truth for a record. Trees within trees take too long without it. */
+  settled?: Record<string, Map<Json, number>>;
 }
 
 /** Where a set of clauses stands. */
@@ -25,6 +27,8 @@ interface Scope {
   inGrant?: boolean;
   /** The type whose action a `$may` without one means. */
   type?: string;
+  /** For each action that is being worked out, what is proved so far of the records that came up. */
+  proved?: Record<string, Map<Json, number>>;
 }
 
 /** What is left of a path, and its matcher. */
@@ -86,7 +90,8 @@ export function compare(operator: string, left: Json, right: Json): number {
 
 const usesOnly = (matcher: Json, ...operators: string[]) =>
   Object.keys(matcher).every((operator) => operators.includes(operator));
-const isOverElements = (matcher: Json) => usesOnly(matcher, '$some', '$every', '$none', '$may');
+const isOverElements = (matcher: Json) =>
+  usesOnly(matcher, '$some', '$every', '$none', '$may', '$can');
 
 /** One path, whatever stands beside it. `combine` joins what its values give under a comparison. */
 function alone(root: Json, [keys, matcher]: PathClause, scope: Scope, combine = any): number {
@@ -101,7 +106,7 @@ function alone(root: Json, [keys, matcher]: PathClause, scope: Scope, combine = 
   }
   return all(
     operators.map(([name, operand]) => {
-      const clauses = name === '$may' ? { $may: operand } : operand;
+      const clauses = name === '$may' || name === '$can' ? { [name]: operand } : operand;
       const truths = values
         .filter((element) => element !== null)
         .map((subject) =>
@@ -145,7 +150,7 @@ function pathsTruth(paths: PathClause[], scope: Scope): number {
   // `$every` and `$none` speak of all elements, so they have none to share.
   const seekingOne = paths.flatMap(([keys, matcher]): PathClause[] =>
     isOverElements(matcher)
-      ? ['$some', '$may'].flatMap((name): PathClause[] =>
+      ? ['$some', '$may', '$can'].flatMap((name): PathClause[] =>
           matcher[name] ? [[keys, { [name]: matcher[name] }]] : [],
         )
       : [[keys, matcher]],
@@ -162,9 +167,42 @@ function holds(permission: Json, held: string[]): boolean {
 const grantsTruth = (grants: Json[], scope: Scope) =>
   any(grants.map((grant) => truthOf(grant, { ...scope, inGrant: true })));
 
+const partsOf = (name: string, scope: Scope) =>
+  (name.includes('#') ? name.split('#') : [scope.type, name]) as [string, string];
+
+/** The least fixed point: nothing is proved at first, and the grants are applied until that settles. */
 function actionTruth(name: string, scope: Scope): number {
-  const [type, action] = name.includes('#') ? name.split('#') : [scope.type, name];
-  return grantsTruth(scope.world.rules[type!].actions[action!], { ...scope, type });
+  const [type, action] = partsOf(name, scope);
+  const coordinate = `${type}#${action}`;
+  const { settled = {} } = scope.world;
+  if (settled[coordinate]?.has(scope.subject)) return settled[coordinate].get(scope.subject)!;
+  const truths = scope.proved?.[coordinate] ?? new Map<Json, number>();
+  if (!truths.has(scope.subject)) truths.set(scope.subject, 0);
+  if (scope.proved?.[coordinate]) return truths.get(scope.subject)!;
+
+  const grants = scope.world.rules[type].actions[action];
+  const proved = { ...scope.proved, [coordinate]: truths };
+  for (let before = ''; before !== [...truths.values()].join();) {
+    before = [...truths.values()].join();
+    for (const subject of truths.keys())
+      truths.set(subject, grantsTruth(grants, { ...scope, subject, type, proved }));
+  }
+  settled[coordinate] = new Map([...(settled[coordinate] ?? []), ...truths]);
+  return truths.get(scope.subject)!;
+}
+
+/** The action, and all that it takes to see the record. */
+function canTruth(name: string, { world, subject, ...scope }: Scope): number {
+  const [type, action] = partsOf(name, { ...scope, world, subject });
+  const { actions, postOpPolicies = [], requiredPermission } = world.rules[type];
+  const within = { world, subject, type };
+  return all([
+    Number(!requiredPermission || holds(requiredPermission, world.held)),
+    ...postOpPolicies.map((policy: Json) =>
+      holds(policy.requiredPermission, world.held) ? 1 : 1 - truthOf(policy, within),
+    ),
+    ...[action, 'read'].map((each) => (actions[each] ? actionTruth(each, within) : 1)),
+  ]);
 }
 
 function remoteTruth({ config, fields, ifNotFound }: Json, scope: Scope): number {
@@ -185,6 +223,7 @@ const KEYWORDS: Record<string, (operand: Json, scope: Scope) => number> = {
   $unless: (grants, scope) => 1 - grantsTruth([grants].flat(), scope),
   $has: (permission, { world }) => Number(holds(permission, world.held)),
   $may: actionTruth,
+  $can: canTruth,
   remoteContext: remoteTruth,
   userContext: (clauses, scope) =>
     truthOf(clauses, { ...scope, subject: scope.world.user, isArguments: false }),
@@ -223,10 +262,5 @@ export function modelShows(policies: Json[], subject: Json, world: World, type?:
 
 /** Whether a record allows `Type#action`, which takes seeing it. */
 export function modelMay(name: string, subject: Json, world: World): boolean {
-  const type = name.split('#')[0]!;
-  const { postOpPolicies = [] } = world.rules[type];
-  return (
-    modelShows(postOpPolicies, subject, world, type) &&
-    [name, 'read'].every((action) => actionTruth(action, { world, subject, type }) === 1)
-  );
+  return canTruth(name, { world, subject }) === 1;
 }

@@ -45,14 +45,14 @@ export function randomRules(row: Shape, user: Shape, count: number): Json[] {
   return sample(fc.record(Object.fromEntries(entries)), count);
 }
 
-/** Rules in which each `$may` names the types of the set `index`. */
-function numbered(rules: Json, index: number): Json {
+/** Rules in which each `$may` and `$can` names the types of the set `index`. */
+export function numbered(rules: Json, index: number): Json {
   if (Array.isArray(rules)) return rules.map((each) => numbered(each, index));
   if (typeof rules !== 'object' || rules === null || rules instanceof Date) return rules;
   return Object.fromEntries(
     Object.entries<Json>(rules).map(([key, value]) => [
       key,
-      key === '$may' ? value.replace('#', `${index}#`) : numbered(value, index),
+      key === '$may' || key === '$can' ? value.replace('#', `${index}#`) : numbered(value, index),
     ]),
   );
 }

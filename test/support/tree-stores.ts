@@ -151,8 +151,10 @@ export async function inPrisma(provider: Provider): Promise<TreeStore & { prisma
       }
       return find();
     },
-    async filtered(filter) {
+    async filtered(filter): Promise<Record<string, number[]>> {
       const where = prismaWhere(prisma.folder, filter);
+      // On MariaDB, Prisma's own SQL fails for a write through a relation of a model to itself.
+      if (provider === 'mysql') return { filter: idsOf(await find(where)) };
       await prisma.folder.updateMany({ where, data: { mark: ++mark } });
       return { filter: idsOf(await find(where)), write: idsOf(await find({ mark })) };
     },

@@ -57,7 +57,7 @@ describe.each(PROVIDERS)('a tree with Prisma on %s', (provider) => {
     const filter = await filterWith({ fetchers: store.fetchers });
     const filtered = store.filtered(filter);
     if (provider === 'sqlite') await expect(filtered).rejects.toThrow('past 900 values');
-    else expect((await filtered).write).toHaveLength(3000);
+    else expect((await filtered).filter).toHaveLength(3000);
   });
 
   test("the keys come from the request's own client, with a query for each level", async () => {
