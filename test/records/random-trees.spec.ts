@@ -90,8 +90,7 @@ describe.each(STORES)('with $name', ({ runs, open }) => {
       const world = { user, held, rules: ruleSets[index], settled: {} };
       const folders = graphOf(tables).Folder!;
       const allowing = (name: string) =>
-        folders.filter((each) => modelMay(`Folder#${name}`, each, world))
-          .map(({ id }) => id);
+        folders.filter((each) => modelMay(`Folder#${name}`, each, world)).map(({ id }) => id);
       const idsWhere = async (verdicts: Json[]) => {
         const settled = await Promise.all(verdicts);
         return rows.filter((_, at) => settled[at]).map(({ id }) => id);
