@@ -1,5 +1,5 @@
 // The way of a route's call: the pre-op check of a root field, on `{ params, query, body }`.
-import { concatMap } from 'rxjs';
+import { concatMap } from 'rxjs/operators';
 import type { PipedInput, RouteCheck } from '../nest-internals/routes.js';
 import type { FieldPlan } from '../plans/plan.js';
 import { isKeyed } from '../policy/syntax/parse-matcher.js';

@@ -37,7 +37,8 @@ import {
   type Decision,
 } from 'nestjs-absinthe-permission';
 import { ExtractJwt, Strategy } from 'passport-jwt';
-import { catchError, of } from 'rxjs';
+import { of } from 'rxjs';
+import { catchError } from 'rxjs/operators';
 import { start, startupError, type Setup } from '../support/app.js';
 import { SEED } from '../support/arbitraries.js';
 import { user, type User } from '../support/client.js';
