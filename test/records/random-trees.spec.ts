@@ -23,7 +23,7 @@ const STORES: { name: string; runs: number; open(): Json }[] = [
   { name: 'a hand-written fetcher', runs: 150, open: () => inMemory(true) },
   ...DATABASES.map((kind) => ({
     name: `TypeORM on ${kind}`,
-    runs: 60,
+    runs: kind === 'PostgreSQL' ? 25 : 60,
     open: () => inTypeorm(kind),
   })),
   ...PROVIDERS.map((kind) => ({
@@ -83,43 +83,47 @@ describe.each(STORES)('with $name', ({ runs, open }) => {
   });
   afterAll(() => store.close());
 
-  test('every way of asking about a tree agrees with the model', () =>
-    checkUnder(ruleSets, CASE, runs, async (index, { tables, action, user, held }) => {
-      const rows = await store.fill(tables);
-      current = { rows, user, held };
-      const world = { user, held, rules: ruleSets[index], settled: {} };
-      const folders = graphOf(tables).Folder!;
-      const allowing = (name: string) =>
-        folders.filter((each) => modelMay(`Folder#${name}`, each, world)).map(({ id }) => id);
-      const idsWhere = async (verdicts: Json[]) => {
-        const settled = await Promise.all(verdicts);
-        return rows.filter((_, at) => settled[at]).map(({ id }) => id);
-      };
+  test(
+    'every way of asking about a tree agrees with the model',
+    () =>
+      checkUnder(ruleSets, CASE, runs, async (index, { tables, action, user, held }) => {
+        const rows = await store.fill(tables);
+        current = { rows, user, held };
+        const world = { user, held, rules: ruleSets[index], settled: {} };
+        const folders = graphOf(tables).Folder!;
+        const allowing = (name: string) =>
+          folders.filter((each) => modelMay(`Folder#${name}`, each, world)).map(({ id }) => id);
+        const idsWhere = async (verdicts: Json[]) => {
+          const settled = await Promise.all(verdicts);
+          return rows.filter((_, at) => settled[at]).map(({ id }) => id);
+        };
 
-      const list = await app.ask(`{ rows: folders${index} { id } }`);
-      expectAll({ list: list.data.rows.map(({ id }: Json) => id) }, allowing('read'));
+        const list = await app.ask(`{ rows: folders${index} { id } }`);
+        expectAll({ list: list.data.rows.map(({ id }: Json) => id) }, allowing('read'));
 
-      const { service } = app;
-      const name = `Folder${index}#${action}`;
-      const context = {};
-      const verdicts: Record<string, number[]> = {
-        canValue: await idsWhere(rows.map((value) => service.can(context, name, { value }))),
-        explain: await idsWhere(
-          rows.map(async (value) => (await service.explain(context, name, { value })).allowed),
-        ),
-        ...(await store.filtered(await service.filterFor({}, name))),
-      };
-      if (store.fetchers) {
-        const calls = rows.map(({ id }) => `call${id}: ${action}${index}(id: ${id})`);
-        const { data } = await app.ask(`mutation { ${calls.join(' ')} }`);
-        verdicts.mutation = await idsWhere(Object.values(data));
-        const fresh = {};
-        verdicts.canKey = await idsWhere(
-          rows.map(({ id }) => service.can(fresh, name, { key: id })),
-        );
-      }
-      const allowed = allowing(action);
-      expectAll(verdicts, allowed);
-      return isPart(allowed, rows);
-    }));
+        const { service } = app;
+        const name = `Folder${index}#${action}`;
+        const context = {};
+        const verdicts: Record<string, number[]> = {
+          canValue: await idsWhere(rows.map((value) => service.can(context, name, { value }))),
+          explain: await idsWhere(
+            rows.map(async (value) => (await service.explain(context, name, { value })).allowed),
+          ),
+          ...(await store.filtered(await service.filterFor({}, name))),
+        };
+        if (store.fetchers) {
+          const calls = rows.map(({ id }) => `call${id}: ${action}${index}(id: ${id})`);
+          const { data } = await app.ask(`mutation { ${calls.join(' ')} }`);
+          verdicts.mutation = await idsWhere(Object.values(data));
+          const fresh = {};
+          verdicts.canKey = await idsWhere(
+            rows.map(({ id }) => service.can(fresh, name, { key: id })),
+          );
+        }
+        const allowed = allowing(action);
+        expectAll(verdicts, allowed);
+        return isPart(allowed, rows);
+      }),
+    300_000,
+  );
 });

@@ -11,7 +11,7 @@ import { alternativesOf, anyOfSql, listedSql } from './listed-keys.js';
 import { existsSql, joinOf, type Scope } from './relation-sql.js';
 import { ALWAYS, isNotTrue, joinSql, NEVER } from './sql.js';
 import type { Target } from './target.js';
-import { treeSql } from './tree-sql.js';
+import { treeSql, type TreeScope } from './tree-sql.js';
 import { testSql } from './value-sql.js';
 import { typed, UNTYPED } from './view-column.js';
 
@@ -39,6 +39,8 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
   const dataSource = dataSourceOf(builder);
   const dialect = dialectOf(dataSource);
   const { isExact } = rows;
+  const trees: TreeScope['trees'] = new Map();
+  let depth = 0;
   let aliasCount = 0;
   let boundCount = 0;
   const setParameter = (value: unknown, condition: PathCondition): string => {
@@ -89,7 +91,7 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
   const tableOf = (from: EntityMetadata, table: string, listsKeys = false): Table<string> => ({
     test: (path, condition) => columnSql(condition, table, columnAt(from, path, condition)),
     inTree: (recursion, condition) =>
-      treeSql(recursion, from, table, { ...scopeOf(condition), condition, dialect, sqlOf }),
+      treeSql(recursion, from, table, { ...scopeOf(condition), condition, dialect, sqlOf, trees }),
     relationOn(path, condition) {
       const first = firstRelation(from, path);
       if (!first) return undefined;
@@ -98,7 +100,10 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
       const some = (where: (related: Table<string>) => string, isListed = listsKeys): string => {
         const scope = scopeOf(condition);
         const join = joinOf(table, relation, scope);
+        const isDeep = ++depth > dialect.freelyNested;
         const sql = where(tableOf(target, join.related));
+        depth--;
+        if (isDeep) return existsSql(join, sql, ' OFFSET 0');
         const listed = isListed ? listedSql(table, relation, join, sql, scope.escape) : undefined;
         return listed ?? existsSql(join, sql);
       };

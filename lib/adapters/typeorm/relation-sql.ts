@@ -37,8 +37,8 @@ export function fromSql({ tables, parts }: Join, where: string): string {
  * the row itself, and not from a second copy, so that a write that had to wait for the row sees the
  * key as it is by then.
  */
-export function existsSql(join: Join, where: string): string {
-  return `EXISTS (SELECT 1 ${fromSql(join, where)})`;
+export function existsSql(join: Join, where: string, ending = ''): string {
+  return `EXISTS (SELECT 1 ${fromSql(join, where)}${ending})`;
 }
 
 /** The related rows that TypeORM's join would load. */

@@ -16,24 +16,63 @@ export interface TreeScope extends Scope {
   readonly condition: PathCondition;
   readonly dialect: Dialect;
   readonly sqlOf: (condition: RowCondition, entity: EntityMetadata, row: string) => string;
+  /**
+   * The trees of the WITH that is being written. One that another needs is defined beside it, once,
+   * since PostgreSQL plans a subquery twice for each EXISTS around it.
+   */
+  readonly trees: Map<Recursion, { readonly name: string; definition: string }>;
 }
 
 /** SQL for "the row is among the records of a recursion". */
 export function treeSql(
-  { action, key, start, steps }: Recursion,
+  recursion: Recursion,
   entity: EntityMetadata,
   row: string,
   scope: TreeScope,
 ): string {
-  const { condition, dialect, escape, alias, sqlOf } = scope;
+  const { condition, dialect, escape, alias, trees } = scope;
   if (!dialect.isKnown)
     throw new Inexpressible(
       condition,
-      `needs a recursive query for ${action}, untested on this database`,
+      `needs a recursive query for ${recursion.action}, untested on this database`,
     );
-  const column = escape(columnAt(entity, [key], condition).databaseName);
+  const column = escape(columnAt(entity, [recursion.key], condition).databaseName);
+  const tree = trees.get(recursion) ?? { name: alias(), definition: '' };
+  // With DISTINCT, PostgreSQL expects few keys and hashes them. Else it may scan them for each row.
+  const keys = `SELECT DISTINCT ${column} FROM ${tree.name}`;
+
+  if (dialect.failIfMissed) {
+    const { definition, step } = define(tree.name, recursion, entity, column, scope);
+    const [withTree, found] = [`WITH RECURSIVE ${definition}`, alias()];
+    // MariaDB indexes a derived table. For an IN within a subquery, it may scan the keys for each row.
+    const isFound = `EXISTS (SELECT 1 FROM (${withTree} SELECT ${column} FROM ${tree.name}) ${found} WHERE ${found}.${column} = ${row}.${column})`;
+    // A result is whole if one more step finds nothing new.
+    const missed = `(${step}) ${found} WHERE ${found}.${column} NOT IN (${keys})`;
+    const guard = `(${withTree} SELECT ${dialect.failIfMissed('COUNT(*)')} FROM ${missed})`;
+    return joinSql('or', [isFound, guard]);
+  }
+
+  const isOutermost = trees.size === 0;
+  trees.set(recursion, tree);
+  tree.definition ||= define(tree.name, recursion, entity, column, scope).definition;
+  const definitions = [...trees.values()].map(({ definition }) => definition).reverse();
+  const withTrees = isOutermost ? `WITH RECURSIVE ${definitions.join(', ')} ` : '';
+  if (isOutermost) trees.clear();
+  // Without IS TRUE it may become a join, which goes through the keys again for each outer row.
+  return `(${row}.${column} IN (${withTrees}${keys})) IS TRUE`;
+}
+
+/** A recursive query under a name, and the query for one more step from its result. */
+function define(
+  tree: string,
+  { start, steps }: Recursion,
+  entity: EntityMetadata,
+  column: string,
+  scope: TreeScope,
+): { definition: string; step: string } {
+  const { dialect, escape, alias, sqlOf } = scope;
   const table = tableName(entity, escape);
-  const [tree, level, first, source] = [alias(), alias(), alias(), alias()];
+  const [level, first, source] = [alias(), alias(), alias()];
 
   // Only the rows that a step leads to must be live: the row itself may be one to restore.
   const joins = steps.map((hops) => stepOf(hops, entity, source, scope));
@@ -49,19 +88,8 @@ export function treeSql(
       : stepsTo(tree);
   const starts = `SELECT ${first}.${column} FROM ${table} ${first} WHERE ${sqlOf(start, entity, first)}`;
   // UNION drops what was found before, which ends cycles and walks a diamond once.
-  const withTree = `WITH RECURSIVE ${tree} AS (${[starts, ...next].join(' UNION ')})`;
-
-  // With DISTINCT, PostgreSQL expects few keys and hashes them. Else it may scan them for each row.
-  const keys = `SELECT DISTINCT ${column} FROM ${tree}`;
-  // Without IS TRUE it may become a join, which goes through the keys again for each outer row.
-  if (!dialect.failIfMissed) return `(${row}.${column} IN (${withTree} ${keys})) IS TRUE`;
-
-  // MariaDB indexes a derived table. For an IN within a subquery, it may scan the keys for each row.
-  const isFound = `EXISTS (SELECT 1 FROM (${withTree} SELECT ${column} FROM ${tree}) ${level} WHERE ${level}.${column} = ${row}.${column})`;
-  // A result is whole if one more step finds nothing new.
-  const missed = `(${stepsTo(tree).join(' UNION ALL ')}) ${level} WHERE ${level}.${column} NOT IN (${keys})`;
-  const guard = `(${withTree} SELECT ${dialect.failIfMissed('COUNT(*)')} FROM ${missed})`;
-  return joinSql('or', [isFound, guard]);
+  const definition = `${tree} AS (${[starts, ...next].join(' UNION ')})`;
+  return { definition, step: stepsTo(tree).join(' UNION ALL ') };
 }
 
 /** The join from a row through a step's hops. */

@@ -81,7 +81,7 @@ async function stepOf(part: Residual, record: unknown, known: Known, seen: Seen)
       outcome: doubted(part.condition, missingPath(path, known, true)),
       next: [],
     });
-    const onElement = (each: unknown): Promise<Step> | Step =>
+    const onElement = async (each: unknown): Promise<Step> =>
       each === MISSING ? notLoaded() : stepOf(part.part, each, known, seen);
     return anyOf(await Promise.all(readElements(record, path).map(onElement)));
   }

@@ -66,7 +66,9 @@ export async function withTreeKeys(
     for (let asked = [await resolve(start)]; asked.length > 0;) {
       const conditions = asked.filter((each): each is RowCondition | true => each !== false);
       const answers = await Promise.all(
-        conditions.map((each) => table.keysWhere?.(each, key, maxLookups + 1, connection) ?? []),
+        conditions.map(
+          async (each) => (await table.keysWhere?.(each, key, maxLookups + 1, connection)) ?? [],
+        ),
       );
       const fresh: RowValue[] = [];
       for (const value of answers.flat().map(plain) as RowValue[]) {

@@ -46,6 +46,11 @@ export interface Dialect {
   /** Whether a recursive query may name itself only once. */
   readonly recursesOnce: boolean;
   /**
+   * The depth past which an EXISTS gets `OFFSET 0`. PostgreSQL plans one under an OR in two ways,
+   * unless it has that, so each level would double the time of planning.
+   */
+  readonly freelyNested: number;
+  /**
    * For a database that may end a recursion early without an error: SQL that fails unless a count
    * of the rows that it missed is 0, and is false if it is.
    */

@@ -40,6 +40,7 @@ export function postgresDialect(standard: Dialect): Dialect {
     holdsNul: false,
     hasArrays: true,
     recursesOnce: true,
+    freelyNested: 3,
     kindOf,
     isLoose,
     isLocalTime: (column) => typeOf(column) === 'timestamp without time zone',

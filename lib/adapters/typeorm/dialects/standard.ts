@@ -38,6 +38,7 @@ export function standardDialect({ driver }: DataSource): Dialect {
     loadsFloats: false,
     hasArrays: false,
     recursesOnce: false,
+    freelyNested: Infinity,
     typeOf,
     kindOf: (column) =>
       column.isArray ? undefined : KINDS.find(([pattern]) => pattern.test(typeOf(column)))?.[1],
