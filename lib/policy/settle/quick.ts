@@ -8,11 +8,23 @@ import type { Residual } from './residual.js';
 export type QuickTest = (value: unknown, parent: unknown) => boolean | undefined;
 
 const made = new WeakMap<Residual, QuickTest | undefined>();
+const sizes = new WeakMap<Residual, number>();
 
-/** The quick test of a residual; undefined if it runs the app's code or reads the arguments. */
+/** A quick test takes each route through `$may` anew, and their number can double with each action. */
+const MAX_SIZE = 200;
+
+/** The quick test of a residual; undefined if it runs the app's code, reads the arguments or is large. */
 export function quickTestOf(residual: Residual): QuickTest | undefined {
-  if (!made.has(residual)) made.set(residual, make(residual));
+  if (!made.has(residual))
+    made.set(residual, sizeOf(residual) <= MAX_SIZE ? make(residual) : undefined);
   return made.get(residual);
+}
+
+function sizeOf(residual: Residual): number {
+  const parts = 'parts' in residual ? residual.parts : 'part' in residual ? [residual.part] : [];
+  const size = sizes.get(residual) ?? parts.reduce((sum, part) => sum + sizeOf(part), 1);
+  sizes.set(residual, size);
+  return size;
 }
 
 function make(residual: Residual): QuickTest | undefined {
