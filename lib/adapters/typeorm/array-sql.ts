@@ -38,10 +38,15 @@ export function arraySql(array: Target, alias: string): string {
 function overlapSql(test: ValueTest, array: string, { column, dialect, bind }: Target): string {
   if (test.kind !== 'in') return ALWAYS;
   const members = enumOf(column)?.filter((member) => passes(test, member));
-  if (members) return `${array} && ${bind(members.map(String))}`;
+  if (members) return `${array} && ${bind(arrayText(members))}`;
   const kind = dialect.kindOf(column) ?? 'text';
   // Text equals a number in many spellings.
   if (kind === 'text' && test.values.some((value) => typeof value !== 'string')) return ALWAYS;
   const type = { kind, range: integerRange(dialect.typeOf(column) === 'smallint' ? 16 : 32) };
-  return `${array} && ${bind(keysFor(type, test.values))}`;
+  return `${array} && ${bind(arrayText(keysFor(type, test.values)))}`;
+}
+
+/** An array as PostgreSQL writes it, since not every driver can send one of any type. */
+function arrayText(values: readonly unknown[]): string {
+  return `{${values.map((value) => `"${String(value).replace(/["\\]/g, '\\$&')}"`).join(',')}}`;
 }
