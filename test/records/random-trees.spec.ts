@@ -43,8 +43,9 @@ function typeDefsOf(index: number) {
     extend type Mutation { ${ACTIONS.map((action) => `${action}${index}(id: Int): Boolean`)} }`;
 }
 
-describe.each(STORES)('with $name', ({ runs, open }) => {
-  const ruleSets = randomTreeRules(cases(runs / 2));
+describe.each(STORES)('with $name', ({ name: storeName, runs, open }) => {
+  // As one statement, three trees within each other are more than a database takes.
+  const ruleSets = randomTreeRules(cases(runs / 2), storeName.startsWith('TypeORM') ? 2 : 3);
   let store: TreeStore;
   let app: App;
   let current: Json;

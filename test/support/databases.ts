@@ -26,6 +26,8 @@ export async function createOnServer(kind: DatabaseKind) {
   const name = `test_${randomUUID().replaceAll('-', '')}`;
   const admin = await new DataSource({ type, url: server } as DataSourceOptions).initialize();
   await admin.query(`CREATE DATABASE ${name}`);
+  // PostgreSQL would take seconds to compile each statement of the largest random rules.
+  if (type === 'postgres') await admin.query(`ALTER DATABASE ${name} SET jit = off`);
   await admin.destroy();
   return { type, url: new URL(name, server).href };
 }

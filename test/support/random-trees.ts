@@ -74,23 +74,26 @@ const THROUGH_EDIT = fc.constantFrom<object>(
   { rank: { eq: 1 }, children: { $every: { $may: 'Folder#edit' } } },
 );
 const besideInFolder = fc.oneof(BESIDE, BESIDE, THROUGH_TEAM);
-const folderActions = fc.record({
-  edit: grants('Folder#edit', fc.oneof(DIRECT, THROUGH_TEAM), besideInFolder),
-  read: fc.oneof(
-    fc.constant([{}]),
-    grants('Folder#read', fc.oneof(DIRECT, THROUGH_EDIT), besideInFolder),
-  ),
-});
+const folderActions = (depth: 2 | 3) =>
+  fc.record({
+    edit: grants('Folder#edit', fc.oneof(DIRECT, THROUGH_TEAM), besideInFolder),
+    read: fc.oneof(
+      fc.constant([{}]),
+      depth === 3
+        ? grants('Folder#read', fc.oneof(DIRECT, THROUGH_EDIT), besideInFolder)
+        : grants('Folder#read', DIRECT, BESIDE),
+    ),
+  });
 const teamActions = merged(
   fc.record({ member: grants('Team#member', DIRECT, BESIDE) }),
   maybe(fc.constant({ read: [{ rank: { neq: 2 } }] })),
 );
 
-/** Sets of rules for `Folder` and `Team`. */
-export const randomTreeRules = (count: number): Json[] =>
+/** Sets of rules for `Folder` and `Team`, with at most `depth` trees within each other. */
+export const randomTreeRules = (count: number, depth: 2 | 3): Json[] =>
   sample(
     fc.record({
-      Folder: merged(fc.record({ actions: folderActions }), maybe(POLICY)),
+      Folder: merged(fc.record({ actions: folderActions(depth) }), maybe(POLICY)),
       Team: merged(
         fc.record({ actions: teamActions }),
         maybe(POLICY),

@@ -85,9 +85,7 @@ export async function inTypeorm(kind: DatabaseKind): Promise<TreeStore> {
     const columns: Json = { id: { type: 'int', primary: true }, ...others };
     return new EntitySchema({ name, columns, relations: relations[name] });
   });
-  // PostgreSQL would take seconds to compile each of these statements to machine code.
-  const options = kind === 'PostgreSQL' ? { extra: { options: '-c jit=off' } } : {};
-  const database = await openDatabase(kind, entities, options);
+  const database = await openDatabase(kind, entities);
   const folders = database.getRepository<Json>('Folder');
   const find = (where = {}) => folders.find({ where, order: { id: 'ASC' } });
   let mark = 0;
