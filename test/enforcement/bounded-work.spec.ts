@@ -20,13 +20,14 @@ const range = (length: number) => times(length, (index) => index);
 const calls = { judged: 0, read: 0 };
 beforeEach(() => void Object.assign(calls, { judged: 0, read: 0 }));
 
-const doc = (id: unknown) => ({
-  id,
-  get ownerId() {
-    calls.judged++;
-    return id === -1 ? 2 : 1;
-  },
-});
+// The getter is not enumerable, so that a copy of the record does not count as a judgement.
+const doc = (id: unknown) =>
+  Object.defineProperty({ id }, 'ownerId', {
+    get() {
+      calls.judged++;
+      return id === -1 ? 2 : 1;
+    },
+  });
 const Counted = new GraphQLScalarType({
   name: 'Counted',
   parseValue: () => ({

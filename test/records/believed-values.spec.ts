@@ -145,6 +145,8 @@ describe.each(DATABASES)('on %s', (kind) => {
       graphql: { subscriptions: { 'graphql-ws': true } },
     });
   const shown = async (given: object[], caller: object, field = 'reviews') => {
+    // An earlier answer may not have waited for all of its queries. On one connection, this one does.
+    await source.query('SELECT 1');
     [rows, selects] = [given, 0];
     const { data, codes } = await app.ask(`{ ${field} { id } }`, caller as never);
     expect(codes).toEqual([]);
@@ -154,7 +156,7 @@ describe.each(DATABASES)('on %s', (kind) => {
     app.service.can({ user: caller }, `Review#${action}`, question);
 
   beforeAll(async () => {
-    source = await openDatabase(kind, [Team, Member, Store, Review]);
+    source = await openDatabase(kind, [Team, Member, Store, Review], { poolSize: 1 });
     const deletedAt = new Date();
     await source.getRepository(Team).insert([
       { id: PRIVATE, public: false },

@@ -41,7 +41,7 @@ class Seat {
   @PrimaryColumn('int') userId!: number;
   @ManyToOne(() => Team) team!: Team;
 }
-@ViewEntity({ expression: 'SELECT id + 0 AS id, name, id AS odd FROM team' })
+@ViewEntity({ expression: 'SELECT COALESCE(id, id) AS id, name, id AS odd FROM team' })
 class Summary {
   @ViewColumn() id!: number;
   @ViewColumn() name!: string;
