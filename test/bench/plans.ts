@@ -12,6 +12,7 @@ import {
   Actions,
   currentUser,
 } from 'nestjs-absinthe-permission';
+import { prismaWhere } from 'nestjs-absinthe-permission/prisma';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import {
   Column,
@@ -24,6 +25,7 @@ import {
   type Relation,
 } from 'typeorm';
 import { appModule, CALLER_ID, newContext } from './nest.js';
+import { connectPrisma } from './prisma-tickets.js';
 
 const [TICKETS, PROJECTS, RUNS] = [1_000_000, 20_000, 5];
 /** A query that takes longer is cut off, and reported as that. */
@@ -87,27 +89,26 @@ const CASES = [
   { name: 'The same, no index on the owner', open: 0, joined: 5000, before: 'DROP INDEX by_owner' },
 ];
 
+/** Gives a page's rows, or one row with a count. */
+type Ask = () => Promise<object[]>;
+
 /** The median in milliseconds, after a run that warms up and checks the answer. */
-async function time(
-  source: DataSource,
-  [sql, parameters]: [string, unknown[]?],
-  answers: Set<string>,
-) {
+async function time(form: string, ask: Ask, answers: Set<string>) {
   const times: number[] = [];
   for (let run = 0; run <= RUNS; run++) {
     const begun = performance.now();
-    const rows = await source.query<object[]>(sql, parameters).catch((error: { code?: string }) => {
-      if (error.code !== '57014') throw error as Error;
+    const rows = await ask().catch((error: Error) => {
+      if (!error.message.includes('statement timeout')) throw error;
     });
     if (!rows) return Infinity;
     if (run > 0) times.push(performance.now() - begun);
     answers.add(rows.map((row): unknown => Object.values(row)[0]).join());
   }
-  if (answers.size > 1) throw new Error(`This query gives another answer than the others: ${sql}`);
+  if (answers.size > 1) throw new Error(`"${form}" gives another answer than the other forms.`);
   return times.sort((a, b) => a - b)[RUNS >> 1]!;
 }
 
-async function measure(source: DataSource, permissions: AbsinthePermissionService) {
+async function measure(source: DataSource, url: string, permissions: AbsinthePermissionService) {
   await source.query(`
     INSERT INTO project SELECT i, false FROM generate_series(1, ${PROJECTS}) i;
     INSERT INTO member SELECT 1 + i % ${PROJECTS}, 2 + i / 5 FROM generate_series(1, 100000) i;
@@ -119,17 +120,29 @@ async function measure(source: DataSource, permissions: AbsinthePermissionServic
   const ours = (relations: 'exists' | 'keys') => {
     const query = () => applyFilter(source.createQueryBuilder(Ticket, 't'), filter, { relations });
     const queries = [query().orderBy('t.id').limit(20), query().select('COUNT(*)')];
-    return queries.map((each) => each.getQueryAndParameters());
+    return queries.map((each) => () => source.query(...each.getQueryAndParameters()));
   };
-  const forms = {
+  const prisma = await connectPrisma(url, LIMIT_MS);
+  const withPrisma = (where: () => unknown): Ask[] => [
+    async () => prisma.ticket.findMany({ where: await where(), orderBy: { id: 'asc' }, take: 20 }),
+    async () => [{ count: await prisma.ticket.count({ where: await where() }) }],
+  ];
+  const byProjectIds = async () => {
+    const where = { OR: [{ open: true }, { members: { some: { userId: CALLER_ID } } }] };
+    const projects: Project[] = await prisma.project.findMany({ where, select: { id: true } });
+    return { OR: [{ ownerId: CALLER_ID }, { projectId: { in: projects.map(({ id }) => id) } }] };
+  };
+  const forms: Record<string, Ask[]> = {
     exists: ours('exists'),
     keys: ours('keys'),
     ...Object.fromEntries(
       Object.entries(BY_HAND).map(([name, both]) => [
         `By hand: ${name}`,
-        both.map((sql): [string] => [sql]),
+        both.map((sql) => () => source.query(sql)),
       ]),
     ),
+    prismaWhere: withPrisma(() => prismaWhere(prisma.ticket, filter)),
+    'Prisma by hand: ids first': withPrisma(byProjectIds),
   };
 
   console.log(`| Milliseconds, page / count | ${Object.keys(forms).join(' | ')} |`);
@@ -143,10 +156,10 @@ async function measure(source: DataSource, permissions: AbsinthePermissionServic
     await source.query(`SET statement_timeout = ${LIMIT_MS}`);
     const answers = [new Set<string>(), new Set<string>()];
     const cells: string[] = [];
-    for (const queries of Object.values(forms)) {
+    for (const [form, queries] of Object.entries(forms)) {
       const both: string[] = [];
       for (const [at, query] of queries.entries()) {
-        const ms = await time(source, query, answers[at]!);
+        const ms = await time(form, query, answers[at]!);
         both.push(ms === Infinity ? `over ${LIMIT_MS}` : ms.toFixed(ms < 10 ? 1 : 0));
       }
       cells.push(both.join(' / '));
@@ -154,6 +167,7 @@ async function measure(source: DataSource, permissions: AbsinthePermissionServic
     await source.query('RESET statement_timeout');
     console.log(`| ${name} | ${cells.join(' | ')} |`);
   }
+  await prisma.$disconnect();
 }
 
 // By its path from the project's root, since this file runs from dist/.
@@ -166,15 +180,16 @@ const servers = new DatabaseServers(folder);
 try {
   const module = appModule([Tickets], [AbsinthePermissionModule.forRoot()]);
   const app = await NestFactory.createApplicationContext(module, { logger: ['error'] });
+  const url = await servers.startPostgres();
   const source = await new DataSource({
     type: 'postgres',
-    url: await servers.startPostgres(),
+    url,
     entities: [Project, Member, Ticket],
     synchronize: true,
     // One connection, so that its settings hold for every query.
     poolSize: 1,
   }).initialize();
-  await measure(source, app.get(AbsinthePermissionService));
+  await measure(source, url, app.get(AbsinthePermissionService));
   await Promise.all([source.destroy(), app.close()]);
 } finally {
   await servers.stop();
