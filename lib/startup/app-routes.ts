@@ -14,7 +14,7 @@ export class AppRoutes {
 
   constructor(
     private readonly modules: ModulesContainer,
-    private readonly config: ApplicationConfig,
+    private readonly config: ApplicationConfig | undefined,
     started: () => { settings: Settings; routes: ReadonlyMap<Route, FieldPlan> },
   ) {
     let withRules: DeclaredRoute[] | undefined;
@@ -55,7 +55,9 @@ export class AppRoutes {
 
   /** Looked for on first use, when the controllers exist and the global prefix is set. */
   private get all(): DeclaredRoute[] {
-    this.found ??= routesOf(this.modules, this.config.getGlobalPrefix()).map(withDeclarations);
+    this.found ??= routesOf(this.modules, this.config?.getGlobalPrefix() ?? '').map(
+      withDeclarations,
+    );
     return this.found;
   }
 }

@@ -68,7 +68,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     @Optional() @Inject(ModulesContainer) private readonly modules: ModulesContainer,
     @Optional() @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
     @Optional() @Inject(ExternalContextCreator) creator: ExternalContextCreator,
-    @Optional() @Inject(ApplicationConfig) config: ApplicationConfig,
+    @Optional() @Inject(ApplicationConfig) config: ApplicationConfig | undefined,
   ) {
     // Nest provides this to every module, but under the class of its own copy.
     if (!moduleRef) throw secondCopy('@nestjs/core');

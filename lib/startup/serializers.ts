@@ -97,7 +97,9 @@ function reportTransforms(
 
 function globalInterceptors(modules: ModulesContainer): unknown[] {
   const [first] = modules.values();
-  const config = first?.providers.get(ApplicationConfig)?.instance as ApplicationConfig;
+  const config = first?.providers.get(ApplicationConfig)?.instance as ApplicationConfig | undefined;
+  // Nest 10 has none in an app without a server.
+  if (!config) return [];
   const scoped = config.getGlobalRequestInterceptors().map(({ metatype }) => metatype);
   return [...config.getGlobalInterceptors(), ...scoped];
 }
