@@ -478,7 +478,8 @@ recipe('A worker', () => {
     await db.save(Ticket, { id: 'web1', projectId: 'web' });
 
     const run = (userId: string) => worker.get(ExportJob).run({ userId, ticketId: 'web1' });
-    expect(await run('cy')).toEqual({ id: 'web1', closed: false });
+    expect(await run('cy')).toMatchObject({ id: 'web1', closed: false });
+    expect(await run('cy')).not.toHaveProperty('projectId');
     await expect(run('bob')).rejects.toBeInstanceOf(ForbiddenException);
     const asNobody = worker
       .get(AbsinthePermissionService)

@@ -147,7 +147,9 @@ class Bills {
 
   @RequireAction('Bill#edit', { changes: { payer: arg('to') }, afterwards: 'Bill#file' })
   @Mutation(() => Int, { nullable: true })
-  async hand(@Args() { id, payer }: HandArgs) {
+  async hand(@Args() args: HandArgs) {
+    // Before version 14, Nest hands a renamed argument over under its name in the schema.
+    const { id, payer = (args as Json).to } = args;
     return (await prisma.bill.updateMany({ where: { tenant: 1, id }, data: { payer } })).count;
   }
 

@@ -4,7 +4,7 @@ import { prismaWhere } from 'nestjs-absinthe-permission/prisma';
 import { ON_SERVERS } from '../../support/databases.js';
 import { hiding, type Hiding } from '../../support/hiding.js';
 import type { Json } from '../../support/model.js';
-import { openPrisma, PROVIDERS } from '../../support/prisma.js';
+import { isPrisma6, openPrisma, PROVIDERS } from '../../support/prisma.js';
 
 const UUID = 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11';
 const models = `
@@ -74,6 +74,8 @@ test.each([
   const where = await whereFor(rule, values);
   const found = await prisma.doc.findMany({ where, orderBy, select: { id: true } });
   expect(found.map(({ id }: Json) => id)).toEqual(ids);
+  // PGlite's adapter for Prisma 6 cannot read such rows. The servers' can.
+  if (isPrisma6 && !ON_SERVERS) return;
   const rows = await prisma.doc.findMany({ orderBy, include: { children: true } });
   expect(await app.shown([rule], rows, { values })).toEqual([ids]);
 });
