@@ -2,7 +2,7 @@
 // It may always say "unsure", and then the residual's own test decides.
 import type { Path } from '../condition.js';
 import { satisfies } from '../values/comparison.js';
-import type { Residual } from './residual.js';
+import { partsOf, type Residual } from './residual.js';
 
 /** Whether a residual's test would be true, with nothing to log. Undefined for "unsure". */
 export type QuickTest = (value: unknown, parent: unknown) => boolean | undefined;
@@ -21,8 +21,8 @@ export function quickTestOf(residual: Residual): QuickTest | undefined {
 }
 
 function sizeOf(residual: Residual): number {
-  const parts = 'parts' in residual ? residual.parts : 'part' in residual ? [residual.part] : [];
-  const size = sizes.get(residual) ?? parts.reduce((sum, part) => sum + sizeOf(part), 1);
+  const size =
+    sizes.get(residual) ?? partsOf(residual).reduce((sum, part) => sum + sizeOf(part), 1);
   sizes.set(residual, size);
   return size;
 }

@@ -176,3 +176,9 @@ export function isKnown({ source, inElement }: Path, known: Known): boolean {
   if (inElement || source === 'value' || source === 'record') return false;
   return source !== 'parent' || known.parent !== undefined;
 }
+
+/** The residuals that stand directly within one. */
+export function partsOf(residual: Residual): readonly Residual[] {
+  if ('parts' in residual) return residual.parts;
+  return 'part' in residual ? [residual.part] : [];
+}

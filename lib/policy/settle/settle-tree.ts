@@ -6,7 +6,14 @@ import { doubted, inWordsOf, Outcome, weightier } from '../explain/outcome.js';
 import { isKeyed } from '../syntax/parse-matcher.js';
 import { MISSING, readElements } from '../values/read-path.js';
 import { readsOf } from './relations.js';
-import type { Again, Known, Residual, Seen, Test } from './residual.js';
+import {
+  partsOf,
+  type Again,
+  type Known,
+  type Residual,
+  type Seen,
+  type Test,
+} from './residual.js';
 
 /** What the grants say of one record, short of asking about the next ones. */
 interface Step {
@@ -67,8 +74,7 @@ const trees = new WeakMap<Residual, readonly Again[]>();
 export function treesIn(residual: Residual): readonly Again[] {
   let found = trees.get(residual);
   if (found) return found;
-  const parts = 'parts' in residual ? residual.parts : 'part' in residual ? [residual.part] : [];
-  found = residual.kind === 'again' ? [residual] : [...new Set(parts.flatMap(treesIn))];
+  found = residual.kind === 'again' ? [residual] : [...new Set(partsOf(residual).flatMap(treesIn))];
   trees.set(residual, found);
   return found;
 }
