@@ -1,16 +1,11 @@
 import { GraphQLID, GraphQLInputObjectType, GraphQLScalarType } from 'graphql';
-import {
-  ancestry,
-  declarationsOf,
-  WHOLE_CLASS,
-  type Declaration,
-} from '../decorators/declarations.js';
-import { carriedBy } from '../decorators/handler-guard.js';
+import type { Declaration } from '../decorators/declarations.js';
 import type { Route } from '../nest-internals/routes.js';
 import { reads } from '../policy/condition.js';
 import { inJudgingOrder } from '../policy/rule.js';
 import { bindRules } from './binding/bind-rule.js';
 import type { Place } from './binding/field-site.js';
+import { declarationsOfMethod } from './declarations/misplaced.js';
 import { fetchedLookups } from './fetched-lookups.js';
 import type { FieldPlan, PlannedEndpoint } from './plan.js';
 import type { Problems } from './problems.js';
@@ -33,12 +28,7 @@ const UNCHECKED = new GraphQLScalarType({ name: 'Unchecked' });
 
 /** Finds a route's declarations, also those that it inherits. */
 export function withDeclarations(route: Route): DeclaredRoute {
-  const { controller, method } = route;
-  const handler = Reflect.get(controller.prototype as object, method) as object;
-  const declarations = new Set([
-    ...[WHOLE_CLASS, method].flatMap((member) => declarationsOf(ancestry(controller), member)),
-    ...[controller, handler].flatMap(carriedBy),
-  ]);
+  const declarations = new Set(declarationsOfMethod(route.controller, route.method));
   return { ...route, declarations: [...declarations] };
 }
 

@@ -36,16 +36,25 @@ export function appClasses(modules: ModulesContainer): Omit<AppDeclarations, 'co
     classes: [...families.values()].flat(),
     singletons,
     handlers: [...families].flatMap(([own, family]) =>
-      handlersOf(own).map((handler) => {
-        const method = Reflect.get(own.prototype as object, handler.method) as object;
-        const declarations = [
-          ...[WHOLE_CLASS, handler.method].flatMap((member) => declarationsOf(family, member)),
-          ...[own, method].flatMap(carriedBy),
-        ];
-        return { ...handler, declarations };
-      }),
+      handlersOf(own).map((handler) => ({
+        ...handler,
+        declarations: declarationsOfMethod(own, handler.method, family),
+      })),
     ),
   };
+}
+
+/** What stands on a method or its class, in any class of its family, and what their guards carry. */
+export function declarationsOfMethod(
+  own: Type,
+  method: string,
+  family = ancestry(own),
+): Declaration[] {
+  const handler = Reflect.get(own.prototype as object, method) as object;
+  return [
+    ...[WHOLE_CLASS, method].flatMap((member) => declarationsOf(family, member)),
+    ...[own, handler].flatMap(carriedBy),
+  ];
 }
 
 /** Everything declared on the given classes themselves. */
