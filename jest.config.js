@@ -5,7 +5,7 @@ import { getHeapStatistics } from 'node:v8';
 
 const tests = new URL('test/', import.meta.url);
 const specs = readdirSync(tests, { recursive: true }).filter((path) => path.endsWith('.spec.ts'));
-const suite = specs.filter((path) => !/^(servers|package)\b/.test(path));
+const suite = specs.filter((path) => !/^(servers|package|\.\w+)\b/.test(path));
 const onEveryDatabase = suite.filter((path) =>
   /\b(DATABASES|PROVIDERS)\b/.test(readFileSync(new URL(path, tests), 'utf8')),
 );
