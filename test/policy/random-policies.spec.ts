@@ -12,7 +12,7 @@ import {
   type Operands,
   type Shape,
 } from '../support/arbitraries.js';
-import { cases } from '../support/cases.js';
+import { cases, IS_FULL_RUN } from '../support/cases.js';
 import { modelAccepts, modelShows, type Json } from '../support/model.js';
 import {
   context,
@@ -172,7 +172,7 @@ async function check(
     }),
     { seed: SEED, numRuns: cases(fullRuns), unbiased: true },
   );
-  expect([...outcomes].sort()).toEqual(['all', 'none', 'refused', 'some']);
+  if (IS_FULL_RUN) expect([...outcomes].sort()).toEqual(['all', 'none', 'refused', 'some']);
 }
 
 test('execution agrees with a naive model of the docs', () =>

@@ -4,13 +4,9 @@ import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { root, typeErrors } from '../support/compile.js';
 
-test('right policies compile, and a wrong path or value does not', () => {
-  expect(typeErrors(`${root}test/policy/typed-policies.ts`)).toEqual([]);
-});
-
-test('grants, quantifiers and constants are checked, through ORM values and circles too', () => {
-  const files = ['grants', 'orms', 'relations'].map(
-    (name) => `${root}test/policy/typed-policies-${name}.ts`,
+test('right policies compile and a wrong path or value does not, through grants and ORM values too', () => {
+  const files = ['', '-grants', '-orms', '-relations'].map(
+    (name) => `${root}test/policy/typed-policies${name}.ts`,
   );
   expect(typeErrors(...files)).toEqual([]);
 });

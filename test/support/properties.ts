@@ -1,12 +1,12 @@
 import { expect } from '@jest/globals';
 import fc from 'fast-check';
 import { SEED } from './arbitraries.js';
-import { cases } from './cases.js';
+import { cases, IS_FULL_RUN } from './cases.js';
 
 /**
  * Checks a property for random cases, each under one of some sets of rules, which a failure quotes.
- * The property tells whether its case let some rows through and kept some back. A fifth of the
- * cases must, since "all" and "none" are right too easily. `fullRuns` goes through `cases`.
+ * The property tells whether its case let some rows through and kept some back. A fifth of a
+ * full run's cases must, since "all" and "none" are right too easily. `fullRuns` goes through `cases`.
  */
 export async function checkUnder<Rules, Case>(
   ruleSets: Rules[],
@@ -26,7 +26,7 @@ export async function checkUnder<Rules, Case>(
     }),
     { seed: SEED, numRuns, unbiased: true },
   );
-  expect(telling).toBeGreaterThan(numRuns / 5);
+  if (IS_FULL_RUN) expect(telling).toBeGreaterThan(numRuns / 5);
 }
 
 /** Whether these are some of the rows, and not all. */

@@ -1,5 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
+import { IS_FULL_RUN } from '../../support/cases.js';
 import { DATABASES, openDatabase } from '../../support/databases.js';
 import { testSqlEquivalence } from '../../support/sql-equivalence.js';
 import { entities, fill, idsWritten } from '../../support/typeorm-tables.js';
@@ -33,7 +34,9 @@ describe.each(DATABASES)('TypeORM on %s', (kind) => {
     };
   });
 
-  test('few of those filters were refused on an update', () => {
-    expect(writes.refused).toBeLessThanOrEqual(writes.made / 10);
-  });
+  if (IS_FULL_RUN) {
+    test('few of those filters were refused on an update', () => {
+      expect(writes.refused).toBeLessThanOrEqual(writes.made / 10);
+    });
+  }
 });

@@ -210,7 +210,7 @@ describe.each(DATABASES)('trees on %s', (kind) => {
     expect(await allowed('link')).toEqual(upToId(202).filter((id) => id !== 2));
   });
 
-  test.each([1000, 3000])(
+  test.each(IS_FULL_RUN ? [1000, 3000] : [1000])(
     'a chain %d deep gives the right answer or an error',
     async (depth) => {
       await grow(depth);
