@@ -1,21 +1,18 @@
-import { compareDecimals, toDecimal } from '../../policy/values/decimal.js';
+import { toDecimal } from '../../policy/values/decimal.js';
+import { integerRange, type IntegerRange } from '../shared/column-values.js';
 import {
-  integerRange,
-  type ColumnType,
-  type IntegerRange,
-  type Operand,
-} from '../shared/column-values.js';
-import type { Nearest } from '../shared/nearest.js';
+  clamp,
+  FLOATS,
+  integers,
+  numbers,
+  texts,
+  type TypedColumn,
+} from '../shared/typed-column.js';
 import { providerOf } from './providers.js';
 import type { Field, Schema } from './schema.js';
 
 /** A column that filters can compare. */
-export interface Column extends ColumnType {
-  /**
-   * The value next to an operand among those that the column can hold, since Prisma would round
-   * or refuse another. Undefined if Prisma cannot compare the two.
-   */
-  nearest(operand: Exclude<Operand, string>): Nearest | undefined;
+export interface Column extends TypedColumn {
   /** It stores instants more finely than a `Date` has them. */
   readonly isFinerThanLoaded?: boolean;
   /** The database would compare it with a list as a float. */
@@ -91,31 +88,6 @@ function stepOf(nativeType: string): number {
   return 10 ** (3 - Number(/\(([0-2])\)/.exec(nativeType)?.[1] ?? 3));
 }
 
-/** A numeric column. `convert` gives its value next to a result of `toDecimal`. */
-function numbers(convert: (decimal: string) => Nearest['value'] | undefined): Column {
-  return {
-    kind: 'number',
-    nearest(operand) {
-      if (operand.as !== 'number') return undefined;
-      const value = convert(operand.decimal);
-      const decimal = toDecimal(value);
-      if (value === undefined || decimal === undefined) return undefined;
-      return { value, drift: compareDecimals(decimal, operand.decimal) };
-    },
-  };
-}
-
-function clamp(decimal: string, least: string, greatest: string): string {
-  if (compareDecimals(decimal, least) < 0) return least;
-  return compareDecimals(decimal, greatest) > 0 ? greatest : decimal;
-}
-
-function integers(range: IntegerRange, convert: (whole: string) => number | bigint): Column {
-  const [least, greatest] = [String(range[0]), String(range[1])];
-  const nearest = (decimal: string): string => clamp(decimal, least, greatest).replace(/\..*/, '');
-  return { ...numbers((decimal) => convert(nearest(decimal))), range };
-}
-
 /** Prisma sends a decimal as text, which MySQL rounds if it has more digits than the column. */
 function mysqlDecimals(nativeType: string): Column {
   const [precision = 65, scale = 30] = nativeType.match(/\d+/g)?.map(Number) ?? [];
@@ -127,15 +99,7 @@ function mysqlDecimals(nativeType: string): Column {
   return { ...numbers(nearest), isRoundedInLists: true };
 }
 
-const FLOATS = numbers(Number);
 const DECIMALS = numbers((decimal) => (decimal.length > MAX_DIGITS ? undefined : decimal));
-
-function texts(kind: 'text' | 'uuid'): Column {
-  return {
-    kind,
-    nearest: (operand) => (operand.as === 'text' ? { value: operand.text, drift: 0 } : undefined),
-  };
-}
 
 /** Prisma loads a day as its midnight in UTC, so a day is an instant with a long `step`. */
 function instants(step: number, isFinerThanLoaded: boolean): Column {

@@ -1,6 +1,6 @@
 import { quote, suggest } from '../../policy/wording.js';
-import { operandOf } from '../shared/column-values.js';
-import { keysFor } from '../shared/keys.js';
+import { identityOf } from '../shared/keys.js';
+import { keyIn } from '../shared/typed-column.js';
 import { columnOf } from './columns.js';
 import type { Model } from './schema.js';
 
@@ -15,11 +15,6 @@ export function storedKeys(
     .map((parts) => readers.map((read, index) => read(parts[index])))
     .filter((parts) => !parts.includes(undefined));
   return [...new Map(keys.map((parts) => [identityOf(parts), parts])).values()];
-}
-
-/** Text that is the same for equal keys. */
-export function identityOf(parts: readonly unknown[]): string {
-  return JSON.stringify(parts.map((part) => (typeof part === 'bigint' ? String(part) : part)));
 }
 
 /** Gives a value as Prisma takes it, or undefined if the column cannot hold it. */
@@ -38,10 +33,5 @@ function readerOf({ name, fields, schema }: Model, part: string): (value: unknow
     const type = `${field.nativeType ?? field.type}${isList ? '[]' : ''}`;
     throw new Error(`${name}.${part} cannot be a key, as its type is ${type}.`);
   }
-  return (value) => {
-    const [key] = keysFor(column, [value]);
-    const operand = key === undefined ? 'different' : operandOf(key, column, false);
-    const nearest = typeof operand === 'string' ? undefined : column.nearest(operand);
-    return nearest?.drift === 0 ? nearest.value : undefined;
-  };
+  return (value) => keyIn(column, value);
 }

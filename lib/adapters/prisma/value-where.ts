@@ -1,16 +1,18 @@
 import type { Ordering } from '../../policy/condition.js';
 import type { PathCondition, RowValue, ValueTest } from '../../records/filters/row-filter.js';
 import { passes } from '../../records/filters/value-test.js';
-import { isStorableText, operandOf } from '../shared/column-values.js';
 import { Inexpressible } from '../shared/inexpressible.js';
 import { afterDrift, type Nearest } from '../shared/nearest.js';
+import { heldIn, nearestIn, type Translator } from '../shared/typed-column.js';
 import { columnOf, comparesExactly, LAST_INSTANT, type Column } from './columns.js';
 import { join, type Where } from './logic.js';
 import { providerOf } from './providers.js';
 import type { Field, Model } from './schema.js';
 
 /** Turns the tests of one column into Prisma's conditions. */
-export class ValueWhere {
+export class ValueWhere implements Translator {
+  readonly orm = 'Prisma';
+
   constructor(
     private readonly model: Model,
     private readonly field: Field,
@@ -62,7 +64,7 @@ export class ValueWhere {
       columnOf(this.field, this.model.schema) ??
       this.refuse('is a column of a type that filters cannot compare');
     if ('value' in test) {
-      const nearest = this.nearest(column, test.value, true);
+      const nearest = nearestIn(column, test.value, true, this);
       return typeof nearest !== 'string' && this.ordered(column, test.kind, nearest);
     }
     if (test.kind === 'notIn' && test.anySpelling && column.kind === 'text')
@@ -75,10 +77,8 @@ export class ValueWhere {
   }
 
   private among(column: Column, kind: 'in' | 'notIn', wanted: readonly RowValue[]): Where {
-    const all = wanted.map((value) => this.nearest(column, value, false));
-    if (kind === 'notIn' && all.includes('incomparable')) return false;
-    const held = all.filter((each) => typeof each !== 'string').filter(({ drift }) => drift === 0);
-    if (held.length === 0) return kind === 'notIn';
+    const held = heldIn(column, kind, wanted, this);
+    if (!held?.length) return held !== undefined;
     if (!(this.hasExactText || comparesExactly(this.field, column, this.model.schema))) {
       this.refuse(
         'is text that the database may compare loosely, such as without case. If its collation is ' +
@@ -117,31 +117,11 @@ export class ValueWhere {
     return this.is({ [afterDrift(ordering, 1)]: new Date(Number(value) + 1) });
   }
 
-  private nearest(
-    column: Column,
-    value: RowValue,
-    isOrdering: boolean,
-  ): Nearest | 'different' | 'incomparable' {
-    if (value === Infinity || value === -Infinity) this.refuse('is compared with infinity');
-    const operand = operandOf(value, column, isOrdering);
-    if (typeof operand === 'string') return operand;
-    if (operand.as === 'text' && !isStorableText(operand.text))
-      this.refuse('is compared with text that has a NUL or half a surrogate pair');
-    return (
-      column.nearest(operand) ??
-      this.refuse(
-        column.kind === 'text'
-          ? 'is text, which Prisma cannot compare as a number or a date'
-          : 'is compared with a number that is too long',
-      )
-    );
-  }
-
   private is(filter: object): Where {
     return { [this.field.name]: filter };
   }
 
-  private refuse(reason: string): never {
+  refuse(reason: string): never {
     throw new Inexpressible(this.condition, reason);
   }
 }

@@ -12,6 +12,11 @@ export function keysFor(column: ColumnType, keys: readonly unknown[]): (string |
   return [...new Set(readings.flatMap((key) => storedKey(column, key) ?? []))];
 }
 
+/** Text that is the same for equal keys. */
+export function identityOf(parts: readonly unknown[]): string {
+  return JSON.stringify(parts.map((part) => (typeof part === 'bigint' ? String(part) : part)));
+}
+
 /** Keys in lists of at most `size`, one for each query. */
 export function inBatches<Key>(keys: readonly Key[], size: number): Key[][] {
   const length = Math.ceil(keys.length / size);

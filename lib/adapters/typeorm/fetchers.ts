@@ -1,11 +1,12 @@
 import type { DataSource, EntityManager, EntityMetadata } from 'typeorm';
-import { quote, sortOf, suggest } from '../../policy/wording.js';
+import { quote, sortOf } from '../../policy/wording.js';
 import type {
   BatchLookup,
   MatchingLookup,
   PolicyFetcher,
 } from '../../records/fetchers/fetcher.types.js';
 import { TABLE, type Table, type TableLookup } from '../../records/fetchers/table.js';
+import { checkOptionsOf, tableLookupOf } from '../shared/fetcher.js';
 import { tablesOf } from './entity-table.js';
 import { isOwn, isUnique, unusable } from './key-sql.js';
 
@@ -31,7 +32,7 @@ export function typeormFetchers<Context = unknown>(
         'into AbsinthePermissionModule.forRootAsync.',
     );
   }
-  checkOptions(options);
+  checkOptionsOf('typeormFetchers', options, ['manager']);
   const entities = dataSource.entityMetadatas.filter(
     ({ tableType }) => !tableType.endsWith('junction'),
   );
@@ -45,21 +46,6 @@ export function typeormFetchers<Context = unknown>(
   return Object.fromEntries(
     entities.map((entity) => [entity.name, new EntityFetcher(entity, tableOf(entity))]),
   );
-}
-
-function checkOptions(options: unknown): void {
-  if (sortOf(options) !== 'an object')
-    throw new Error(
-      `Expected the options of typeormFetchers to be an object, got ${sortOf(options)}.`,
-    );
-  const { manager, ...others } = options as Record<string, unknown>;
-  const [other] = Object.keys(others);
-  if (other !== undefined)
-    throw new Error(`typeormFetchers has no option ${quote(other)}.${suggest(other, ['manager'])}`);
-  if (manager !== undefined && typeof manager !== 'function')
-    throw new Error(
-      `Expected the manager option to be a function of the context, got ${sortOf(manager)}.`,
-    );
 }
 
 class EntityFetcher implements PolicyFetcher<object> {
@@ -83,9 +69,10 @@ class EntityFetcher implements PolicyFetcher<object> {
     return passing;
   }
 
-  private async forTable({ key, values }: BatchLookup, context: unknown): Promise<TableLookup> {
+  private async forTable(lookup: BatchLookup, context: unknown): Promise<TableLookup> {
+    const { key } = lookup;
     const entity = this.#entity;
-    const { primaryKey, connectionOf } = this[TABLE];
+    const { primaryKey } = this[TABLE];
     const column = entity.columns.find((each) => isOwn(each) && each.propertyName === key);
     const isPart = column ? column.isPrimary && !isUnique(entity, [column]) : key === 'id';
     if (primaryKey.length > 1 && isPart) {
@@ -96,7 +83,6 @@ class EntityFetcher implements PolicyFetcher<object> {
         `its primary key is composite (${primaryKey.join(', ')}). ${cure}`,
       );
     }
-    const connection = await connectionOf?.(context);
-    return { key: [key], values: values.map((value) => [value]), withDeleted: false, connection };
+    return tableLookupOf(this[TABLE], lookup, context);
   }
 }
