@@ -23,6 +23,8 @@ export interface KeyPart {
   readonly property: string;
   /** Where a row has it. */
   readonly rowProperty: string;
+  /** Where a row has it if it lacks `rowProperty`, as a lean Mongoose document has `_id` and no `id`. */
+  readonly fallback?: string;
   /** What completes a key that is asked about. */
   readonly reference?: Path;
 }
@@ -34,6 +36,8 @@ export interface Entity {
   readonly target?: unknown;
   readonly primaryKey: readonly string[];
   readonly properties: Properties;
+  /** The property of which `id` is only the text. */
+  readonly idStandsFor?: string;
   /** The property that is not null in a soft-deleted record. */
   readonly deletedAt?: string;
 }
@@ -43,7 +47,12 @@ export type Properties = ReadonlyMap<string, Property>;
 
 /** A column that is not selected by default may still hold a class's initializer. */
 export type Property =
-  | { readonly kind: 'column'; readonly isSelected: boolean }
+  | {
+      readonly kind: 'column';
+      readonly isSelected: boolean;
+      /** What a write of some value stores, where the ORM changes it. Undefined if that is unknown. */
+      readonly asStored?: (value: unknown) => unknown;
+    }
   | { readonly kind: 'embedded'; readonly properties: Properties }
   | Relation;
 
@@ -56,6 +65,8 @@ export interface Relation {
   readonly joinKey?: readonly ForeignKeyPart[];
   /** The same, if a look-up by it finds just what a join does, and with the holders that a row has. */
   readonly foreignKey?: readonly ForeignKeyPart[];
+  /** It compares as the related record's key, which a row may hold in its place. */
+  readonly comparesAsKey?: boolean;
   /** Where a lazy relation keeps what it has loaded. Reading the relation itself starts a query. */
   readonly loadedAt?: string;
 }

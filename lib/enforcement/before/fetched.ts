@@ -4,6 +4,7 @@ import { nodesOf } from '../../policy/condition.js';
 import { keyOf, readItems } from '../../policy/settle/keys.js';
 import { testAll } from '../../policy/settle/residual.js';
 import { Gap } from '../../policy/values/read-path.js';
+import { behindView } from '../../policy/values/record-view.js';
 import { callOf, callOfRoute, type FieldCall } from '../field-call.js';
 
 /**
@@ -52,7 +53,7 @@ export async function fetchedRecord(
     const key = keyOf(parts, remote);
     const found =
       key === undefined ? [] : await call.operation.lookupsOf(caller).load(remote, key, args);
-    return found === 'unknown' ? null : (found[0] ?? null);
+    return found === 'unknown' ? null : behindView(found[0] ?? null);
   };
   try {
     const known = call.known(caller, args);

@@ -119,9 +119,9 @@ function parseInputs(inputKey: unknown, { key, name }: StoredType, site: FieldSi
     );
   }
   const byPart = isByPart ? expectKeys(inputKey, `the key of ${name}`, properties) : {};
-  const sourceOf = ({ property, rowProperty }: KeyPart): unknown => {
+  const sourceOf = ({ property, rowProperty, fallback }: KeyPart): unknown => {
     if (isByPart || own.length > 1) return byPart[property] ?? site.defaultKey(rowProperty);
-    return inputKey ?? site.defaultKey('id', rowProperty);
+    return inputKey ?? site.defaultKey('id', fallback ?? 'id', rowProperty);
   };
 
   const lists = new Set<string>();

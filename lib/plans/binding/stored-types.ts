@@ -37,8 +37,8 @@ export class StoredTypes implements StoredTypeFinder {
     if (stored) return stored;
     throw new RuleMistake(
       `To find a ${name} by its key, a fetcher must have the key ${quote(name)}.` +
-        `${suggest(name, fetchers.keys())} Provide a @Fetcher, pass typeormFetchers or prismaFetchers ` +
-        "as the fetchers option, or name the type's fetcher with @StoredAs.",
+        `${suggest(name, fetchers.keys())} Provide a @Fetcher, pass typeormFetchers, prismaFetchers or ` +
+        "mongooseFetchers as the fetchers option, or name the type's fetcher with @StoredAs.",
     );
   }
 
@@ -131,7 +131,9 @@ function defaultKey(
   const asKey = (names: readonly string[]): KeyPart[] =>
     names.map((name) => ({ property: name, rowProperty: name }));
   if (!entity || entity.primaryKey.length === 0) return { key: asKey(['id']) };
-  const { primaryKey, properties, name } = entity;
+  const { primaryKey, properties, name, idStandsFor } = entity;
+  if (idStandsFor)
+    return { key: [{ property: idStandsFor, rowProperty: 'id', fallback: idStandsFor }] };
   if (!properties.has('id')) return { key: asKey(primaryKey) };
   if (primaryKey.length === 1 || !primaryKey.includes('id')) return { key: asKey(['id']) };
   site.warn(
@@ -146,7 +148,12 @@ function parseKey(raw: unknown, entity: Entity | undefined, site: Site): KeyPart
   const entries =
     typeof raw === 'string' ? [[raw, raw] as const] : Object.entries(isKeyed(raw) ? raw : {});
   const parts = entries.map(([property, from]): KeyPart => {
-    if (entity && entity.properties.get(property)?.kind !== 'column') {
+    const found = entity?.properties.get(property);
+    if (
+      entity &&
+      found?.kind !== 'column' &&
+      !(found?.kind === 'relation' && found.comparesAsKey)
+    ) {
       throw new RuleMistake(
         `The key ${quote(property)} is no column of ${entity.name}.${suggest(property, entity.properties.keys())}`,
       );

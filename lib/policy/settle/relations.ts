@@ -9,7 +9,10 @@ import {
 import type { Residual } from './residual.js';
 
 /** A path that a residual reads. */
-export type Read = Pick<Path, 'keys' | 'isObject' | 'inElement'>;
+export interface Read extends Pick<Path, 'keys' | 'isObject' | 'inElement'> {
+  /** The path is read for its elements, as by `$some`, and not for a value to compare. */
+  readonly forElements?: true;
+}
 
 const found = new WeakMap<Residual, Partial<Record<Source, readonly Read[]>>>();
 
@@ -47,7 +50,12 @@ function collect(residual: Residual, source: Source): readonly Read[] {
   if (residual.kind === 'may') return isOwn ? readsOf(residual.part, 'value').map(below) : [];
   const inPart = readsOf(residual.part, source);
   return [
-    ...(isOwn ? [path, ...inPart.filter((read) => read.inElement).map(below)] : []),
+    ...(isOwn
+      ? [
+          { ...path, forElements: true as const },
+          ...inPart.filter((read) => read.inElement).map(below),
+        ]
+      : []),
     ...inPart.filter((read) => !read.inElement),
   ];
 }
@@ -58,7 +66,7 @@ function pathsOf(condition: Condition): Path[] {
 }
 
 function distinct(reads: readonly Read[]): readonly Read[] {
-  const name = ({ keys, isObject, inElement }: Read): string =>
-    `${keys.join('.')} ${isObject} ${inElement}`;
+  const name = ({ keys, isObject, inElement, forElements }: Read): string =>
+    `${keys.join('.')} ${isObject} ${inElement} ${forElements}`;
   return reads.length < 2 ? reads : [...new Map(reads.map((read) => [name(read), read])).values()];
 }

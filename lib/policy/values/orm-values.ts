@@ -90,6 +90,13 @@ export function propertyOf(record: object, key: string): unknown {
   return value === undefined && isUnsetPath(record, key) ? null : value;
 }
 
+/** Gives a shallow copy of a record another value, which its getters see too. */
+export function setOnCopy(copy: { _doc?: object }, key: string, value: unknown): void {
+  Object.defineProperty(copy, key, { value, enumerable: true, configurable: true });
+  // A Mongoose document's `get` reads here.
+  if (copy._doc) copy._doc = { ...copy._doc, [key]: value };
+}
+
 /** Mongoose makes up an object for a nested path, whether it is empty, unset or not selected. */
 export function isPlaceholder(value: object): boolean {
   // Its own `$isEmpty` counts the objects and arrays that were made up inside it.

@@ -2,6 +2,7 @@ import type { Path } from '../condition.js';
 import { isThenable } from '../maybe.js';
 import { stepsOfText, type Work } from '../settle/work.js';
 import { elementsOf, isMap, isPlaceholder, propertyOf, unwrap } from './orm-values.js';
+import { KeyedRecord } from './record-view.js';
 
 /** Where a path found no value. All but `MISSING` read as null. */
 export class Gap {
@@ -30,16 +31,16 @@ class OpenList {
 const MAX_NESTING = 1_000_000;
 
 /** The value at a path, a `Gap`, or, if the path meets a list, a flat and non-empty list of those. */
-export function readPath(root: unknown, path: Path, work?: Work): unknown {
-  const found = walk(root, path, 0);
-  if (found instanceof OpenList) return readEach(found, path, work);
+export function readPath(root: unknown, path: Path, work?: Work, wantsRecords = false): unknown {
+  const found = walk(root, path, 0, wantsRecords);
+  if (found instanceof OpenList) return readEach(found, path, work, wantsRecords);
   work?.spend(stepsOfText(found));
   return found;
 }
 
 /** The elements at a path, with `MISSING` for those that are not loaded. One object is one element. */
 export function readElements(root: unknown, path: Path, work?: Work): readonly unknown[] {
-  const found = readPath(root, path, work);
+  const found = readPath(root, path, work, true);
   return (Array.isArray(found) ? found : [found]).filter(isElement);
 }
 
@@ -49,7 +50,7 @@ function isElement(found: unknown): boolean {
 
 /** The one value that a reference gives; `MISSING` for null, nothing or a list. */
 export function readSingle(root: unknown, path: Path): unknown {
-  const found = walk(root, path, 0);
+  const found = walk(root, path, 0, false);
   return found instanceof OpenList ? MISSING : known(found);
 }
 
@@ -64,7 +65,12 @@ function known(found: unknown): unknown {
   return found === null || found instanceof Gap ? MISSING : found;
 }
 
-function readEach(outermost: OpenList, path: Path, work: Work | undefined): unknown[] {
+function readEach(
+  outermost: OpenList,
+  path: Path,
+  work: Work | undefined,
+  wantsRecords: boolean,
+): unknown[] {
   const values: unknown[] = [];
   const open = [outermost];
   for (let list = open.at(-1); list; list = open.at(-1)) {
@@ -74,7 +80,7 @@ function readEach(outermost: OpenList, path: Path, work: Work | undefined): unkn
       open.pop();
       continue;
     }
-    const found = walk(items[list.position++], path, depth);
+    const found = walk(items[list.position++], path, depth, wantsRecords);
     work?.spend(1 + stepsOfText(found));
     if (!(found instanceof OpenList)) values.push(found);
     else if (open.push(found) > MAX_NESTING) throw new RangeError('A list holds itself.');
@@ -82,7 +88,7 @@ function readEach(outermost: OpenList, path: Path, work: Work | undefined): unkn
   return values;
 }
 
-function walk(start: unknown, path: Path, from: number): unknown {
+function walk(start: unknown, path: Path, from: number, wantsRecords: boolean): unknown {
   const { keys } = path;
   const inArguments = path.source === 'args';
   let value = start;
@@ -105,6 +111,7 @@ function walk(start: unknown, path: Path, from: number): unknown {
       if (value instanceof Promise) value.catch(() => undefined);
       return MISSING;
     }
+    if (key === undefined && value instanceof KeyedRecord && !wantsRecords) return value.key;
     if (key === undefined) return isPlaceholder(value) ? MISSING : value;
     // Records have getters on their prototypes. For a client's input, `constructor` is only data.
     const isInherited = inArguments && !isMap(value) && !Object.hasOwn(value, key);

@@ -1,3 +1,5 @@
+import { propertyOf } from './orm-values.js';
+
 /** A record whose properties are worked out as a path reads them. Paths read a `Map` by its keys. */
 export class RecordView extends Map<string, unknown> {
   constructor(
@@ -11,6 +13,16 @@ export class RecordView extends Map<string, unknown> {
   override get(key: string): unknown {
     if (!this.has(key)) this.set(key, this.read(key));
     return super.get(key);
+  }
+}
+
+/** A related record that compares as its key, as a Mongoose `ref` does. One that is not at hand has no known property. */
+export class KeyedRecord extends RecordView {
+  constructor(
+    readonly key: unknown,
+    record: object = {},
+  ) {
+    super(behindView(record) as object, (name) => propertyOf(record, name));
   }
 }
 

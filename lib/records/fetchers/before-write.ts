@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Query } from '../../policy/condition.js';
 import type { Found } from '../../policy/settle/residual.js';
 import { propertyOf } from '../../policy/values/orm-values.js';
+import { RecordView } from '../../policy/values/record-view.js';
 import type { RowCondition } from '../filters/row-filter.js';
 import { isSameKey, outlineOfParts } from './pairing.js';
 
@@ -29,10 +30,8 @@ export class BeforeWrite {
   note(query: Query, value: unknown, records: Found, finding: Finding): void {
     if (records === 'unknown' || records.length === 0) return;
     this.notes.push({ query, value, records, ...finding });
-    for (const record of records) {
-      if (!this.copies.has(record))
-        this.copies.set(record, { ...record, id: propertyOf(record, 'id') });
-    }
+    for (const record of records)
+      if (!this.copies.has(record)) this.copies.set(record, copyOf(record));
   }
 
   /** A record's own properties as they were when it was found; undefined for any other object. */
@@ -82,6 +81,12 @@ export class BeforeWrite {
     }
     return index;
   }
+}
+
+/** What a record has through getters, as a Mongoose document has all, is read on the record itself. */
+function copyOf(record: object): object {
+  const own = new Map(Object.entries({ ...record, id: propertyOf(record, 'id') }));
+  return new RecordView(record, (key) => (own.has(key) ? own.get(key) : propertyOf(record, key)));
 }
 
 /** The conditions that are ANDed in one, without the names of the rules that they come from. */

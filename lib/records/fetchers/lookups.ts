@@ -133,7 +133,8 @@ export class Lookups {
     const { table } = this.fetcherFor(query);
     if (!table) return relationsIn(reads);
     const beyond = reads.filter(({ keys }) => !isInColumns(table.properties, keys));
-    return [...new Set([...relationsIn(beyond), ...beyond.map(dotted)])];
+    const ends = beyond.map((read) => dotted(read) + (read.forElements ? '.*' : ''));
+    return [...new Set([...relationsIn(beyond), ...ends])];
   }
 
   private fetcherFor({ entity, fetcherKey }: Query): RegisteredFetcher {

@@ -2,6 +2,7 @@ import type { Found } from '../../policy/settle/residual.js';
 import { equals, plain, toInstant } from '../../policy/values/compare.js';
 import { isDecimal, toDecimal } from '../../policy/values/decimal.js';
 import { propertyOf } from '../../policy/values/orm-values.js';
+import { KeyedRecord } from '../../policy/values/record-view.js';
 import { idSpelling, toUuid } from '../../policy/values/spelling.js';
 
 /**
@@ -13,7 +14,7 @@ export function pairRecords(
   records: readonly object[],
   key: string,
 ): Found[] {
-  const keyOf = (record: object): unknown => propertyOf(record, key);
+  const keyOf = (record: object): unknown => keyPartOf(record, key);
   const lookalikes = new Map<unknown, object[]>();
   for (const record of records) {
     const outline = outlineOf(keyOf(record));
@@ -42,7 +43,7 @@ export function pairByParts(
   records: readonly object[],
   key: readonly string[],
 ): Found[] {
-  const partsOf = (record: object): unknown[] => key.map((name) => propertyOf(record, name));
+  const partsOf = (record: object): unknown[] => key.map((name) => keyPartOf(record, name));
   const lookalikes = new Map<string, object[]>();
   for (const record of records) {
     const outline = outlineOfParts(partsOf(record));
@@ -63,6 +64,11 @@ export function isSameKey(parts: readonly unknown[], others: readonly unknown[])
 /** Text that two keys share whenever a database may take them for one. */
 export function outlineOfParts(parts: readonly unknown[]): string {
   return parts.map((part) => String(outlineOf(part)).toLowerCase()).join();
+}
+
+function keyPartOf(record: object, name: string): unknown {
+  const value = propertyOf(record, name);
+  return value instanceof KeyedRecord ? value.key : value;
 }
 
 /** A value without its case, accents, punctuation and numeric spelling. */

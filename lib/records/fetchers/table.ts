@@ -26,7 +26,8 @@ export interface Table extends Entity {
   readonly connectionOf: ((context: unknown) => unknown) | undefined;
   /**
    * The records with their columns, and with the relations and unselected columns that are on some
-   * dotted paths, lazy ones as plain values. A path may go on into JSON, or name nothing.
+   * dotted paths, lazy ones as plain values. A path may go on into JSON, or name nothing. It ends in
+   * `*` where the records themselves are read, and their keys would not do.
    */
   find(lookup: TableLookup, paths: readonly string[]): Promise<object[]>;
   /**

@@ -7,7 +7,8 @@ import { toUuid, usualSpellings, type Leeway } from '../../policy/values/spellin
 import { ValueSet } from '../../policy/values/value-set.js';
 import type { RowValue, ValueTest } from './row-filter.js';
 
-const OPPOSITE = { gt: 'lte', gte: 'lt', lt: 'gte', lte: 'gt' } as const;
+/** The ordering that holds just where another does not. */
+export const OPPOSITE = { gt: 'lte', gte: 'lt', lt: 'gte', lte: 'gt' } as const;
 /** The test that only null passes. */
 export const IS_NULL: ValueTest = { kind: 'isNull' };
 /** The test that all but null pass. */

@@ -12,7 +12,8 @@ export function fromStore(property: Property, mine: unknown, stored: unknown): u
   if (property.kind === 'relation' || !isKeyed(mine) || !isKeyed(stored)) return stored;
   return new RecordView(mine, (key) => {
     const inner = property.properties.get(key);
-    return inner ? fromStore(inner, loadedOn(mine, key, inner), stored[key]) : mine[key];
+    const loaded = loadedOn(mine, key, inner);
+    return inner ? fromStore(inner, loaded, propertyOf(stored, key)) : loaded;
   });
 }
 

@@ -69,7 +69,8 @@ function asStored(
   if (value === null) return null;
   if (!isScalar(value)) return undefined;
   const part = related?.key.find(
-    ({ rowProperty, reference }) => rowProperty === references && !reference,
+    ({ rowProperty, fallback, reference }) =>
+      (fallback ?? rowProperty) === references && !reference,
   );
   if (!isSent || !related || !part) return value;
   // Where clients see another column under this name, it is open which of the two they sent.

@@ -44,6 +44,7 @@ export function foreignRoute(
     [
       ...holders.map((holder) => propertyOf(row, holder)),
       isKeyed(loaded) ? storedValueOf(type.related(name), loaded, references) : undefined,
+      relation.comparesAsKey && isScalar(loaded) ? loaded : undefined,
     ].filter((value) => value !== undefined),
   );
   if (said.some((all) => all.some((each) => equals(each, all[0], 'none') !== true)))
@@ -77,8 +78,12 @@ export function routeTo(
   return { query, value: isSingle ? values[0] : values };
 }
 
-function keyPartOf(type: StoredType, row: object, { rowProperty, reference }: KeyPart): unknown {
-  const value = propertyOf(row, rowProperty);
+function keyPartOf(
+  type: StoredType,
+  row: object,
+  { rowProperty, fallback, reference }: KeyPart,
+): unknown {
+  const value = propertyOf(row, rowProperty) ?? (fallback && propertyOf(row, fallback));
   return reference || !isScalar(value) ? value : decoded(type, value);
 }
 

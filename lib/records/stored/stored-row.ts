@@ -5,7 +5,7 @@ import { barePath } from '../../policy/syntax/requirement.js';
 import { isScalar } from '../../policy/values/compare.js';
 import { propertyOf } from '../../policy/values/orm-values.js';
 import { MISSING, readElements } from '../../policy/values/read-path.js';
-import { RecordView } from '../../policy/values/record-view.js';
+import { KeyedRecord, RecordView } from '../../policy/values/record-view.js';
 import type { Lookups } from '../fetchers/lookups.js';
 import {
   fillGaps,
@@ -22,10 +22,18 @@ import { foreignRoute, ownRoute, routeTo, type Route } from './routes.js';
 export type Find = (route: Route, reads: readonly Read[]) => Promise<object | undefined>;
 
 /** Whether what a row has loaded on a path counts. A query may have narrowed a relation. */
-export function isBelieved({ entity, trustsLoaded }: StoredType, { keys }: Read): boolean {
-  if (!entity || isInColumns(entity.properties, keys)) return true;
-  const first = entity.properties.get(keys[0] ?? '');
-  return trustsLoaded && !(first?.kind === 'relation' && first.loadedAt);
+export function isBelieved(type: StoredType, read: Read): boolean {
+  const { entity, trustsLoaded } = type;
+  if (!entity || isInColumns(entity.properties, read.keys)) return true;
+  const first = entity.properties.get(read.keys[0] ?? '');
+  return trustsLoaded && !(first?.kind === 'relation' && first.loadedAt) && !readsKey(type, read);
+}
+
+/** Whether all that is read of a to-one relation is the key that it compares as. */
+export function readsKey({ entity }: StoredType, { keys, forElements }: Read): boolean {
+  const property =
+    keys.length === 1 && !forElements ? entity?.properties.get(keys[0] ?? '') : undefined;
+  return property?.kind === 'relation' && !property.isList && property.comparesAsKey === true;
 }
 
 /** A row, and the stored records that say what it does not. */
@@ -45,6 +53,8 @@ export class StoredRow {
   }
 
   believes(read: Read): boolean {
+    // A query may have put the record in the key's place, or null if it found none.
+    if (readsKey(this.type, read)) return isScalar(propertyOf(this.row, read.keys[0] ?? ''));
     return isBelieved(this.type, read);
   }
 
@@ -65,11 +75,10 @@ export class StoredRow {
     const hasSay = this.believes(read) || this.propertyAt(name)?.kind === 'embedded';
     if (hasSay && !isGap(propertyOf(this.row, name))) return undefined;
     const foreign = this.foreignRoute(name);
-    return foreign === undefined
-      ? this.own
-      : foreign === 'unknown'
-        ? undefined
-        : (foreign ?? undefined);
+    if (foreign === undefined) return this.own;
+    return foreign === null || foreign === 'unknown' || readsKey(this.type, read)
+      ? undefined
+      : foreign;
   }
 
   /** Whether a record's relations are those of the row. With a table, a foreign key has a route. */
@@ -118,7 +127,17 @@ export class StoredRow {
     const foreign = this.foreignRoute(name);
     if (foreign === null || foreign === 'unknown') return foreign && undefined;
     if (foreign) {
+      if (reads.every((read) => readsKey(this.type, read))) return foreign.value;
       const related = await this.follow(foreign, reads, find);
+      if (
+        property?.kind === 'relation' &&
+        property.comparesAsKey &&
+        (related || !this.isWritten(foreign))
+      )
+        return new KeyedRecord(
+          foreign.value,
+          (believes ? fillGaps(loaded, related) : related) as object | undefined,
+        );
       return believes ? fillGaps(loaded, related) : related;
     }
 
@@ -143,15 +162,15 @@ export class StoredRow {
     );
     if (related) return related;
     const amongDeleted = { ...route, query: { ...route.query, withDeleted: true } };
-    const mayBeNull = route.query.entity?.deletedAt && this.readsAsNull(route);
+    const mayBeNull = route.query.entity?.deletedAt && !this.isWritten(route);
     if (mayBeNull && (await find(amongDeleted, []))) return null;
     this.unanswered ??= { read: reads[0] as Read, route };
     return undefined;
   }
 
-  /** Whether a route's record is null once it is soft-deleted. */
-  protected readsAsNull(_route: Route): boolean {
-    return true;
+  /** Whether a write gives a route's key. It then names no record unless that is there, and not soft-deleted. */
+  protected isWritten(_route: Route): boolean {
+    return false;
   }
 
   private propertyAt(name: string): Property | undefined {

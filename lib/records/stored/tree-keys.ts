@@ -9,11 +9,15 @@ import type {
   RowCondition,
   RowFilter,
   RowValue,
+  ValueTest,
 } from '../filters/row-filter.js';
 import { typeOfRecursion } from '../filters/to-filter.js';
 
 /** Few enough for any database to take beside a rule's own values, and beside each other's steps. */
 const KEYS_PER_QUERY = 800;
+
+/** The tests whose values are keys of stored records, which an adapter need not look up again. */
+export const FOUND_KEYS = new WeakSet<ValueTest>();
 
 /** The same filter, with the keys that each recursion allows in its place. */
 export async function withTreeKeys(
@@ -109,7 +113,9 @@ function among(
   values: RowValue[],
   declaredAt: string,
 ): PathCondition | false {
-  return values.length > 0 && { kind: 'some', path, test: { kind: 'in', values }, declaredAt };
+  const test: ValueTest = { kind: 'in', values };
+  FOUND_KEYS.add(test);
+  return values.length > 0 && { kind: 'some', path, test, declaredAt };
 }
 
 /** The condition that a step's hops lead to a record which satisfies `end`. */

@@ -2,13 +2,13 @@ import type { Read } from '../../policy/settle/relations.js';
 import type { Relation, StoredType } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { equals, isScalar } from '../../policy/values/compare.js';
-import { isMap, propertyOf } from '../../policy/values/orm-values.js';
-import { RecordView } from '../../policy/values/record-view.js';
+import { isMap, propertyOf, setOnCopy } from '../../policy/values/orm-values.js';
+import { behindView, RecordView } from '../../policy/values/record-view.js';
 import type { Lookups } from '../fetchers/lookups.js';
 import { usualForeignKey } from './filling.js';
 import { columnValue, keyPartsOf, newKeyOf, type NewKey, type NewValues } from './new-values.js';
 import { routeTo, type Route } from './routes.js';
-import { StoredRow } from './stored-row.js';
+import { readsKey, StoredRow } from './stored-row.js';
 
 /** The stored record that a write changes. */
 export interface Before {
@@ -31,7 +31,7 @@ export class WrittenRow extends StoredRow {
     lookups: Lookups,
   ) {
     const written = new Map<string, unknown>();
-    const row = laidOver(before?.record, written);
+    const row = laidOver(behindView(before?.record) as object | undefined, written, type);
     super(row, { ...type, trustsLoaded: false }, lookups, before?.route ?? null);
     this.written = written;
     for (const [name, { value }] of values) written.set(name, columnValue(value));
@@ -41,8 +41,7 @@ export class WrittenRow extends StoredRow {
       if (property.kind === 'relation') this.relate(name, property);
     // So that the record's getters, and `$when`, see the new values too.
     for (const [name, value] of written) {
-      if (!this.moved.has(name) || !this.hasLoaded(name))
-        Object.defineProperty(row.original, name, { value, enumerable: true, configurable: true });
+      if (!this.moved.has(name) || !this.hasLoaded(name)) setOnCopy(row.original, name, value);
     }
   }
 
@@ -53,12 +52,13 @@ export class WrittenRow extends StoredRow {
 
   override believes(read: Read): boolean {
     const [name = ''] = read.keys;
-    return this.written.has(name) ? !this.moved.has(name) : super.believes(read);
+    return this.written.has(name) ? !this.needs(read) : super.believes(read);
   }
 
   override needs(read: Read): boolean {
     const [name = ''] = read.keys;
-    if (this.written.has(name) || !this.before) return this.moved.has(name);
+    if (this.written.has(name) || !this.before)
+      return this.moved.has(name) && !readsKey(this.type, read);
     // A getter that has lost its answer to the write must not get the old one from the store.
     const isLost =
       propertyOf(this.row, name) === undefined &&
@@ -82,9 +82,8 @@ export class WrittenRow extends StoredRow {
     return this.moved.get(name) ?? super.foreignRoute(name);
   }
 
-  /** A write that names a soft-deleted record names none. */
-  protected override readsAsNull(route: Route): boolean {
-    return !this.moved.has(route.relation ?? '');
+  protected override isWritten(route: Route): boolean {
+    return this.moved.has(route.relation ?? '');
   }
 
   /** With a hand-written fetcher: the relations that the values name, as `owner` or as `ownerId`. */
@@ -135,7 +134,7 @@ export class WrittenRow extends StoredRow {
     parts.forEach(({ holders }, index) => {
       for (const holder of holders) written.set(holder, key && key[index]);
     });
-    written.set(name, key === null ? null : undefined);
+    written.set(name, key && (relation?.comparesAsKey ? key[0] : undefined));
     if (key) this.follows(name, relation, key);
   }
 
@@ -179,7 +178,11 @@ export class WrittenRow extends StoredRow {
   }
 }
 
-function laidOver(record: object | undefined, written: ReadonlyMap<string, unknown>): RecordView {
+function laidOver(
+  record: object | undefined,
+  written: ReadonlyMap<string, unknown>,
+  { entity }: StoredType,
+): RecordView {
   const isPlain = !record || isMap(record);
   const copy = isPlain
     ? {}
@@ -187,7 +190,10 @@ function laidOver(record: object | undefined, written: ReadonlyMap<string, unkno
         Object.create(Object.getPrototypeOf(record) as object | null),
         record,
       ) as object);
-  return new RecordView(copy, (key) =>
-    written.has(key) ? written.get(key) : record && propertyOf(isPlain ? record : copy, key),
-  );
+  return new RecordView(copy, (key) => {
+    if (!written.has(key)) return record && propertyOf(isPlain ? record : copy, key);
+    const [property, value] = [entity?.properties.get(key), written.get(key)];
+    const asStored = property?.kind === 'column' && value !== undefined && property.asStored;
+    return asStored ? asStored(value) : value;
+  });
 }
