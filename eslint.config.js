@@ -24,6 +24,7 @@ const LAYERS = [
   'adapters/shared',
   'adapters/typeorm',
   'adapters/prisma',
+  'adapters/mongoose',
 ];
 
 export default defineConfig(

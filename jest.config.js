@@ -20,7 +20,7 @@ const shared = {
   resolver: '<rootDir>/test/support/resolver.cjs',
   moduleNameMapper: {
     '^nestjs-absinthe-permission$': '<rootDir>/lib/index.ts',
-    '^nestjs-absinthe-permission/(typeorm|prisma)$': '<rootDir>/lib/adapters/$1/index.ts',
+    '^nestjs-absinthe-permission/(typeorm|prisma|mongoose)$': '<rootDir>/lib/adapters/$1/index.ts',
     '^\\./class-transformer\\.cjs$': './class-transformer.cts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },

@@ -77,7 +77,7 @@ try {
   }
   process.exitCode = 1;
   if (install()) {
-    const shown = ['@nestjs/core', '@nestjs/graphql', 'graphql', 'typeorm', 'prisma'];
+    const shown = ['@nestjs/core', '@nestjs/graphql', 'graphql', 'typeorm', 'prisma', 'mongoose'];
     if (versions.node) shown.push('node');
     const versionOf = (each) => read(join(copy, 'node_modules', each, 'package.json')).version;
     console.log(`${name}: ${shown.map((each) => `${each} ${versionOf(each)}`).join(', ')}`);

@@ -3,7 +3,9 @@ import fc from 'fast-check';
 import { start, type App } from '../support/app.js';
 import { cases } from '../support/cases.js';
 import { DATABASES } from '../support/databases.js';
+import { MONGODB } from '../support/mongodb.js';
 import { modelMay, type Json } from '../support/model.js';
+import { inMongoose } from '../support/mongoose-trees.js';
 import { PROVIDERS } from '../support/prisma.js';
 import { checkUnder, isPart } from '../support/properties.js';
 import { expectAll, hasRelationFields, numbered } from '../support/random-actions.js';
@@ -31,6 +33,7 @@ const STORES: { name: string; runs: number; open(): Json }[] = [
     runs: 60,
     open: () => inPrisma(kind),
   })),
+  ...MONGODB.map((kind) => ({ name: `Mongoose on ${kind}`, runs: 60, open: inMongoose })),
 ];
 
 function typeDefsOf(index: number) {

@@ -3,8 +3,10 @@ import type { PathCondition } from '../../records/filters/row-filter.js';
 /** A rule that no query can express exactly. A fetcher that meets it leaves the rule to the check in memory. */
 export class Inexpressible extends Error {
   /** `reason` completes a sentence about the path, as in "is no column of Ticket". */
-  constructor({ declaredAt, path }: PathCondition, reason: string) {
-    super(`${declaredAt} cannot become SQL: the path ${JSON.stringify(path.join('.'))} ${reason}.`);
+  constructor({ declaredAt, path }: PathCondition, reason: string, language = 'SQL') {
+    super(
+      `${declaredAt} cannot become ${language}: the path ${JSON.stringify(path.join('.'))} ${reason}.`,
+    );
   }
 }
 

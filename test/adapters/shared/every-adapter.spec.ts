@@ -3,16 +3,19 @@ import 'reflect-metadata';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import type { RowCondition, RowFilter } from 'nestjs-absinthe-permission';
 import { DATABASES } from '../../support/databases.js';
+import { MONGODB } from '../../support/mongodb.js';
 import { PROVIDERS } from '../../support/prisma.js';
 import { CONDITIONS, LOOKUPS, ON_NO_COLUMN } from './cases.js';
 import { ROWS } from './data.js';
 import { idsOf, type Harness } from './harness.js';
+import { openMongooseHarness } from './mongoose-harness.js';
 import { openPrismaHarness } from './prisma-harness.js';
 import { openTypeormHarness } from './typeorm-harness.js';
 
 const ADAPTERS = [
   ...DATABASES.map((on) => ({ name: 'TypeORM', on, open: () => openTypeormHarness(on) })),
   ...PROVIDERS.map((on) => ({ name: 'Prisma', on, open: () => openPrismaHarness(on) })),
+  ...MONGODB.map((on) => ({ name: 'Mongoose', on, open: openMongooseHarness })),
 ];
 
 const IDS = idsOf(ROWS);

@@ -1,0 +1,122 @@
+import type { ClientSession, Connection } from 'mongoose';
+import { allValues, andThen, type Maybe } from '../../policy/maybe.js';
+import { behindView } from '../../policy/values/record-view.js';
+import { sortOf } from '../../policy/wording.js';
+import type { PolicyFetcher } from '../../records/fetchers/fetcher.types.js';
+import { TABLE } from '../../records/fetchers/table.js';
+import { checkOptionsOf, tableLookupOf } from '../shared/fetcher.js';
+import { fieldsOf, type Fields } from './fields.js';
+import { modelOn, type Model } from './internals.js';
+import { Reader } from './reader.js';
+import { ModelTable, readerOf, type Source } from './table.js';
+import { maxIdsOf } from './where.js';
+
+type OfContext<Context, Result> = (
+  context: Context,
+) => Result | undefined | PromiseLike<Result | undefined>;
+
+/** The options of `mongooseFetchers`. */
+export interface MongooseFetchersOptions<Context = unknown> {
+  /** A request's own connection, such as a tenant's. Undefined means the default one. */
+  readonly connection?: OfContext<Context, Connection>;
+  /** A request's session, such as a transaction's. */
+  readonly session?: OfContext<Context, ClientSession>;
+  /** The most documents that one step through a `ref` or a populate virtual may list. Default: 10,000. */
+  readonly maxIds?: number;
+}
+
+type Fetcher = Required<Pick<PolicyFetcher<object>, 'fetchMany' | 'fetchMatching'>>;
+
+/** A fetcher for each model of a connection, by the model's name, for the `fetchers` option. */
+export function mongooseFetchers<Context = unknown>(
+  connection: Connection,
+  options: MongooseFetchersOptions<Context> = {},
+): Record<string, Fetcher> {
+  checked(connection, 'useDb', 'mongooseFetchers to get a connection');
+  checkOptionsOf('mongooseFetchers', options, ['connection', 'session'], ['maxIds']);
+  const tables = new Map<Model, ModelTable>();
+  const source: Source = {
+    connectionOf:
+      (options.connection || options.session) && readersOf(options as MongooseFetchersOptions),
+    maxIds: maxIdsOf(options),
+    tableOf(model) {
+      if (!tables.has(model)) tables.set(model, new ModelTable(model, source));
+      return tables.get(model) as ModelTable;
+    },
+  };
+  // Nest may register a feature's models after this call, so they are looked for when they are read.
+  const complete = (fetchers: Record<string, Fetcher>): Record<string, Fetcher> => {
+    for (const name of connection.modelNames())
+      fetchers[name] ??= fetcherOf(source.tableOf(modelOn(connection, name) as Model));
+    return fetchers;
+  };
+  return new Proxy(complete({}), {
+    ownKeys: (fetchers) => Reflect.ownKeys(complete(fetchers)),
+    get: (fetchers, name): unknown => Reflect.get(complete(fetchers), name),
+  });
+}
+
+/** Gives one reader for each connection and session, by which callers are seen to share them. */
+function readersOf(
+  options: MongooseFetchersOptions,
+): (context: unknown) => Maybe<Reader | undefined> {
+  const readers = new WeakMap<object, WeakMap<object, Reader>>();
+  const readerFor = ([connection, session]: unknown[]): Reader | undefined => {
+    if (connection === undefined && session === undefined) return undefined;
+    if (connection !== undefined)
+      checked(connection, 'useDb', 'the connection option to give a connection or undefined');
+    if (session !== undefined)
+      checked(session, 'endSession', 'the session option to give a session or undefined');
+    const [first = options, second = options] = [connection, session] as (object | undefined)[];
+    const bySession = readers.get(first) ?? new WeakMap<object, Reader>();
+    const reader =
+      bySession.get(second) ??
+      new Reader(connection as Connection | undefined, session as ClientSession | undefined);
+    readers.set(first, bySession.set(second, reader));
+    return reader;
+  };
+  return (context) =>
+    andThen(
+      allValues<unknown>([options.connection?.(context), options.session?.(context)]),
+      readerFor,
+    );
+}
+
+function checked(value: unknown, method: string, expected: string): void {
+  if (typeof (value as Record<string, unknown> | null | undefined)?.[method] !== 'function')
+    throw new Error(`Expected ${expected}, got ${sortOf(value)}.`);
+}
+
+function fetcherOf(table: ModelTable): Fetcher {
+  const fetcher: Fetcher = {
+    async fetchMany(lookup, context) {
+      const asked = await tableLookupOf(table, lookup, context);
+      const documents = (await table.find(asked, [])).map(behindView) as object[];
+      const paths = (lookup.relations ?? []).map((path) => path.split('.'));
+      return readerOf(asked.connection).populate(
+        table.target,
+        documents,
+        populating(fieldsOf(table.target), paths),
+      );
+    },
+    async fetchMatching(lookup, context) {
+      const [records] = await table.match(await tableLookupOf(table, lookup, context), [
+        lookup.filter,
+      ]);
+      return records?.map(behindView) as object[] | undefined;
+    },
+  };
+  // Not enumerable: Nest 10 serializes a module's options, with all that they lead to.
+  return Object.defineProperty(fetcher, TABLE, { value: table });
+}
+
+/** The options of `populate` for the refs and virtuals on some paths. */
+function populating(fields: Fields, paths: readonly string[][], prefix = ''): object[] {
+  return [...fields].flatMap(([name, field]) => {
+    const rests = paths.filter((path) => path[0] === name).map((path) => path.slice(1));
+    if (rests.length === 0) return [];
+    if (field.kind === 'link')
+      return { path: prefix + name, populate: populating(fieldsOf(field.target), rests) };
+    return 'fields' in field ? populating(field.fields, rests, `${prefix}${name}.`) : [];
+  });
+}

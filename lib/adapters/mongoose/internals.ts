@@ -1,0 +1,105 @@
+// What the adapter reads of Mongoose 8 and 9, much of which their declarations leave out.
+import type { Connection } from 'mongoose';
+
+/** One path of a schema. */
+export interface SchemaType {
+  readonly instance: string;
+  readonly options: {
+    readonly ref?: unknown;
+    readonly refPath?: unknown;
+    readonly default?: unknown;
+    readonly get?: unknown;
+    readonly auto?: boolean;
+  };
+  readonly selected?: boolean;
+  readonly defaultValue?: unknown;
+  readonly getters: readonly unknown[];
+  readonly setters: readonly unknown[];
+  /** Of a subdocument, or of an array of them. */
+  readonly schema?: Schema;
+  /** An array's elements: Mongoose 9 has the first name, and 8 the second. */
+  readonly embeddedSchemaType?: SchemaType;
+  readonly caster?: SchemaType;
+  cast(value: unknown): unknown;
+  applySetters(value: unknown): unknown;
+  applyGetters(value: unknown): unknown;
+}
+
+/** A schema. Nested paths have dots in their names. */
+export interface Schema {
+  readonly paths: Readonly<Partial<Record<string, SchemaType>>>;
+  readonly virtuals: Readonly<Partial<Record<string, { readonly options: VirtualOptions }>>>;
+  readonly discriminators?: Readonly<Record<string, Schema>>;
+  readonly options: { readonly discriminatorKey?: string };
+  indexes(): [fields: object, options: { unique?: unknown; partialFilterExpression?: unknown }][];
+}
+
+/** What makes a virtual one that `populate` fills. */
+export interface VirtualOptions {
+  readonly ref?: unknown;
+  readonly refPath?: unknown;
+  readonly localField?: unknown;
+  readonly foreignField?: unknown;
+  readonly justOne?: boolean;
+  readonly count?: unknown;
+  readonly match?: unknown;
+  readonly limit?: unknown;
+  readonly skip?: unknown;
+  readonly perDocumentLimit?: unknown;
+  readonly options?: { readonly limit?: unknown; readonly skip?: unknown };
+}
+
+/** A model. */
+export interface Model {
+  readonly modelName: string;
+  readonly schema: Schema;
+  readonly db: Connection;
+  readonly base: { trusted(operators: object): object };
+  find(filter: object, projection: string, options: object): PromiseLike<object[]>;
+  populate(documents: object[], options: object[]): Promise<object[]>;
+}
+
+/** Whether something is a model of Mongoose. */
+export function isModel(value: unknown): value is Model {
+  return typeof value === 'function' && typeof (value as Partial<Model>).modelName === 'string';
+}
+
+/** The model that a connection has under a name. */
+export function modelOn(connection: Connection, name: string): Model | undefined {
+  const model: unknown = connection.models[name];
+  return isModel(model) ? model : undefined;
+}
+
+/** The type of an array's elements; any other type as it is. */
+export function elementTypeOf(type: SchemaType): SchemaType {
+  return type.instance === 'Array' ? (type.embeddedSchemaType ?? type.caster ?? type) : type;
+}
+
+const NO_DOCUMENT = new Proxy(
+  {},
+  {
+    get() {
+      throw new Error('There is no document.');
+    },
+  },
+);
+
+/** The value of an option that may be a function of the document. Throws if it reads the document. */
+export function withoutDocument(option: unknown): unknown {
+  const isComputed = typeof option === 'function' && !isModel(option);
+  return isComputed ? option.call(NO_DOCUMENT, NO_DOCUMENT) : option;
+}
+
+/** Whether a unique index makes some paths name at most one document. */
+export function isUnique({ schema }: Model, paths: readonly string[]): boolean {
+  const covers = (fields: object): boolean =>
+    Object.keys(fields).every((each) => paths.includes(each));
+  return (
+    paths.includes('_id') ||
+    schema
+      .indexes()
+      .some(
+        ([fields, options]) => options.unique && !options.partialFilterExpression && covers(fields),
+      )
+  );
+}

@@ -1,0 +1,140 @@
+// Loads what rules read beyond a document. It is kept beside the document, which a handler may get and save.
+import { isKeyed } from '../../policy/syntax/parse-matcher.js';
+import { isScalar } from '../../policy/values/compare.js';
+import { propertyOf } from '../../policy/values/orm-values.js';
+import { barePath } from '../../policy/syntax/requirement.js';
+import { readPath } from '../../policy/values/read-path.js';
+import { KeyedRecord, RecordView } from '../../policy/values/record-view.js';
+import { inBatches } from '../shared/keys.js';
+import { fieldsOf, valueIn, type Field, type Fields, type Link } from './fields.js';
+import type { Model } from './internals.js';
+import type { Query } from './logic.js';
+import { keysIn, storedKeys, type Reader } from './reader.js';
+
+/** Few enough for MongoDB's 16 MB. */
+export const KEYS_PER_QUERY = 10_000;
+
+type Paths = readonly (readonly string[])[];
+
+/** Gives what a document, subdocument or nested path has for one field. */
+type Read = (holder: object) => unknown;
+
+/** The documents that match, with all that is on some paths. It takes one query for each step to another model. */
+export async function findWith(
+  reader: Reader,
+  model: Model,
+  query: Query,
+  paths: Paths,
+): Promise<object[]> {
+  const fields = fieldsOf(model);
+  const select = [...new Set(paths.flatMap((path) => unselectedOn(fields, path)))].map(
+    (path) => `+${path}`,
+  );
+  const documents = await reader.find(model, query, select.join(' '));
+  return documents.map(await viewer(reader, documents, fields, paths));
+}
+
+/** The paths with `select: false` that a path needs of its first document. */
+function unselectedOn(fields: Fields, [name = '', ...rest]: readonly string[]): string[] {
+  const field = fields.get(name);
+  if (field?.kind === 'link') return field.local.type.selected === false ? [field.local.name] : [];
+  const own = field && 'type' in field && field.type.selected === false ? [name] : [];
+  const below = field && 'fields' in field ? unselectedOn(field.fields, rest) : [];
+  return [...own, ...below.map((path) => `${name}.${path}`)];
+}
+
+/** Loads for some holders at once, and gives each of them as the rules read it. */
+async function viewer(
+  reader: Reader,
+  holders: readonly object[],
+  fields: Fields,
+  paths: Paths,
+): Promise<(holder: object) => object> {
+  const reads = new Map<string, Read>();
+  for (const [name, field] of fields) {
+    const rests = paths.filter((path) => path[0] === name).map((path) => path.slice(1));
+    const read = rests.length > 0 && (await readerOf(reader, holders, name, field, rests));
+    if (read) reads.set(name, read);
+  }
+  const viewOf = (holder: object): object =>
+    new RecordView(holder, (key) => (reads.get(key) ?? ((each) => propertyOf(each, key)))(holder));
+  return reads.size > 0 ? viewOf : (holder) => holder;
+}
+
+async function readerOf(
+  reader: Reader,
+  holders: readonly object[],
+  name: string,
+  field: Field,
+  rests: Paths,
+): Promise<Read | undefined> {
+  const own: Read = (holder) => propertyOf(holder, name) ?? null;
+  if (field.kind === 'link')
+    return linkReader(
+      reader,
+      holders,
+      field,
+      rests.filter(({ length }) => length > 0),
+    );
+  if (field.kind === 'refused') return undefined;
+  // A document cannot tell that such a path was selected after all, and is unset.
+  if (field.kind === 'value') return field.type.selected === false ? own : undefined;
+  const viewOf = await viewer(reader, holders.flatMap(own).filter(isKeyed), field.fields, rests);
+  return (holder) => eachOf(own(holder), (each) => (isKeyed(each) ? viewOf(each) : each));
+}
+
+async function linkReader(
+  reader: Reader,
+  holders: readonly object[],
+  link: Link,
+  rests: Paths,
+): Promise<Read> {
+  const local: Read = (holder) => localOf(holder, link.local.name);
+  const isRead = rests.length > 0 || !link.holdsKey;
+  const related = await byForeignKey(
+    reader,
+    link,
+    isRead ? holders.flatMap(local).flatMap(keysIn) : [],
+    rests,
+  );
+  const at = (value: unknown): object[] => keysIn(value).flatMap((key) => related.get(key) ?? []);
+  if (!link.holdsKey) return (holder) => [local(holder)].flat().flatMap(at);
+  return (holder) =>
+    eachOf(local(holder), (value) => {
+      const key = isKeyed(value) ? value._id : value;
+      return isScalar(key) ? new KeyedRecord(key, at(key)[0]) : key;
+    });
+}
+
+async function byForeignKey(
+  reader: Reader,
+  { target, foreign }: Link,
+  keys: readonly string[],
+  rests: Paths,
+): Promise<Map<string, object[]>> {
+  const path = foreign.split('.');
+  const field = valueIn(fieldsOf(target), path);
+  if (!field) throw new Error(`The foreignField ${foreign} is no path of ${target.modelName}.`);
+  const related = new Map<string, object[]>();
+  for (const batch of inBatches(keys.length > 0 ? storedKeys(field, keys) : [], KEYS_PER_QUERY)) {
+    const query = { [foreign]: target.base.trusted({ $in: batch }) };
+    for (const record of await findWith(reader, target, query, [path, ...rests])) {
+      for (const key of [readPath(record, barePath('record', ...path))].flat().flatMap(keysIn))
+        if (!related.get(key)?.push(record)) related.set(key, [record]);
+    }
+  }
+  return related;
+}
+
+/** The keys as stored, although middleware may have populated them. */
+function localOf(
+  holder: { populated?(path: string): unknown; $__isNested?: boolean },
+  name: string,
+): unknown {
+  const keys = holder.$__isNested ? undefined : holder.populated?.(name);
+  return keys ?? propertyOf(holder, name) ?? null;
+}
+
+function eachOf(value: unknown, change: (each: unknown) => unknown): unknown {
+  return Array.isArray(value) ? Array.from(value, change) : change(value);
+}

@@ -1,0 +1,184 @@
+import { attempt } from '../../policy/maybe.js';
+import type { Properties, Property } from '../../policy/stored-type.js';
+import { propertyOf } from '../../policy/values/orm-values.js';
+import { quote, suggest } from '../../policy/wording.js';
+import type { Table, TableLookup } from '../../records/fetchers/table.js';
+import type { ConditionFilter, RowCondition } from '../../records/filters/row-filter.js';
+import { Inexpressible } from '../shared/inexpressible.js';
+import { identityOf, inBatches } from '../shared/keys.js';
+import { afterSetters } from './columns.js';
+import { conditionQuery } from './condition-query.js';
+import { fieldsOf, valueIn, type Field, type Fields, type Link, type Value } from './fields.js';
+import { elementTypeOf, isUnique, type Model } from './internals.js';
+import { join, type Query } from './logic.js';
+import { Reader, storedKeys } from './reader.js';
+import { findWith, KEYS_PER_QUERY } from './related.js';
+
+/** What the tables of one connection share. Their `connectionOf` gives a `Reader`. */
+export interface Source {
+  readonly connectionOf: Table['connectionOf'];
+  readonly maxIds: number;
+  tableOf(model: Model): ModelTable;
+}
+
+/** The documents of one model. */
+export class ModelTable implements Table {
+  readonly name: string;
+  readonly primaryKey = ['_id'];
+  readonly connectionOf: Table['connectionOf'];
+  private readonly converted = new Map<Fields, Properties>();
+
+  constructor(
+    readonly target: Model,
+    private readonly source: Source,
+  ) {
+    this.name = target.modelName;
+    this.connectionOf = source.connectionOf;
+  }
+
+  get properties(): Properties {
+    return this.propertiesOf(fieldsOf(this.target));
+  }
+
+  get idStandsFor(): string | undefined {
+    return valueIn(fieldsOf(this.target), ['id'])?.isText ? '_id' : undefined;
+  }
+
+  async find(lookup: TableLookup, paths: readonly string[]): Promise<object[]> {
+    return this.query(lookup, paths, () => true);
+  }
+
+  async match(
+    lookup: TableLookup,
+    filters: readonly ConditionFilter[],
+  ): Promise<(object[] | undefined)[]> {
+    const key = lookup.key.map((part) => this.keyField(part).name);
+    if (!isUnique(this.target, key)) return filters.map(() => undefined);
+    const answer = ({ condition }: ConditionFilter): Promise<object[] | undefined> =>
+      this.query(lookup, [], (byKey) => this.where(condition, lookup.connection, byKey)).catch(
+        (error: unknown) => {
+          if (error instanceof Inexpressible) return undefined;
+          throw error;
+        },
+      );
+    return Promise.all(filters.map(answer));
+  }
+
+  async keysWhere(
+    condition: RowCondition | true,
+    key: string,
+    limit: number,
+    connection: unknown,
+  ): Promise<unknown[]> {
+    const query = condition === true || (await this.where(condition, connection));
+    const options = { lean: true, limit: Math.min(Math.floor(limit), 2 ** 31 - 1) };
+    const documents = await readerOf(connection).find(this.target, query, key, options);
+    return documents.map((document): unknown => Reflect.get(document, key));
+  }
+
+  private where(condition: RowCondition, connection: unknown, among?: Query): Promise<Query> {
+    const scope = among === undefined ? undefined : (): Promise<Query> => Promise.resolve(among);
+    const { maxIds } = this.source;
+    return conditionQuery(condition, {
+      model: this.target,
+      reader: readerOf(connection),
+      maxIds,
+      scope,
+    });
+  }
+
+  /** One query, or one for each batch of a very long list. */
+  private async query(
+    { key, values, connection }: TableLookup,
+    paths: readonly string[],
+    where: (byKey: Query) => Query | Promise<Query>,
+  ): Promise<object[]> {
+    const fields = key.map((part) => this.keyField(part));
+    const read = [...key, ...paths].map((path) => path.split('.'));
+    const found = new Map<string, object>();
+    for (const batch of inBatches(values, KEYS_PER_QUERY)) {
+      const parts = fields.map((field, index): Query => {
+        const $in = storedKeys(
+          field,
+          batch.map((each) => each[index]),
+        );
+        return $in.length > 0 && { [field.name]: this.target.base.trusted({ $in }) };
+      });
+      const byKey = join('and', parts);
+      const query = byKey && join('and', [byKey, await where(byKey)]);
+      // Two batches may find the same document.
+      for (const record of await findWith(readerOf(connection), this.target, query, read))
+        found.set(identityOf([propertyOf(record, '_id')]), record);
+    }
+    return [...found.values()];
+  }
+
+  private keyField(name: string): Value {
+    const fields = fieldsOf(this.target);
+    const field = valueIn(fields, [name]);
+    if (field && field.type.instance !== 'Array') return field;
+    throw new Error(
+      `${this.name} has no path ${quote(name)} that can be a key. Name the key with @StoredAs.${suggest(name, fields.keys())}`,
+    );
+  }
+
+  private propertiesOf(fields: Fields): Properties {
+    const found = this.converted.get(fields);
+    if (found) return found;
+    const properties = new Map<string, Property>();
+    this.converted.set(fields, properties);
+    for (const [name, field] of fields) properties.set(name, this.asProperty(name, field));
+    return properties;
+  }
+
+  /** A column that is not selected comes from the store. So does whatever `populate` may have narrowed. */
+  private asProperty(name: string, field: Field): Property {
+    if (field.kind === 'link') return this.relationOf(name, field);
+    if (field.kind === 'refused' || (field.kind === 'embedded' && field.type.selected === false))
+      return { kind: 'column', isSelected: false };
+    if (field.kind !== 'value')
+      return { kind: 'embedded', properties: this.propertiesOf(field.fields) };
+
+    const { type } = field;
+    const element = elementTypeOf(type);
+    const isRef =
+      [type, element].some(({ options }) => options.ref ?? options.refPath) && !field.isAlwaysSet;
+    const stored = (value: unknown): unknown => {
+      if (!Array.isArray(value)) return afterSetters(type, value);
+      return type.setters.length > 0 ? undefined : value.map((each) => afterSetters(type, each));
+    };
+    const hasSetter = type.setters.length + element.setters.length > 0 && !field.isAlwaysSet;
+    return {
+      kind: 'column',
+      isSelected: type.selected !== false && !isRef,
+      asStored: hasSetter
+        ? (value) =>
+            attempt(
+              () => stored(value),
+              () => undefined,
+            )
+        : undefined,
+    };
+  }
+
+  private relationOf(name: string, { local, target, foreign, holdsKey, isList }: Link): Property {
+    const holders = local.name === name ? [] : [local.name];
+    // No write changes `_id`.
+    const joinKey = local.isAlwaysSet ? undefined : [{ references: foreign, holders }];
+    const isShown =
+      holders.length === 0 || (local.type.selected !== false && !local.type.options.ref);
+    return {
+      kind: 'relation',
+      target: this.source.tableOf(target),
+      isList,
+      comparesAsKey: holdsKey,
+      joinKey,
+      foreignKey: holdsKey && !isList && isShown && !foreign.includes('.') ? joinKey : undefined,
+    };
+  }
+}
+
+/** The reader that a table's `connectionOf` gave, or the default one. */
+export function readerOf(connection: unknown): Reader {
+  return (connection as Reader | undefined) ?? new Reader();
+}

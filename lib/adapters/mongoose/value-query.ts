@@ -1,0 +1,146 @@
+import { attempt } from '../../policy/maybe.js';
+import { equals } from '../../policy/values/compare.js';
+import { numberIn } from '../../policy/values/spelling.js';
+import type { PathCondition, RowValue, ValueTest } from '../../records/filters/row-filter.js';
+import { passes } from '../../records/filters/value-test.js';
+import { afterDrift } from '../shared/nearest.js';
+import { heldIn, nearestIn, type TypedColumn } from '../shared/typed-column.js';
+import { afterSetters, defaultsOf, hasGetter, typeOf } from './columns.js';
+import { patternsOf } from './exact-text.js';
+import type { Value } from './fields.js';
+import { elementTypeOf } from './internals.js';
+import { join, not, type Query } from './logic.js';
+import type { PathQuery } from './path-query.js';
+import { ORDERINGS, rangesOf, type Range, type SingleTest } from './ranges.js';
+
+const BSON_TYPES = ['string', 'number', 'bool', 'date', 'objectId', 'binData', 'object', 'array'];
+
+/** Turns the tests of one path into filters that pass what the loaded document would. */
+export class ValueQuery {
+  private readonly bson: string;
+  private readonly column: TypedColumn | undefined;
+
+  constructor(
+    private readonly field: Value,
+    private readonly path: PathQuery,
+  ) {
+    const { instance } = elementTypeOf(field.type);
+    const hint =
+      instance === 'Mixed' ? '. For an id, write type: mongoose.Schema.Types.ObjectId' : '';
+    const type =
+      typeOf(field) ??
+      path.refuse(`is of the type ${instance}, which filters cannot compare${hint}`);
+    if (hasGetter(field.type)) path.refuse('has a getter, which a query does not run');
+    this.bson = type.bson;
+    this.column = type.column;
+  }
+
+  /** Some, or every, value at the path passes a test. */
+  of(kind: PathCondition['kind'], test: ValueTest): Query {
+    const { field, path } = this;
+    const stored = field.type.instance === 'Array' ? this.ofList(kind, test) : this.ofOne(test);
+    const defaults = path.unlessComputed(() =>
+      defaultsOf(field).map((each) => afterSetters(field.type, each)),
+    );
+    if (defaults.length === 0) return stored;
+    // So far, an unset path has counted as null.
+    const defaultPasses = defaults[kind]((each) => passes(test, each));
+    if (defaultPasses === passes(test, null)) return stored;
+    return defaultPasses
+      ? join('or', [stored, path.isUnset()])
+      : join('and', [stored, not(path.isUnset())]);
+  }
+
+  private ofOne(test: ValueTest): Query {
+    const found = this.operatorsFor(test, true).map((operators) => this.path.is(operators));
+    return join('or', [...found, passes(test, null) && this.path.is({ $eq: null })]);
+  }
+
+  private ofList(kind: PathCondition['kind'], test: ValueTest): Query {
+    const { path } = this;
+    const wanted = kind === 'some';
+    // An element that is stored as another type may load as one that fails.
+    const odd = wanted ? [] : [{ $type: BSON_TYPES.filter((each) => each !== this.bson) }];
+    const elements = [...this.operatorsFor(test, wanted), ...odd].map(($elemMatch) =>
+      path.is({ $elemMatch }),
+    );
+    const hasNull = join('or', [path.isEmpty(), path.is({ $type: 'null' })]);
+    const found = join('or', [...elements, passes(test, null) === wanted && hasNull]);
+    return wanted ? found : not(found);
+  }
+
+  /** Alternatives for the values that pass a test or, without `wanted`, fail it. */
+  private operatorsFor(test: ValueTest, wanted: boolean): object[] {
+    return rangesOf(test, wanted, (each) => this.rangeOf(each))
+      .filter((range) => range.in?.length !== 0)
+      .flatMap((range) => (this.bson === 'string' ? this.ofText(range) : this.ofOthers(range)));
+  }
+
+  private rangeOf(test: SingleTest): Range | boolean {
+    const { column, path } = this;
+    if (!('value' in test) && !('values' in test)) return test.kind === 'isNotNull';
+    if (!column) return { in: [false, true].filter((each) => passes(test, each)) };
+    if ('value' in test) {
+      const nearest = nearestIn(column, test.value, true, path);
+      return (
+        typeof nearest !== 'string' && { [afterDrift(test.kind, nearest.drift)]: nearest.value }
+      );
+    }
+    const values = test.kind === 'notIn' && test.anySpelling ? this.spellingsOf(test) : test.values;
+    const held = heldIn(column, test.kind, values, path);
+    return held !== undefined && { [test.kind]: held.map(({ value }) => value) };
+  }
+
+  /** Each way in which the path may hold what a client has sent. */
+  private spellingsOf({
+    values,
+    uuids,
+  }: Extract<ValueTest, { kind: 'notIn' }>): readonly RowValue[] {
+    if (this.bson === 'string')
+      this.path.refuse(
+        'is text that must differ from an argument in any spelling, which a query cannot test',
+      );
+    if (uuids) return this.column?.kind === 'uuid' ? uuids : [];
+    if (this.column?.kind === 'number' || this.column?.kind === 'instant') return values;
+    return values.flatMap((value): RowValue[] => {
+      if (typeof value !== 'string') return [value];
+      const number = numberIn(value) ?? value;
+      return [value.toLowerCase(), this.bson === 'objectId' ? number.padStart(24, '0') : number];
+    });
+  }
+
+  private ofText(range: Range): object[] {
+    const others = patternsOf((range.notIn ?? []) as string[]).map(({ pattern }) => pattern);
+    const outside = others.length > 0 && { $nin: others };
+    if (!range.in) return [{ $type: 'string', ...outside }];
+    // The list beside the pattern is for an index.
+    return patternsOf(range.in as string[]).map(({ texts, pattern }) => ({
+      ...(texts.every((text) => this.survivesSetters(text)) && { $in: texts }),
+      $regex: pattern,
+      ...outside,
+    }));
+  }
+
+  private ofOthers(range: Range): object {
+    // Cast here, as `aggregate` does not.
+    const cast = (value: RowValue): unknown => {
+      if (this.survivesSetters(value)) return elementTypeOf(this.field.type).cast(value);
+      return this.path.refuse('has a setter that would change the value that it is compared with');
+    };
+    const bounds = ORDERINGS.filter((each) => each in range).map((each) => [
+      `$${each}`,
+      cast(range[each] as RowValue),
+    ]);
+    return {
+      ...(range.in ? { $in: range.in.map(cast) } : { $type: this.bson }),
+      ...(range.notIn?.length && { $nin: range.notIn.map(cast) }),
+      ...(Object.fromEntries(bounds) as object),
+    };
+  }
+
+  private survivesSetters(value: RowValue): boolean {
+    const { type } = this.field;
+    const isKept = (): boolean => equals(afterSetters(type, value), value, 'none') === true;
+    return elementTypeOf(type).setters.length === 0 || attempt(isKept, () => false) === true;
+  }
+}

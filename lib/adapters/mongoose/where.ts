@@ -1,0 +1,48 @@
+import type { ClientSession } from 'mongoose';
+import { quote, sortOf } from '../../policy/wording.js';
+import type { RowFilter } from '../../records/filters/row-filter.js';
+import { checkFilter } from '../shared/check-filter.js';
+import { checkOptionsOf } from '../shared/fetcher.js';
+import { conditionQuery } from './condition-query.js';
+import { isModel } from './internals.js';
+import { Reader } from './reader.js';
+
+/** The options of `mongooseWhere`. */
+export interface MongooseWhereOptions {
+  /** The session in which to list related documents, such as a transaction's. */
+  readonly session?: ClientSession;
+  /** The most documents that one step through a `ref` or a populate virtual may list. Default: 10,000. */
+  readonly maxIds?: number;
+}
+
+/**
+ * A query filter for exactly the documents of a filter, to use as `{ $and: [mine, where] }`, in
+ * `updateMany` and `deleteMany` too. Rejects, naming the rule, if MongoDB cannot say it exactly.
+ */
+export async function mongooseWhere(
+  model: { readonly modelName: string },
+  filter: RowFilter,
+  options: MongooseWhereOptions = {},
+): Promise<{ $and: Record<never, never>[] }> {
+  if (!isModel(model))
+    throw new Error(`Expected mongooseWhere to get a model, got ${sortOf(model)}.`);
+  checkFilter(filter);
+  checkOptionsOf('mongooseWhere', options, [], ['session', 'maxIds']);
+  const collection = {
+    model,
+    reader: new Reader(undefined, options.session),
+    maxIds: maxIdsOf(options),
+  };
+  const query =
+    filter.kind === 'condition'
+      ? await conditionQuery(filter.condition, collection)
+      : filter.kind === 'everything';
+  // Under `$and`, no other condition of the app's query can merge with a part of it.
+  return { $and: [query === true ? {} : query || { _id: model.base.trusted({ $in: [] }) }] };
+}
+
+/** The `maxIds` of some options. Throws if it is no limit. */
+export function maxIdsOf({ maxIds = 10_000 }: { readonly maxIds?: number }): number {
+  if (typeof maxIds === 'number' && maxIds >= 1) return maxIds;
+  throw new Error(`Expected maxIds to be a number of at least 1, got ${quote(maxIds)}.`);
+}
