@@ -35,7 +35,7 @@ function declarationErrors(app: string) {
   const flags = ['--noEmit', '--skipLibCheck', 'false'];
   const { stdout } = spawnSync('npx', ['tsc', ...flags], { cwd: app, encoding: 'utf8' });
   const ours = stdout.match(/^node_modules\/nestjs-absinthe-permission\/.*/gm) ?? [];
-  return ours.filter((line) => !line.includes("Cannot find module 'typeorm'"));
+  return ours.filter((line) => !/Cannot find module '(typeorm|mongoose)'/.test(line));
 }
 
 const nest = (major: number, graphql: number) => [
@@ -69,22 +69,25 @@ const ANSWERS = [
   { data: null, errors: [{ message: 'Unauthorized', extensions: { code: 'FORBIDDEN' } }] },
   'function',
   'function',
+  'function',
 ];
 
 test.each([
   {
-    name: 'the tarball in a Nest 12 ESM app',
+    name: 'the tarball in a Nest 12 ESM app with Mongoose 9',
     type: 'module',
     module: 'nodenext',
-    packages: [...nest(12, 14), ...APOLLO_5, 'typescript@6.0'],
+    packages: [...nest(12, 14), ...APOLLO_5, 'typescript@6.0', 'mongoose@9'],
+    hasMongoose: true,
     source: () => tarball,
   },
   // This installs the last commit, not the working tree.
   {
-    name: 'the git URL in a Nest 11 CommonJS app',
+    name: 'the git URL in a Nest 11 CommonJS app with Mongoose 8',
     type: 'commonjs',
     module: 'nodenext',
-    packages: [...nest(11, 13), ...APOLLO_5, 'typescript@5.9'],
+    packages: [...nest(11, 13), ...APOLLO_5, 'typescript@5.9', 'mongoose@8'],
+    hasMongoose: true,
     source: () => `git+${pathToFileURL(root)}`,
   },
   {
@@ -105,18 +108,25 @@ test.each([
   },
 ])(
   '$name allows, refuses and nulls',
-  ({ type, module, packages, source, hasTypeOrm = false }) => {
+  ({ type, module, packages, source, hasTypeOrm = false, hasMongoose = false }) => {
     const app = writeApp(type, module);
     if (hasTypeOrm) copyFileSync(`${root}test/package/app/rows.ts`, join(app, 'rows.ts'));
+    if (hasMongoose)
+      copyFileSync(`${root}test/package/app/documents.ts`, join(app, 'documents.ts'));
     // The app comes first, so that the package must fit the versions that are there.
     run(app, 'npm', 'install', '--save-exact', ...packages);
     run(app, 'npm', 'install', source());
     run(app, 'npx', 'tsc');
 
     expect(existsSync(join(app, 'node_modules/typeorm'))).toBe(hasTypeOrm);
+    expect(existsSync(join(app, 'node_modules/mongoose'))).toBe(hasMongoose);
     expect(existsSync(join(app, 'node_modules/@prisma'))).toBe(false);
     expect(declarationErrors(app)).toEqual([]);
     if (hasTypeOrm) expect(JSON.parse(run(app, 'node', 'rows.js'))).toEqual(['mine']);
+    if (hasMongoose)
+      expect(JSON.parse(run(app, 'node', 'documents.js'))).toEqual({
+        $and: [{}, { $and: [{ ownerId: { $in: [1] } }] }],
+      });
     expect(JSON.parse(run(app, 'node', 'main.js'))).toMatchObject(ANSWERS);
   },
   15 * MINUTES,

@@ -1,5 +1,6 @@
 // Runs beside the README's example, in an app that has installed the package.
 import { NestFactory } from '@nestjs/core';
+import { mongooseWhere } from 'nestjs-absinthe-permission/mongoose';
 import { prismaWhere } from 'nestjs-absinthe-permission/prisma';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { AppModule } from './app.module.js';
@@ -23,7 +24,9 @@ async function main() {
     await ask('{ users { email } }'),
     await ask('mutation { setRole(role: "ADMIN") }'),
   ];
-  console.log(JSON.stringify([...replies, typeof applyFilter, typeof prismaWhere]));
+  console.log(
+    JSON.stringify([...replies, typeof applyFilter, typeof prismaWhere, typeof mongooseWhere]),
+  );
   await app.close();
 }
 
