@@ -171,10 +171,7 @@ async function measure(source: DataSource, url: string, permissions: AbsinthePer
 }
 
 // By its path from the project's root, since this file runs from dist/.
-const { DatabaseServers, install } = await import(
-  pathToFileURL('scripts/database-servers.js').href
-);
-install();
+const { DatabaseServers } = await import(pathToFileURL('scripts/database-servers.js').href);
 const folder = mkdtempSync(join(tmpdir(), 'database-servers-'));
 const servers = new DatabaseServers(folder);
 try {
