@@ -43,7 +43,7 @@ async function openTypeorm(kind: DatabaseKind) {
 async function openWithPrisma(provider: Provider) {
   const { prisma, close } = await openPrisma(provider);
   await fillPrisma(prisma);
-  const options = { exactText: provider === 'mysql' ? ['Row.text', 'Row.uuid'] : [] };
+  const options = { exactText: /mysql|mariadb/.test(provider) ? ['Row.text', 'Row.uuid'] : [] };
   const find = (args: object) => prisma.row.findMany({ ...args, orderBy: { id: 'asc' } });
   const including = (list: object) => {
     const person = { include: { boss: true, skills: list } };

@@ -13,7 +13,7 @@ async function fill(provider: Provider): Promise<FilledDatabase> {
   const person = { include: { boss: true, skills: true } };
   const remarks = { include: { author: true } };
   const find = (args: object) => prisma.row.findMany({ ...args, orderBy: { id: 'asc' } });
-  const exactText = provider === 'mysql' ? ['Row.text', 'Row.uuid'] : [];
+  const exactText = /mysql|mariadb/.test(provider) ? ['Row.text', 'Row.uuid'] : [];
   const where = (filter: RowFilter) => ({
     AND: [{ id: { gte: 0 } }, prismaWhere(prisma.row, filter, { exactText })],
   });
