@@ -5,7 +5,14 @@ import { currentUser } from 'nestjs-absinthe-permission';
 import { prismaWhere } from 'nestjs-absinthe-permission/prisma';
 import { hiding, type Hiding } from '../support/hiding.js';
 import type { Json } from '../support/model.js';
-import { isPrisma6, openPrisma, PROVIDERS } from '../support/prisma.js';
+import {
+  exactCollation,
+  isPrisma6,
+  openPrisma,
+  PROVIDERS,
+  usesMySqlProvider,
+  type Provider,
+} from '../support/prisma.js';
 
 interface Column {
   /** In Prisma's schema, and in SQL. */
@@ -82,6 +89,44 @@ const everywhere = {
   day: instant(['DateTime? @db.Date', 'date'], '2026-01-02', '9999-12-31'),
 };
 
+const mysqlColumns = (provider: Provider): Record<string, Column> => ({
+  ...everywhere,
+  loose: text('varchar(191) COLLATE utf8mb4_unicode_ci', {
+    refusal: (_, rule) => (isOrdering(rule) ? undefined : 'may compare loosely'),
+  }),
+  padded: exactText('utf8mb4_bin'),
+  unpadded: exactText(exactCollation(provider)),
+  flag: { types: ['Boolean?', 'boolean'], stored: ['0', '1'], asked: [true, false, 1] },
+  bit: { types: ['Boolean? @db.Bit(1)', 'bit(1)'], stored: ['0', '1'], asked: [true, false] },
+  tiny: number(['Int? @db.UnsignedTinyInt', 'tinyint unsigned'], ['0', '255'], [256]),
+  unsigned: number(['Int? @db.UnsignedInt', 'int unsigned'], ['0', '2147483648', '4294967295']),
+  huge: {
+    types: ['BigInt? @db.UnsignedBigInt', 'bigint unsigned'],
+    stored: [0n, 2n ** 63n - 1n, 2n ** 63n, 2n ** 64n - 1n].map(String),
+    // Prisma 6 itself throws for the greater ones.
+    asked: [0, -1, 1.5, 2n ** 63n - 1n, ...(isPrisma6 ? [] : [2n ** 63n, 2n ** 64n - 1n, 1e30])],
+  },
+  year: {
+    ...number(['Int? @db.Year', 'year'], ['2026'], [26]),
+    refusal: () => 'a type that filters cannot compare',
+  },
+  whole: number(
+    ['Decimal? @db.Decimal(20, 0)', 'decimal(20, 0)'],
+    ['0', '1', '9007199254740992', '9007199254740993'],
+    decimals,
+  ),
+  millis: instant(['DateTime?', 'datetime(3)'], noon, `${noon}.123`, last),
+  bare: instant(['DateTime? @db.DateTime', 'datetime'], noon),
+  seconds: instant(['DateTime? @db.DateTime(0)', 'datetime'], noon),
+  micros: instant(
+    ['DateTime? @db.DateTime(6)', 'datetime(6)'],
+    noon,
+    `${noon}.123789`,
+    `${last}999`,
+  ),
+  stamp: instant(['DateTime? @db.Timestamp(0)', 'timestamp NULL'], noon),
+});
+
 const COLUMNS: Record<string, Record<string, Column>> = {
   postgresql: {
     ...everywhere,
@@ -90,43 +135,8 @@ const COLUMNS: Record<string, Record<string, Column>> = {
     millis: instant(['DateTime?', 'timestamp(3)'], noon, `${noon}.123`, last),
     micros: instant(['DateTime? @db.Timestamptz(6)', 'timestamptz(6)'], noon, `${noon}.123789`),
   },
-  mysql: {
-    ...everywhere,
-    loose: text('varchar(191) COLLATE utf8mb4_unicode_ci', {
-      refusal: (_, rule) => (isOrdering(rule) ? undefined : 'may compare loosely'),
-    }),
-    padded: exactText('utf8mb4_bin'),
-    unpadded: exactText('utf8mb4_nopad_bin'),
-    flag: { types: ['Boolean?', 'boolean'], stored: ['0', '1'], asked: [true, false, 1] },
-    bit: { types: ['Boolean? @db.Bit(1)', 'bit(1)'], stored: ['0', '1'], asked: [true, false] },
-    tiny: number(['Int? @db.UnsignedTinyInt', 'tinyint unsigned'], ['0', '255'], [256]),
-    unsigned: number(['Int? @db.UnsignedInt', 'int unsigned'], ['0', '2147483648', '4294967295']),
-    huge: {
-      types: ['BigInt? @db.UnsignedBigInt', 'bigint unsigned'],
-      stored: [0n, 2n ** 63n - 1n, 2n ** 63n, 2n ** 64n - 1n].map(String),
-      // Prisma 6 itself throws for the greater ones.
-      asked: [0, -1, 1.5, 2n ** 63n - 1n, ...(isPrisma6 ? [] : [2n ** 63n, 2n ** 64n - 1n, 1e30])],
-    },
-    year: {
-      ...number(['Int? @db.Year', 'year'], ['2026'], [26]),
-      refusal: () => 'a type that filters cannot compare',
-    },
-    whole: number(
-      ['Decimal? @db.Decimal(20, 0)', 'decimal(20, 0)'],
-      ['0', '1', '9007199254740992', '9007199254740993'],
-      decimals,
-    ),
-    millis: instant(['DateTime?', 'datetime(3)'], noon, `${noon}.123`, last),
-    bare: instant(['DateTime? @db.DateTime', 'datetime'], noon),
-    seconds: instant(['DateTime? @db.DateTime(0)', 'datetime'], noon),
-    micros: instant(
-      ['DateTime? @db.DateTime(6)', 'datetime(6)'],
-      noon,
-      `${noon}.123789`,
-      `${last}999`,
-    ),
-    stamp: instant(['DateTime? @db.Timestamp(0)', 'timestamp NULL'], noon),
-  },
+  mariadb: mysqlColumns('mariadb'),
+  mysql: mysqlColumns('mysql'),
 };
 
 // Each rule shows the rows of which its comparison is true.
@@ -198,7 +208,7 @@ describe.each(PROVIDERS)('Prisma on %s', (provider) => {
     },
   );
 
-  if (provider === 'mysql') {
+  if (usesMySqlProvider(provider)) {
     test('a boolean that is stored as 2 is neither true nor false', async () => {
       await prisma.$executeRaw`INSERT INTO of_flag VALUES (9, 2, 0)`;
       for (const one of [true, false]) {

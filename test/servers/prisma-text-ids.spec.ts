@@ -51,9 +51,11 @@ describe.each(PROVIDERS)('Prisma on %s', (provider) => {
   });
   afterAll(() => close());
 
-  test("the server takes Ann's lookalikes for her on MySQL alone", async () => {
-    for (const userId of lookalikes)
-      expect(await prisma.seat.count({ where: { userId } })).toBe(provider === 'mysql' ? 1 : 0);
+  test("the server takes Ann's lookalikes for her on MariaDB and MySQL alone", async () => {
+    const counts = lookalikes.map((userId) => prisma.seat.count({ where: { userId } }));
+    // MySQL's default collation does not pad with spaces.
+    const expected: Json = { postgresql: [0, 0, 0], mariadb: [1, 1, 1], mysql: [1, 0, 1] };
+    expect(await Promise.all(counts)).toEqual(expected[provider]);
   });
 
   test("a list has the caller's rows, and none for a lookalike", async () => {

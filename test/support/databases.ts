@@ -3,9 +3,16 @@ import { DataSource, type DataSourceOptions } from 'typeorm';
 import { PGliteDriver } from 'typeorm-pglite';
 import { emptyPGlite } from './pglite.js';
 
-export type DatabaseKind = 'SQLite' | 'PostgreSQL' | 'MariaDB';
+export type DatabaseKind = 'SQLite' | 'PostgreSQL' | 'MariaDB' | 'MySQL';
 
-const { TEST_POSTGRES_URL, TEST_MARIADB_URL } = process.env;
+const { TEST_POSTGRES_URL, TEST_MARIADB_URL, TEST_MYSQL_URL } = process.env;
+
+/** TypeORM's name for each server, and its URL. */
+const SERVERS = {
+  PostgreSQL: ['postgres', TEST_POSTGRES_URL],
+  MariaDB: ['mariadb', TEST_MARIADB_URL],
+  MySQL: ['mysql', TEST_MYSQL_URL],
+} as const;
 
 /** False where PGlite stands in for PostgreSQL. */
 export const ON_SERVERS = TEST_POSTGRES_URL !== undefined;
@@ -15,13 +22,14 @@ export const DATABASES: DatabaseKind[] = ON_SERVERS
   ? ['PostgreSQL', 'MariaDB']
   : ['SQLite', 'PostgreSQL'];
 
+export const speaksMySql = (kind: DatabaseKind) => kind === 'MariaDB' || kind === 'MySQL';
+
 // PGlite loads a bigint (type 20) as a number; node-postgres, which apps use, loads it as text.
 const parsers = { 20: (text: string) => text };
 
 /** Makes an empty database on a server, and gives the options that reach it. */
-export async function createOnServer(kind: DatabaseKind) {
-  const [type, server] =
-    kind === 'MariaDB' ? ['mariadb', TEST_MARIADB_URL] : ['postgres', TEST_POSTGRES_URL];
+export async function createOnServer(kind: keyof typeof SERVERS) {
+  const [type, server] = SERVERS[kind];
   if (!server) throw new Error(`This test needs a ${kind} server. Use npm run test:servers.`);
   const name = `test_${randomUUID().replaceAll('-', '')}`;
   const admin = await new DataSource({ type, url: server } as DataSourceOptions).initialize();

@@ -95,6 +95,20 @@ const floats = [0.1, 1, 1.5, 1.2345678];
 const notFinite = ['NaN', 'Infinity', '-Infinity'].map((each) => sql(`'${each}'`));
 
 /** The columns to test on a database. PostgreSQL needs the collation `loose`, and `citext`. */
+const onMySql = {
+  ...everywhere,
+  latin1: text({ type: 'varchar', charset: 'latin1' }, ['a', 'A', 'a ', 'á', 'ß', '7']),
+  binary: text({ type: 'varchar', charset: 'utf8mb4', collation: 'utf8mb4_bin' }),
+  nul: text({ type: 'varchar', collation: 'utf8mb4_unicode_ci' }, ['a', 'a\0', 'a\0b', 'ß']),
+  char: keys({ type: 'char', length: 36 }, ['a', uuid.toUpperCase()]),
+  decimal: decimal([]),
+  float: number({ type: 'float' }, floats, [1.2345678, 1.23457]),
+  flag: flag([sql('2')]),
+  datetime: instant({ type: 'datetime', precision: 6 }, microseconds),
+  timestamp: instant({ type: 'timestamp', precision: 6 }, microseconds),
+  day: day([]),
+};
+
 export const EDGE_COLUMNS: Record<DatabaseKind, Record<string, EdgeColumn>> = {
   SQLite: {
     ...everywhere,
@@ -120,17 +134,6 @@ export const EDGE_COLUMNS: Record<DatabaseKind, Record<string, EdgeColumn>> = {
     timestamptz: instant({ type: 'timestamptz' }, microseconds),
     day: day([]),
   },
-  MariaDB: {
-    ...everywhere,
-    latin1: text({ type: 'varchar', charset: 'latin1' }, ['a', 'A', 'a ', 'á', 'ß', '7']),
-    binary: text({ type: 'varchar', charset: 'utf8mb4', collation: 'utf8mb4_bin' }),
-    nul: text({ type: 'varchar', collation: 'utf8mb4_unicode_ci' }, ['a', 'a\0', 'a\0b', 'ß']),
-    char: keys({ type: 'char', length: 36 }, ['a', uuid.toUpperCase()]),
-    decimal: decimal([]),
-    float: number({ type: 'float' }, floats, [1.2345678, 1.23457]),
-    flag: flag([sql('2')]),
-    datetime: instant({ type: 'datetime', precision: 6 }, microseconds),
-    timestamp: instant({ type: 'timestamp', precision: 6 }, microseconds),
-    day: day([]),
-  },
+  MariaDB: onMySql,
+  MySQL: onMySql,
 };

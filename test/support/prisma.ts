@@ -12,11 +12,19 @@ import { createOnServer, ON_SERVERS } from './databases.js';
 import type { Json } from './model.js';
 import { emptyPGlite } from './pglite.js';
 
-export type Provider = 'sqlite' | 'postgresql' | 'mysql';
+/** Prisma's providers, and `mariadb` for its provider `mysql` on a MariaDB server. */
+export type Provider = 'sqlite' | 'postgresql' | 'mysql' | 'mariadb';
+
+export const usesMySqlProvider = (provider: string) =>
+  provider === 'mysql' || provider === 'mariadb';
+
+/** A collation that compares bytes, and does not pad with spaces. */
+export const exactCollation = (provider: Provider) =>
+  provider === 'mysql' ? 'utf8mb4_0900_bin' : 'utf8mb4_nopad_bin';
 
 /** The providers of this run. `npm run test:servers` runs every test file that names this list. */
 export const PROVIDERS: Provider[] = ON_SERVERS
-  ? ['postgresql', 'mysql']
+  ? ['postgresql', 'mariadb', 'mysql']
   : ['sqlite', 'postgresql'];
 
 /** Models to use in place of prisma/models.prisma, and the statements that make their tables. */
@@ -34,7 +42,7 @@ export const isPrisma6 = version.startsWith('6.');
 function sharedModels(provider: string) {
   const models = read('test/support/prisma/models.prisma');
   if (provider === 'postgresql') return models;
-  if (provider !== 'mysql') return models.replace(/@db\.\w+(\([^)]*\))?/g, '');
+  if (!usesMySqlProvider(provider)) return models.replace(/@db\.\w+(\([^)]*\))?/g, '');
   return models.replace(/@db\.(Uuid|Citext)/g, '').replace('@db.Timestamp', '@db.DateTime');
 }
 
@@ -42,7 +50,7 @@ function sharedTables(provider: Provider) {
   const statements = read('test/support/prisma/tables.sql').match(/^CREATE [^;]*/gm)!;
   if (provider === 'postgresql') return statements;
   const tables = statements.filter((each) => each.startsWith('CREATE TABLE'));
-  return tables.map(provider === 'sqlite' ? forSqlite : forMariaDb);
+  return tables.map((each) => (provider === 'sqlite' ? forSqlite(each) : forMySql(each, provider)));
 }
 
 /** The text of the schema for a provider. */
@@ -56,7 +64,7 @@ export function schemaText(provider: string, own?: OwnSchema) {
       ${isPrisma6 ? 'engineType = "client"' : ''}
     }
     datasource db {
-      provider = "${provider}"
+      provider = "${usesMySqlProvider(provider) ? 'mysql' : provider}"
       ${isPrisma6 ? 'url = env("UNUSED_URL")' : ''}
       ${own?.relationMode ? `relationMode = "${own.relationMode}"` : ''}
     }
@@ -67,7 +75,7 @@ export function schemaText(provider: string, own?: OwnSchema) {
 export function generate(provider: string, own?: OwnSchema) {
   const schema = schemaText(provider, own);
   const digest = createHash('sha256').update(version).update(schema).digest('hex').slice(0, 12);
-  const folder = `${root}test/.prisma/${provider}-${digest}`;
+  const folder = `${root}test/.prisma/${digest}`;
   if (fs.existsSync(folder)) return folder;
 
   // Test files run side by side, so the folder appears only once it is complete.
@@ -128,8 +136,8 @@ const forSqlite = (statement: string) =>
     .replace('double precision', 'real');
 
 // The collation is exact, so that these tables' text may be named in `exactText`.
-const forMariaDb = (statement: string) =>
-  `${statement} COLLATE utf8mb4_nopad_bin`
+const forMySql = (statement: string, provider: Provider) =>
+  `${statement} COLLATE ${exactCollation(provider)}`
     .replace(/uuid(?=,| UNIQUE)|citext/g, 'varchar(191)')
     .replace('"Level"', "enum('LOW', 'high')")
     .replace('timestamp', 'datetime')
@@ -141,14 +149,13 @@ function openDatabase(provider: Provider) {
   return ON_SERVERS ? openOnServer(provider) : openPGlite();
 }
 
-async function openOnServer(provider: Provider) {
-  const { url } = await createOnServer(provider === 'mysql' ? 'MariaDB' : 'PostgreSQL');
-  const factory: Json =
-    provider === 'mysql'
-      ? new (await import('@prisma/adapter-mariadb')).PrismaMariaDb(
-          url.replace('mysql:', 'mariadb:'),
-        )
-      : new (await import('@prisma/adapter-pg')).PrismaPg({ connectionString: url });
+const SERVERS = { postgresql: 'PostgreSQL', mariadb: 'MariaDB', mysql: 'MySQL' } as const;
+
+async function openOnServer(provider: keyof typeof SERVERS) {
+  const { url } = await createOnServer(SERVERS[provider]);
+  const factory: Json = usesMySqlProvider(provider)
+    ? new (await import('@prisma/adapter-mariadb')).PrismaMariaDb(url.replace('mysql:', 'mariadb:'))
+    : new (await import('@prisma/adapter-pg')).PrismaPg({ connectionString: url });
   // Its data goes with the server.
   return { factory, release: () => undefined };
 }

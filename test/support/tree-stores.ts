@@ -5,7 +5,7 @@ import { applyFilter, typeormFetchers } from 'nestjs-absinthe-permission/typeorm
 import { EntitySchema } from 'typeorm';
 import { openDatabase, type DatabaseKind } from './databases.js';
 import type { Json } from './model.js';
-import { openPrisma, type Provider } from './prisma.js';
+import { openPrisma, usesMySqlProvider, type Provider } from './prisma.js';
 import { graphOf } from './random-trees.js';
 import { idsPassingTrees } from './row-filters.js';
 
@@ -128,7 +128,7 @@ const RELATIONS: Json = {
 };
 
 export async function inPrisma(provider: Provider): Promise<TreeStore & { prisma: Json }> {
-  const quoted = (name: string) => (provider === 'mysql' ? `\`${name}\`` : `"${name}"`);
+  const quoted = (name: string) => (usesMySqlProvider(provider) ? `\`${name}\`` : `"${name}"`);
   const entries = Object.entries(COLUMNS);
   const models = entries.map(
     ([name, names]) =>
@@ -154,8 +154,14 @@ export async function inPrisma(provider: Provider): Promise<TreeStore & { prisma
     async filtered(filter): Promise<Record<string, number[]>> {
       const where = prismaWhere(prisma.folder, filter);
       // On MariaDB, Prisma's own SQL fails for a write through a relation of a model to itself.
-      if (provider === 'mysql') return { filter: idsOf(await find(where)) };
-      await prisma.folder.updateMany({ where, data: { mark: ++mark } });
+      if (provider === 'mariadb') return { filter: idsOf(await find(where)) };
+      try {
+        await prisma.folder.updateMany({ where, data: { mark: ++mark } });
+      } catch (error) {
+        // MySQL refuses one that leads back to the table through another model.
+        if (!String(error).includes("You can't specify target table")) throw error;
+        return { filter: idsOf(await find(where)) };
+      }
       return { filter: idsOf(await find(where)), write: idsOf(await find({ mark })) };
     },
     close,

@@ -15,7 +15,13 @@ import { IS_FULL_RUN } from '../../support/cases.js';
 import { root, typeErrors } from '../../support/compile.js';
 import { ON_SERVERS, upTo as numbersUpTo } from '../../support/databases.js';
 import type { Json } from '../../support/model.js';
-import { generate, openPrisma, PROVIDERS, schemaText } from '../../support/prisma.js';
+import {
+  generate,
+  openPrisma,
+  PROVIDERS,
+  schemaText,
+  usesMySqlProvider,
+} from '../../support/prisma.js';
 
 const me = currentUser('id');
 const UUID = '123e4567-e89b-42d3-a456-426614174000';
@@ -61,8 +67,8 @@ class Tickets {
 }
 
 describe.each(PROVIDERS)('Prisma on %s', (provider) => {
-  const limit = { sqlite: 900, postgresql: 32_610, mysql: 65_410 }[provider];
-  const options = { exactText: provider === 'mysql' ? ['Member.role'] : [] };
+  const limit = { sqlite: 900, postgresql: 32_610, mysql: 65_410, mariadb: 65_410 }[provider];
+  const options = { exactText: usesMySqlProvider(provider) ? ['Member.role'] : [] };
   let app: App;
   let close: () => Promise<void>;
   const found = async (model: string, filter: RowFilter) =>
@@ -75,7 +81,7 @@ describe.each(PROVIDERS)('Prisma on %s', (provider) => {
     ({ prisma, queries, close } = await openPrisma(provider));
     await prisma.project.createMany({ data: [{ id: 0 }, { id: 1 }] });
     await prisma.$executeRawUnsafe(`
-      INSERT INTO ${provider === 'mysql' ? 'Member' : '"Member"'}
+      INSERT INTO ${usesMySqlProvider(provider) ? 'Member' : '"Member"'}
       SELECT 0, i - 1, CASE i - 1 WHEN 7 THEN 'ADMIN' ELSE 'VIEWER' END FROM ${numbersUpTo(20_000)}`);
     await prisma.member.create({ data: { projectId: 1, userId: 8, role: 'ADMIN' } });
     await prisma.ticket.createMany({

@@ -1,6 +1,6 @@
 import type { RowFilter } from 'nestjs-absinthe-permission';
 import { prismaFetchers, prismaWhere } from 'nestjs-absinthe-permission/prisma';
-import { openPrisma, type Provider } from '../../support/prisma.js';
+import { openPrisma, usesMySqlProvider, type Provider } from '../../support/prisma.js';
 import { PEOPLE, REMARKS, ROWS } from './data.js';
 import { idsOf, type Harness } from './harness.js';
 
@@ -10,7 +10,7 @@ const CHANGED = { labelId: 1 };
 /** The Prisma adapter on a new database. */
 export async function openPrismaHarness(provider: Provider): Promise<Harness> {
   const { prisma, close } = await openPrisma(provider);
-  const options = { exactText: provider === 'mysql' ? ['Row.text', 'Row.uuid'] : [] };
+  const options = { exactText: usesMySqlProvider(provider) ? ['Row.text', 'Row.uuid'] : [] };
   const where = (filter: RowFilter) => prismaWhere(prisma.row, filter, options);
   const data = ROWS.map((row) => ({
     ...row,

@@ -2,7 +2,7 @@
 CREATE TYPE "Level" AS ENUM ('LOW', 'high');
 CREATE EXTENSION citext;
 CREATE TABLE "Label" (id integer PRIMARY KEY);
-CREATE TABLE "Person" (id integer PRIMARY KEY, rank integer, "bossId" integer);
+CREATE TABLE "Person" (id integer PRIMARY KEY, "rank" integer, "bossId" integer);
 CREATE TABLE "Row" (
   id integer PRIMARY KEY, "the n" smallint, big bigint, price decimal(6, 2), ratio double precision,
   text text, uuid uuid, flag boolean, level "Level", at timestamp(6), day date,
