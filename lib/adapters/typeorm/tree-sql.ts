@@ -47,7 +47,7 @@ export function treeSql(
     // MariaDB indexes a derived table. For an IN within a subquery, it may scan the keys for each row.
     const isFound = `EXISTS (SELECT 1 FROM (${withTree} SELECT ${column} FROM ${tree.name}) ${found} WHERE ${found}.${column} = ${row}.${column})`;
     // A result is whole if one more step finds nothing new.
-    const missed = `(${step}) ${found} WHERE ${found}.${column} NOT IN (${keys})`;
+    const missed = `(${step()}) ${found} WHERE ${found}.${column} NOT IN (${keys})`;
     const guard = `(${withTree} SELECT ${dialect.failIfMissed('COUNT(*)')} FROM ${missed})`;
     return joinSql('or', [isFound, guard]);
   }
@@ -69,7 +69,7 @@ function define(
   entity: EntityMetadata,
   column: string,
   scope: TreeScope,
-): { definition: string; step: string } {
+): { definition: string; step: () => string } {
   const { dialect, escape, alias, sqlOf } = scope;
   const table = tableName(entity, escape);
   const [level, first, source] = [alias(), alias(), alias()];
@@ -89,7 +89,7 @@ function define(
   const starts = `SELECT ${first}.${column} FROM ${table} ${first} WHERE ${sqlOf(start, entity, first)}`;
   // UNION drops what was found before, which ends cycles and walks a diamond once.
   const definition = `${tree} AS (${[starts, ...next].join(' UNION ')})`;
-  return { definition, step: stepsTo(tree).join(' UNION ALL ') };
+  return { definition, step: () => stepsTo(tree).join(' UNION ALL ') };
 }
 
 /** The join from a row through a step's hops. */
