@@ -8,9 +8,9 @@ import { standardDialect } from './dialects/standard.js';
 /** The dialect of a data source. A database without one of its own gets standard SQL. */
 export function dialectOf(dataSource: DataSource): Dialect {
   const standard = standardDialect(dataSource);
-  const { options } = dataSource.driver;
+  const { options, version } = dataSource.driver;
   if (options.type === 'postgres') return postgresDialect(standard);
   if (options.type === 'mysql' || options.type === 'mariadb')
-    return mysqlDialect(standard, (options as { timezone?: string }).timezone);
+    return mysqlDialect(standard, (options as { timezone?: string }).timezone, version);
   return /sqlite|sqljs/.test(options.type) ? sqliteDialect(standard) : standard;
 }

@@ -52,10 +52,13 @@ export function treeSql(
     return joinSql('or', [isFound, guard]);
   }
 
-  const isOutermost = trees.size === 0;
+  const [isOutermost, isNew] = [trees.size === 0, !trees.has(recursion)];
   trees.set(recursion, tree);
   tree.definition ||= define(tree.name, recursion, entity, column, scope).definition;
-  const definitions = [...trees.values()].map(({ definition }) => definition).reverse();
+  // MySQL knows only the trees that are defined earlier, so each goes behind those that it needs.
+  if (isNew) trees.delete(recursion);
+  trees.set(recursion, tree);
+  const definitions = [...trees.values()].map(({ definition }) => definition);
   const withTrees = isOutermost ? `WITH RECURSIVE ${definitions.join(', ')} ` : '';
   if (isOutermost) trees.clear();
   // Without IS TRUE it may become a join, which goes through the keys again for each outer row.

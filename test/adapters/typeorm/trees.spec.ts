@@ -4,6 +4,7 @@ import { Actions, currentUser, PostOpPolicy, RequireAction } from 'nestjs-absint
 import { applyFilter, typeormFetchers } from 'nestjs-absinthe-permission/typeorm';
 import {
   Column,
+  DataSource,
   DeleteDateColumn,
   Entity,
   Index,
@@ -13,7 +14,7 @@ import {
   ManyToOne,
   OneToMany,
   PrimaryColumn,
-  type DataSource,
+  type DataSourceOptions,
   type Relation,
 } from 'typeorm';
 import { translate } from '../../../lib/adapters/shared/translate.js';
@@ -21,7 +22,7 @@ import type { ConditionFilter } from '../../../lib/records/filters/row-filter.js
 import { start, type App } from '../../support/app.js';
 import { IS_FULL_RUN } from '../../support/cases.js';
 import { user } from '../../support/client.js';
-import { DATABASES, ON_SERVERS, openDatabase, upTo } from '../../support/databases.js';
+import { DATABASES, ON_SERVERS, openDatabase, speaksMySql, upTo } from '../../support/databases.js';
 import { racing } from '../../support/race.js';
 
 const me = currentUser('id');
@@ -39,6 +40,12 @@ const noKey = { createForeignKeyConstraints: false };
     { $may: 'Folder#pass', parent: { $may: 'Folder#nest' } },
   ],
   below: [{ parent: { $may: 'Folder#edit' } }],
+  // It needs `edit` itself, and again through `nest`.
+  twice: [
+    { links: { $may: 'Folder#edit' } },
+    { links: { $may: 'Folder#nest' } },
+    { inherits: true, parent: { $may: 'Folder#twice' } },
+  ],
 })
 @ObjectType()
 @Entity()
@@ -111,7 +118,7 @@ describe.each(DATABASES)('trees on %s', (kind) => {
   async function grow(size: number, parent = 'i - 1') {
     await source.query(`INSERT INTO folder (id, parent_id) SELECT i, ${parent} FROM ${upTo(size)}`);
     await folders().update(1, { owner: 1 });
-    await source.query(kind === 'MariaDB' ? 'ANALYZE TABLE folder' : 'ANALYZE');
+    await source.query(speaksMySql(kind) ? 'ANALYZE TABLE folder' : 'ANALYZE');
   }
 
   describe('a small one', () => {
@@ -137,6 +144,7 @@ describe.each(DATABASES)('trees on %s', (kind) => {
       ['reach', [1, 2, 3, 4, 5, 6, 7, 8]],
       ['nest', [1, 2, 6]],
       ['below', [3, 4, 5]],
+      ['twice', [1, 2, 3, 4, 6, 7, 8]],
     ])('"%s" reads, updates and deletes its rows in one statement each', async (action, ids) => {
       const filter = await filterFor(action);
       statements = 0;
@@ -215,8 +223,8 @@ describe.each(DATABASES)('trees on %s', (kind) => {
     async (depth) => {
       await grow(depth);
       const update = applyFilter(query().update({ note: 'new' }), await filterFor('edit'));
-      if (kind === 'MariaDB' && depth > 1000) {
-        const limit = /max_recursive_iterations/;
+      if (speaksMySql(kind) && depth > 1000) {
+        const limit = kind === 'MySQL' ? /cte_max_recursion_depth/ : /max_recursive_iterations/;
         await expect(allowed('edit')).rejects.toThrow(limit);
         await expect(allowed('below')).rejects.toThrow(limit);
         await expect(allowed('edit', query().where({ id: depth }))).rejects.toThrow(limit);
@@ -233,9 +241,24 @@ describe.each(DATABASES)('trees on %s', (kind) => {
     60_000,
   );
 
+  if (kind === 'MariaDB') {
+    test('a chain that is too deep is an error under the type "mysql" too', async () => {
+      await grow(3000);
+      const other = await new DataSource({
+        ...source.options,
+        type: 'mysql',
+        synchronize: false,
+      } as DataSourceOptions).initialize();
+      await expect(allowed('edit', other.createQueryBuilder(Folder, 'f'))).rejects.toThrow(
+        /max_recursive_iterations/,
+      );
+      await other.destroy();
+    });
+  }
+
   const size = IS_FULL_RUN ? 100_000 : 5000;
   test(`1,000 rows in a tree of ${size} take one more query`, async () => {
-    await grow(size, kind === 'MariaDB' ? 'i DIV 2' : 'i / 2');
+    await grow(size, speaksMySql(kind) ? 'i DIV 2' : 'i / 2');
     await folders().update(size, { inherits: false });
     const { data } = await app.ask('{ folders { note } }', ME);
     expect(statements).toBe(1);

@@ -7,7 +7,7 @@ import { FIXED_WIDTH, isAscii } from './standard.js';
 const ODD_UUID = /^.{14}[89a-f].{4}([0-7]|80)/;
 
 /** MySQL and MariaDB. `timezone` is the data source's option of that name. */
-export function mysqlDialect(standard: Dialect, timezone = 'local'): Dialect {
+export function mysqlDialect(standard: Dialect, timezone = 'local', version = ''): Dialect {
   const kindOf: Dialect['kindOf'] = (column) =>
     FIXED_WIDTH.test(standard.typeOf(column)) ? 'text' : standard.kindOf(column);
   // Bytes have no collation, and do not depend on the character set of the connection.
@@ -19,9 +19,8 @@ export function mysqlDialect(standard: Dialect, timezone = 'local'): Dialect {
     isKnown: true,
     maxDigits: 65,
     hasNumericBooleans: true,
-    // A query cannot raise an error of its own. An overflow is one, and quotes its expression.
-    failIfMissed: (count) =>
-      `EXP(LENGTH('a_tree_is_deeper_than_max_recursive_iterations') * 1000 * ${count}) = 0`,
+    // MySQL fails by itself. Apps reach MariaDB as `mysql` too, but it has no version 8 or 9.
+    failIfMissed: /^[89]\./.test(version) ? undefined : overflowUnlessZero,
     kindOf,
     isLocalTime: () => timezone === 'local',
     isLoose: (column) => kindOf(column) === 'text',
@@ -62,6 +61,11 @@ export function mysqlDialect(standard: Dialect, timezone = 'local'): Dialect {
         ? `MONTH(${expression}) * DAYOFMONTH(${expression}) > 0`
         : ALWAYS,
   };
+}
+
+/** A query cannot raise an error of its own. An overflow is one, and quotes its expression. */
+function overflowUnlessZero(count: string): string {
+  return `EXP(LENGTH('a_tree_is_deeper_than_max_recursive_iterations') * 1000 * ${count}) = 0`;
 }
 
 function isNumber(sort: Sort): boolean {
