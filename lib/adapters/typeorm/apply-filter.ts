@@ -15,6 +15,7 @@ import { guardSelect } from './filtered-select.js';
 import { tableName } from './relation-sql.js';
 import { FILTER_MARK, guardResultCache } from './result-cache.js';
 import { joinSql, NEVER } from './sql.js';
+import { judgedBeforeWrite } from './written-table.js';
 
 /** The builders of `update()`, `delete()`, `softDelete()` and `restore()`. */
 export type WriteBuilder =
@@ -70,6 +71,8 @@ export function applyFilter(
     const listsKeys = relations === 'keys' && !isWrite;
     const rows = { entity, name, isExact: isWrite, listsKeys };
     sql = conditionSql(builder, rows, filter.condition);
+    if (isWrite && dataSourceOf(builder).options.type === 'mysql')
+      sql = judgedBeforeWrite(sql, entity, escape);
   }
   // TypeORM ANDs this slot with the whole WHERE, in brackets. `andWhere` would bind to the last OR.
   const parts = [expressionMap.extraAppendedAndWhereCondition, sql].filter((part) => part !== '');
