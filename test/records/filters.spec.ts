@@ -19,7 +19,7 @@ import {
   type DataSource,
 } from 'typeorm';
 import { start, type App } from '../support/app.js';
-import { DATABASES, openDatabase } from '../support/databases.js';
+import { DATABASES, openDatabase, speaksMySql } from '../support/databases.js';
 import { byId } from '../support/policies.js';
 
 @Entity()
@@ -38,7 +38,7 @@ class Reader {
 @ObjectType()
 class Doc {
   @PrimaryColumn('integer') @Field(() => Int) id!: number;
-  @Column('text', { default: '' }) title!: string;
+  @Column('varchar', { default: '' }) title!: string;
   @Column('boolean', { select: false }) secret!: boolean;
   @Column('simple-json', { nullable: true }) data!: object;
   @Column('text', { nullable: true, transformer: { to: (text) => text, from: (text) => text } })
@@ -250,7 +250,7 @@ describe.each(DATABASES)('applyFilter on %s', (kind) => {
       'Query.titled',
     );
     const [sql, parameters] = applyFilter(query(), filter).getQueryAndParameters();
-    const sent = kind === 'MariaDB' ? Buffer.from(name) : name;
+    const sent = speaksMySql(kind) ? Buffer.from(name) : name;
     expect([sql.includes("'"), parameters]).toEqual([false, [sent]]);
   });
 

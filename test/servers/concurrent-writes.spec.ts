@@ -69,7 +69,7 @@ describe.each(DATABASES)('on %s', (kind) => {
     expect(await race(move, () => edit('notWithRival'))).toEqual({ waited: true, written });
   });
 
-  test('a change to a related row is waited for on MariaDB alone', async () => {
+  test('a change to a related row is waited for, but not on PostgreSQL', async () => {
     expect(await race(unseat, () => edit('seated'))).toEqual(
       isPostgres ? { waited: false, written: 1 } : { waited: true, written: 0 },
     );
@@ -80,7 +80,7 @@ describe.each(DATABASES)('on %s', (kind) => {
     expect(await race(unseatAndTouch, () => edit('seated'))).toEqual({ waited: true, written });
   });
 
-  test('under READ COMMITTED, neither waits for a change to a related row', async () => {
+  test('under READ COMMITTED, none waits for a change to a related row', async () => {
     const write = () => database.transaction('READ COMMITTED', (each) => edit('seated', each));
     expect(await race(unseat, write)).toEqual({ waited: false, written: 1 });
   });

@@ -19,7 +19,7 @@ export const ON_SERVERS = TEST_POSTGRES_URL !== undefined;
 
 /** The databases of this run. `npm run test:servers` runs every test file that names this list. */
 export const DATABASES: DatabaseKind[] = ON_SERVERS
-  ? ['PostgreSQL', 'MariaDB']
+  ? ['PostgreSQL', 'MariaDB', 'MySQL']
   : ['SQLite', 'PostgreSQL'];
 
 export const speaksMySql = (kind: DatabaseKind) => kind === 'MariaDB' || kind === 'MySQL';

@@ -2,7 +2,7 @@ import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { currentUser } from 'nestjs-absinthe-permission';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { EntitySchema, type DataSource } from 'typeorm';
-import { DATABASES, openDatabase } from '../../support/databases.js';
+import { DATABASES, openDatabase, speaksMySql } from '../../support/databases.js';
 import { hiding, type Hiding } from '../../support/hiding.js';
 import type { Json } from '../../support/model.js';
 
@@ -28,7 +28,7 @@ describe.each(DATABASES)('on %s', (kind) => {
   beforeAll(async () => {
     const columns = Object.entries(KEYS).map(([name, [options]]: Json) => [
       name,
-      kind === 'MariaDB' && name === 'character' ? { ...options, type: 'char' } : options,
+      speaksMySql(kind) && name === 'character' ? { ...options, type: 'char' } : options,
     ]);
     const keyed = new EntitySchema<Json>({
       name: 'keyed',
@@ -43,20 +43,25 @@ describe.each(DATABASES)('on %s', (kind) => {
       }));
       await database.createQueryBuilder().insert().into(keyed).values(rows).execute();
     }
-    await database.query(kind === 'MariaDB' ? 'ANALYZE TABLE keyed' : 'ANALYZE keyed');
+    await database.query(speaksMySql(kind) ? 'ANALYZE TABLE keyed' : 'ANALYZE keyed');
   });
   afterAll(() => database.destroy());
 
   /** The index in which the database looks rows up, if it does not read them all. */
   async function indexUsed(builder: Json) {
     const [sql, parameters] = builder.getQueryAndParameters();
-    const explain = kind === 'SQLite' ? 'EXPLAIN QUERY PLAN' : 'EXPLAIN';
+    const forms = {
+      SQLite: 'QUERY PLAN',
+      MySQL: 'FORMAT=TRADITIONAL',
+      MariaDB: '',
+      PostgreSQL: '',
+    };
     const plan = await database.transaction(async (manager) => {
       // At the default cost, that of a spinning disk, it would scan so small a table for any list.
       if (kind === 'PostgreSQL') await manager.query('SET LOCAL random_page_cost = 1');
-      return manager.query(`${explain} ${sql}`, parameters);
+      return manager.query(`EXPLAIN ${forms[kind]} ${sql}`, parameters);
     });
-    if (kind === 'MariaDB') return /ref|range/.test(plan[0].type) ? plan[0].key : undefined;
+    if (speaksMySql(kind)) return /ref|range/.test(plan[0].type) ? plan[0].key : undefined;
     const lookUp = kind === 'SQLite' ? /SEARCH \w+ USING .*?(by_\w+)/ : /(by_\w+).*Index Cond/;
     return lookUp.exec(JSON.stringify(plan))?.[1];
   }

@@ -5,7 +5,13 @@ import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { EntitySchema, type DataSource } from 'typeorm';
 import { getPGliteInstance } from 'typeorm-pglite';
 import { someOf } from '../../support/cases.js';
-import { DATABASES, ON_SERVERS, openDatabase } from '../../support/databases.js';
+import {
+  DATABASES,
+  ON_SERVERS,
+  openDatabase,
+  speaksMySql,
+  type DatabaseKind,
+} from '../../support/databases.js';
 import { EDGE_COLUMNS } from '../../support/edge-values.js';
 import { hiding, type Hiding } from '../../support/hiding.js';
 import type { Json } from '../../support/model.js';
@@ -35,9 +41,9 @@ function isInexact(database: string, column: string, rule: string, value: unknow
 }
 
 /** The cases that a read refuses too. */
-function isTooLong(database: string, column: string, rule: string, value: unknown) {
+function isTooLong(database: DatabaseKind, column: string, rule: string, value: unknown) {
   const isDecimal = /integer|bigint|decimal/.test(column);
-  return database === 'MariaDB' && isDecimal && value === 1e300 && /^[gl]t/.test(rule);
+  return speaksMySql(database) && isDecimal && value === 1e300 && /^[gl]t/.test(rule);
 }
 
 let app: Hiding;
