@@ -98,6 +98,22 @@ describe('text stays text', () => {
     },
   );
 
+  test('with exactText too, which spares the pattern unless a setter or the schema needs it', async () => {
+    const paths = { name: String, lower: { type: String, lowercase: true } };
+    const plain = await model('Plain', paths);
+    const loose = await model('Loose', paths, (schema) =>
+      schema.set('collation', { locale: 'en', strength: 1 }),
+    );
+    const where = (of: Json, path: string) =>
+      mongooseWhere(of, on(path, among('A')), { exactText: true });
+    expect(JSON.stringify(await where(plain, 'name'))).toBe('{"$and":[{"name":{"$in":["A"]}}]}');
+    for (const each of [plain, loose]) {
+      await each.create({ name: 'a', lower: 'a' });
+      for (const path of ['name', 'lower'])
+        expect(await each.find(await where(each, path))).toEqual([]);
+    }
+  });
+
   test('in a long list too', async () => {
     const many = Array.from({ length: 5000 }, (_, n) => `name-${n}`);
     expect(await found(on('name', among(...many, 'abc')))).toEqual([1]);

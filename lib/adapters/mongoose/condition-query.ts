@@ -35,6 +35,7 @@ interface Collection {
   readonly model: Model;
   readonly reader: Reader;
   readonly maxIds: number;
+  readonly hasExactText?: boolean;
   /** Where only some documents are asked about, so that only their related ones need listing. */
   readonly scope?: Pending;
 }
@@ -180,7 +181,9 @@ class Place implements Table<Pending> {
   }
 
   private values(field: Value, condition: PathCondition): ValueQuery {
-    return new ValueQuery(field, this.path(field.name, condition));
+    const { model, hasExactText = false } = this.collection;
+    const isExact = hasExactText && !model.schema.options.collation;
+    return new ValueQuery(field, this.path(field.name, condition), isExact);
   }
 
   private path(name: string, condition: PathCondition): PathQuery {

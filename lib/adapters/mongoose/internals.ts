@@ -30,7 +30,7 @@ export interface Schema {
   readonly paths: Readonly<Partial<Record<string, SchemaType>>>;
   readonly virtuals: Readonly<Partial<Record<string, { readonly options: VirtualOptions }>>>;
   readonly discriminators?: Readonly<Record<string, Schema>>;
-  readonly options: { readonly discriminatorKey?: string };
+  readonly options: { readonly discriminatorKey?: string; readonly collation?: unknown };
   indexes(): [fields: object, options: { unique?: unknown; partialFilterExpression?: unknown }][];
 }
 

@@ -23,6 +23,8 @@ export class ValueQuery {
   constructor(
     private readonly field: Value,
     private readonly path: PathQuery,
+    /** No collation applies. */
+    private readonly hasExactText: boolean,
   ) {
     const { instance } = elementTypeOf(field.type);
     const hint =
@@ -73,7 +75,7 @@ export class ValueQuery {
   private operatorsFor(test: ValueTest, wanted: boolean): object[] {
     return rangesOf(test, wanted, (each) => this.rangeOf(each))
       .filter((range) => range.in?.length !== 0)
-      .flatMap((range) => (this.bson === 'string' ? this.ofText(range) : this.ofOthers(range)));
+      .flatMap((range) => (this.needsPatterns(range) ? this.ofText(range) : this.ofOthers(range)));
   }
 
   private rangeOf(test: SingleTest): Range | boolean {
@@ -107,6 +109,14 @@ export class ValueQuery {
       const number = numberIn(value) ?? value;
       return [value.toLowerCase(), this.bson === 'objectId' ? number.padStart(24, '0') : number];
     });
+  }
+
+  private needsPatterns(range: Range): boolean {
+    const texts = [range.in ?? [], range.notIn ?? []].flat();
+    return (
+      this.bson === 'string' &&
+      !(this.hasExactText && texts.every((text) => this.survivesSetters(text)))
+    );
   }
 
   private ofText(range: Range): object[] {

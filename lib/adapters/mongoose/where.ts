@@ -13,6 +13,8 @@ export interface MongooseWhereOptions {
   readonly session?: ClientSession;
   /** The most documents that one step through a `ref` or a populate virtual may list. Default: 10,000. */
   readonly maxIds?: number;
+  /** Vouches that neither the query nor its collections have a collation, which makes tests of text quicker. */
+  readonly exactText?: boolean;
 }
 
 /**
@@ -27,11 +29,12 @@ export async function mongooseWhere(
   if (!isModel(model))
     throw new Error(`Expected mongooseWhere to get a model, got ${sortOf(model)}.`);
   checkFilter(filter);
-  checkOptionsOf('mongooseWhere', options, [], ['session', 'maxIds']);
+  checkOptionsOf('mongooseWhere', options, [], ['session', 'maxIds', 'exactText']);
   const collection = {
     model,
     reader: new Reader(undefined, options.session),
     maxIds: maxIdsOf(options),
+    hasExactText: options.exactText === true,
   };
   const query =
     filter.kind === 'condition'

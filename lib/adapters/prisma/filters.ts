@@ -19,6 +19,7 @@ type Argument<Delegate extends PrismaModel, Name> =
 /**
  * A `where` for exactly the rows of a filter, to use as `{ AND: [mine, prismaWhere(…)] }`, in
  * `updateMany` and `deleteMany` too. Throws, naming the rule, if Prisma cannot say it exactly.
+ * On MySQL, a write whose rule leads back to its own model is not exact: see docs/prisma.md.
  */
 export function prismaWhere<Delegate extends PrismaModel>(
   delegate: Delegate,
