@@ -1,11 +1,13 @@
 // Prints the benchmark's tables as Markdown. Progress goes to stderr.
 import { spawnSync } from 'node:child_process';
-import { cpus } from 'node:os';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { cpus, tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { measure, takeTurns, type Times, type Workload } from './measure.js';
 import { printRatios, printTable } from './report.js';
-import { OTHERS, PAGES, PEERS, QUICK, ROW_SHAPES, WORKLOADS } from './workloads.js';
+import { ON_MONGODB, OTHERS, PAGES, PEERS, QUICK, ROW_SHAPES, WORKLOADS } from './workloads.js';
 
 const USAGE = `Usage: npm run bench -- [--quick] [--scale <factor>] [text]
   --quick  only the protected fields
@@ -70,6 +72,24 @@ async function printPages() {
   printTable('Its queries', ['Workload', 'Queries'], counts);
 }
 
+async function printMongoose() {
+  if (!ON_MONGODB.some(({ title }) => isChosen(title))) return;
+  // This file runs from dist, which the scripts are not copied to.
+  const { DatabaseServers } = await import(
+    new URL('../../../scripts/database-servers.js', import.meta.url).href
+  );
+  const folder = mkdtempSync(join(tmpdir(), 'bench-'));
+  const servers = new DatabaseServers(folder);
+  try {
+    process.env.TEST_MONGODB_URL = await servers.startMongoDb();
+    await (await import('./mongoose.js')).fill();
+    printRatios('On MongoDB, against a filter by hand', await timesOf(ON_MONGODB, 2));
+  } finally {
+    await servers.stop();
+    rmSync(folder, { recursive: true, force: true });
+  }
+}
+
 /** A cold start needs a process of its own, so here it is processes that take turns. */
 async function printStartUp() {
   console.error(`Measuring: ${START_UP}`);
@@ -115,6 +135,7 @@ if (!quick) {
   printRatios('Other kinds of rows', await timesOf(ROW_SHAPES, 3));
   printRatios('Other workloads', await timesOf(OTHERS, 2));
   await printPages();
+  await printMongoose();
   printRatios('Beside the peers', await timesOf(PEERS, 2));
   if (isChosen(START_UP)) await printStartUp();
   if (isChosen(MEMORY)) printMemory();

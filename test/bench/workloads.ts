@@ -6,6 +6,7 @@ import { byHand, noRules, ours, withListener, type Scenario } from './tickets.js
 // Loaded only by the process that needs them, since most workloads take less time than these imports.
 const fetchers = () => import('./fetchers.js');
 const http = () => import('./http.js');
+const mongoose = () => import('./mongoose.js');
 const page = () => import('./page.js');
 const peers = () => import('./peers.js');
 const sql = () => import('./sql.js');
@@ -125,6 +126,17 @@ export const PAGES = (
   loading,
 }));
 
+/** A page with its count on MongoDB, against a filter by hand. */
+export const ON_MONGODB: Workload[] = (
+  ['a boolean', 'text', 'text, with `exactText`'] as const
+).map((column) => ({
+  title: `Mongoose: a page with its count, by an owner and ${column}`,
+  baseline: async () => (await mongoose()).firstPage('by hand', column),
+  subject: async () => (await mongoose()).firstPage('rules', column),
+  casl: async () => (await mongoose()).firstPage('CASL', column),
+  stretch: 6,
+}));
+
 /** Other ways to protect the one field. */
 export const PEERS: Workload[] = [
   { name: 'Hand-written `if`', subject: peer('handWrittenIf') },
@@ -137,4 +149,11 @@ export const PEERS: Workload[] = [
   baseline: baseline(ONE),
 }));
 
-export const WORKLOADS: Workload[] = [...QUICK, ...ROW_SHAPES, ...OTHERS, ...PAGES, ...PEERS];
+export const WORKLOADS: Workload[] = [
+  ...QUICK,
+  ...ROW_SHAPES,
+  ...OTHERS,
+  ...PAGES,
+  ...ON_MONGODB,
+  ...PEERS,
+];
