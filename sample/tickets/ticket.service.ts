@@ -2,8 +2,8 @@ import { EventEmitter, on } from 'node:events';
 import { BadRequestException, Injectable } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
 import type { RowFilter } from 'nestjs-absinthe-permission';
-import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
-import { Repository } from 'typeorm';
+import { filteredRepository } from 'nestjs-absinthe-permission/typeorm';
+import { MoreThan, Repository } from 'typeorm';
 import type { NewTicket, PageArgs, TicketConnection, UpdateTicketArgs } from './ticket.dto.js';
 import { Ticket } from './ticket.entity.js';
 
@@ -19,15 +19,13 @@ export class TicketService {
     const afterId = Number(after ?? 0);
     if (!Number.isSafeInteger(afterId)) throw new BadRequestException('after is no cursor');
 
-    const visible = applyFilter(this.tickets.createQueryBuilder('ticket'), filter);
-    const totalCount = await visible.getCount();
-    const rows = await visible
-      .leftJoinAndSelect('ticket.project', 'project')
-      .leftJoinAndSelect('ticket.assignee', 'assignee')
-      .where('ticket.id > :afterId', { afterId })
-      .orderBy('ticket.id')
-      .take(first + 1)
-      .getMany();
+    const visible = filteredRepository(this.tickets, filter);
+    const totalCount = await visible.count();
+    const rows = await visible.find({
+      where: { id: MoreThan(afterId) },
+      order: { id: 'ASC' },
+      take: first + 1,
+    });
 
     const edges = rows.slice(0, first).map((node) => ({ cursor: String(node.id), node }));
     const pageInfo = {
