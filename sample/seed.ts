@@ -30,6 +30,9 @@ export class Seed implements OnModuleInit {
     const projects = this.database.getRepository(Project);
     const website = await projects.save({ name: 'Website' });
     const people = await projects.save({ name: 'People' });
+    // These have no members of their own: the roles in Website reach them.
+    const blog = await projects.save({ name: 'Blog', parent: website });
+    await projects.save({ name: 'Newsletter', parent: blog });
     await this.database.getRepository(Member).save([
       { projectId: website.id, userId: lead.id, role: Role.ADMIN },
       { projectId: website.id, userId: member.id, role: Role.EDITOR },

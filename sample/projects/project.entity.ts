@@ -1,18 +1,27 @@
 import { Field, ID, ObjectType } from '@nestjs/graphql';
 import { Actions, currentUser } from 'nestjs-absinthe-permission';
-import { Column, Entity, OneToMany, PrimaryGeneratedColumn } from 'typeorm';
+import { Column, Entity, ManyToOne, OneToMany, PrimaryGeneratedColumn } from 'typeorm';
 import { Member, Role } from './member.entity.js';
 
 const me = currentUser('id');
 
-/** A group of tickets. Each role may do all that the ones below it may. */
+/** A group of tickets. A role includes the lesser ones, and holds in sub-projects at any depth. */
 @Actions<Project>({
   manage: [
     { members: { $some: { userId: me, role: Role.ADMIN } } },
     { $has: 'can_manage_all_projects' },
+    { parent: { $may: 'Project#manage' } },
   ],
-  contribute: [{ members: { $some: { userId: me, role: Role.EDITOR } } }, { $may: 'manage' }],
-  read: [{ members: { $some: { userId: me, role: Role.VIEWER } } }, { $may: 'contribute' }],
+  contribute: [
+    { members: { $some: { userId: me, role: Role.EDITOR } } },
+    { $may: 'manage' },
+    { parent: { $may: 'Project#contribute' } },
+  ],
+  read: [
+    { members: { $some: { userId: me, role: Role.VIEWER } } },
+    { $may: 'contribute' },
+    { parent: { $may: 'Project#read' } },
+  ],
 })
 @Entity()
 @ObjectType()
@@ -24,6 +33,9 @@ export class Project {
   @Column()
   @Field()
   name!: string;
+
+  @ManyToOne(() => Project)
+  parent!: Project | null;
 
   @OneToMany(() => Member, (member) => member.project)
   members!: Member[];

@@ -24,7 +24,9 @@ export class ProjectResolver {
   @Query(() => [Project])
   async projects(@Context() context: object): Promise<Project[]> {
     const filter = await this.permissions.filterFor(context, Project);
-    return applyFilter(this.repository.createQueryBuilder('project'), filter).getMany();
+    return applyFilter(this.repository.createQueryBuilder('project'), filter)
+      .orderBy('project.id')
+      .getMany();
   }
 
   @RequireAction('Project#manage', { inputKey: 'projectId' })

@@ -115,7 +115,7 @@ test.each([
 test('a viewer reads, and edits and creates once an admin of the project makes them an editor', async () => {
   const view = async () =>
     (await ask('viewer', '{ projects { name } ticket(id: 1) { viewerCanEdit } }')).data;
-  const projects = [{ name: 'Website' }];
+  const projects = [{ name: 'Website' }, { name: 'Blog' }, { name: 'Newsletter' }];
   expect(await view()).toEqual({ projects, ticket: { viewerCanEdit: false } });
   await ask('lead', 'mutation { setRole(projectId: 1, userId: 4, role: EDITOR) { id } }');
   expect(await view()).toEqual({ projects, ticket: { viewerCanEdit: true } });
@@ -123,6 +123,21 @@ test('a viewer reads, and edits and creates once an admin of the project makes t
   expect((await ask('viewer', `mutation { ${create} }`)).data).toEqual({
     createTicket: { project: projects[0] },
   });
+});
+
+test('a role holds in the projects below, and not in those above', async () => {
+  const setRole = async (name: string, projectId: number) =>
+    (
+      await ask(
+        name,
+        `mutation { setRole(projectId: ${projectId}, userId: 5, role: ADMIN) { id } }`,
+      )
+    ).codes;
+  const projects = async () => (await ask('guest', '{ projects { name } }')).data.projects;
+  expect(await projects()).toEqual([]);
+  expect(await setRole('lead', 3)).toEqual([]);
+  expect(await projects()).toEqual([{ name: 'Blog' }, { name: 'Newsletter' }]);
+  expect([await setRole('guest', 4), await setRole('guest', 1)]).toEqual([[], ['FORBIDDEN']]);
 });
 
 test('allowed writes reach a subscriber, until its permission is revoked', async () => {
