@@ -1,11 +1,9 @@
 import { ArgsType, Field, ID, InputType, Int, ObjectType } from '@nestjs/graphql';
-import { RequireAction } from 'nestjs-absinthe-permission';
 import { Ticket, TicketState } from './ticket.entity.js';
 
 /** What `createTicket` takes. */
 @InputType()
 export class NewTicket {
-  @RequireAction('Project#contribute')
   @Field(() => ID)
   projectId!: string;
 
@@ -24,6 +22,16 @@ export class UpdateTicketArgs {
 
   @Field(() => TicketState, { nullable: true })
   state?: TicketState | null;
+}
+
+/** What `moveTicket` takes. */
+@ArgsType()
+export class MoveTicketArgs {
+  @Field(() => ID)
+  id!: string;
+
+  @Field(() => ID)
+  projectId!: string;
 }
 
 /** Which page of tickets to list. */

@@ -22,6 +22,7 @@ const me = currentUser('id');
     { creatorId: me },
     { $has: 'can_view_private_tickets' },
   ],
+  create: [{ project: { $may: 'Project#contribute' } }],
   edit: [{ creatorId: me }, { project: { $may: 'Project#contribute' } }],
   delete: [{ creatorId: me }, { $has: 'can_delete_other_tickets' }],
 })
@@ -46,6 +47,9 @@ export class Ticket {
 
   @Column()
   creatorId!: number;
+
+  @Column()
+  projectId!: number;
 
   @ManyToOne(() => Project, { eager: true, nullable: false })
   @Field(() => Project, { nullable: true })

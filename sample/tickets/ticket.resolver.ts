@@ -11,17 +11,28 @@ import {
 } from '@nestjs/graphql';
 import {
   AbsinthePermissionService,
+  arg,
   Fetched,
   PreOpPolicy,
   RequireAction,
   RequirePermission,
 } from 'nestjs-absinthe-permission';
 import type { Caller } from '../auth/jwt.strategy.js';
-import { NewTicket, PageArgs, TicketConnection, UpdateTicketArgs } from './ticket.dto.js';
+import {
+  MoveTicketArgs,
+  NewTicket,
+  PageArgs,
+  TicketConnection,
+  UpdateTicketArgs,
+} from './ticket.dto.js';
 import { Ticket, TicketState } from './ticket.entity.js';
 import { TicketService } from './ticket.service.js';
 
 const ticketById = { fetcherKey: 'Ticket', remoteKey: 'id', inputKey: 'id' } as const;
+const whenClosed = {
+  remoteContext: { config: ticketById, fields: { state: TicketState.CLOSED } },
+  requiredPermission: 'can_update_closed_ticket_detail',
+};
 
 /** The operations on tickets. Those that return a `Ticket` also have that type's rules. */
 @Resolver(() => Ticket)
@@ -42,6 +53,7 @@ export class TicketResolver {
     return this.service.find(id);
   }
 
+  @RequireAction('Ticket#create', { creates: 'input' })
   @Mutation(() => Ticket)
   createTicket(
     @Args('input') input: NewTicket,
@@ -56,14 +68,22 @@ export class TicketResolver {
       state: { in: [TicketState.CLOSED, TicketState.DONE] },
       requiredPermission: 'can_close_ticket',
     },
-    {
-      remoteContext: { config: ticketById, fields: { state: TicketState.CLOSED } },
-      requiredPermission: 'can_update_closed_ticket_detail',
-    },
+    whenClosed,
   )
   @Mutation(() => Ticket, { nullable: true })
   updateTicket(@Args() args: UpdateTicketArgs, @Fetched('Ticket') ticket: Ticket): Promise<Ticket> {
     return this.service.update(ticket, args);
+  }
+
+  /** `edit` alone would let a ticket's creator move it anywhere, so the result must allow `create`. */
+  @RequireAction('Ticket#edit', {
+    changes: { projectId: arg('projectId') },
+    afterwards: 'Ticket#create',
+  })
+  @PreOpPolicy<MoveTicketArgs>(whenClosed)
+  @Mutation(() => Ticket, { nullable: true })
+  moveTicket(@Args() args: MoveTicketArgs, @Fetched('Ticket') ticket: Ticket): Promise<Ticket> {
+    return this.service.move(ticket, Number(args.projectId));
   }
 
   @RequireAction('Ticket#delete')

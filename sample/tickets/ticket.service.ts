@@ -43,11 +43,7 @@ export class TicketService {
   }
 
   async create({ projectId, title }: NewTicket, creatorId: number): Promise<Ticket> {
-    const { id } = await this.tickets.save({
-      title,
-      creatorId,
-      project: { id: Number(projectId) },
-    });
+    const { id } = await this.tickets.save({ title, creatorId, projectId: Number(projectId) });
     return this.announce(id);
   }
 
@@ -56,6 +52,11 @@ export class TicketService {
     ticket.state = state ?? ticket.state;
     await this.tickets.save(ticket);
     return this.announce(ticket.id);
+  }
+
+  async move({ id }: Ticket, projectId: number): Promise<Ticket> {
+    await this.tickets.update({ id }, { projectId });
+    return this.announce(id);
   }
 
   async delete(id: number): Promise<boolean> {

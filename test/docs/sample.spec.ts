@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, expect, jest, test } from '@jest/globals';
 import type { INestApplication } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
+import { AbsinthePermissionService } from 'nestjs-absinthe-permission';
 import { DataSource } from 'typeorm';
 import { AppModule } from '../../sample/app.module.js';
 import { TicketService } from '../../sample/tickets/ticket.service.js';
@@ -12,6 +13,7 @@ import { User } from '../../sample/users/user.entity.js';
 import { post, subscribe, until } from '../support/client.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'sample-'));
+const warnings: unknown[] = [];
 const tokens: Record<string, string> = { forger: 'Bearer e30.e30.e30' };
 let app: INestApplication;
 let url: string;
@@ -20,7 +22,7 @@ const ask = (name: string, query: string) =>
 
 beforeAll(async () => {
   app = await NestFactory.create(AppModule.register(join(folder, 'permissions.md')), {
-    logger: false,
+    logger: { log() {}, error() {}, warn: (message) => warnings.push(message) },
     abortOnError: false,
   });
   await app.listen(0, '127.0.0.1');
@@ -42,6 +44,11 @@ test('the committed audit is current (npm start rewrites it)', () => {
   );
 });
 
+test('start-up warns of nothing, and finds no unchecked write', () => {
+  expect(warnings).toEqual([]);
+  expect(app.get(AbsinthePermissionService).audit().uncheckedWrites).toBeUndefined();
+});
+
 test.each([
   ['nobody', 'mutation { signIn(name: "admin", password: "wrong") }', 'UNAUTHENTICATED'],
   ['nobody', '{ tickets { totalCount } }', 'UNAUTHENTICATED'],
@@ -57,9 +64,16 @@ test.each([
   ['viewer', 'mutation { updateTicket(id: 1, title: "x") { id } }', 'FORBIDDEN'],
   ['viewer', 'mutation { createTicket(input: { projectId: 1, title: "x" }) { id } }', 'FORBIDDEN'],
   ['member', 'mutation { createTicket(input: { projectId: 2, title: "x" }) { id } }', 'FORBIDDEN'],
+  ['viewer', 'mutation { createTicket(input: { projectId: 4, title: "x" }) { id } }', 'FORBIDDEN'],
+  ['member', 'mutation { createTicket(input: { projectId: 99, title: "x" }) { id } }', 'FORBIDDEN'],
+  ['member', 'mutation { moveTicket(id: 1, projectId: 2) { id } }', 'FORBIDDEN'],
+  ['member', 'mutation { moveTicket(id: 1, projectId: 99) { id } }', 'FORBIDDEN'],
+  ['member', 'mutation { moveTicket(id: 2, projectId: 1) { id } }', 'FORBIDDEN'],
+  ['member', 'mutation { moveTicket(id: 3, projectId: 3) { id } }', 'FORBIDDEN'],
+  ['viewer', 'mutation { moveTicket(id: 1, projectId: 3) { id } }', 'FORBIDDEN'],
   ['member', 'mutation { setRole(projectId: 1, userId: 3, role: ADMIN) { id } }', 'FORBIDDEN'],
 ])('%s may not run %s', async (name, query, code) => {
-  const spies = (['page', 'create', 'update', 'delete'] as const).map((method) =>
+  const spies = (['page', 'create', 'update', 'move', 'delete'] as const).map((method) =>
     jest.spyOn(app.get(TicketService), method),
   );
   expect([
@@ -138,6 +152,14 @@ test('a role holds in the projects below, and not in those above', async () => {
   expect(await setRole('lead', 3)).toEqual([]);
   expect(await projects()).toEqual([{ name: 'Blog' }, { name: 'Newsletter' }]);
   expect([await setRole('guest', 4), await setRole('guest', 1)]).toEqual([[], ['FORBIDDEN']]);
+});
+
+test('an editor creates a ticket in a sub-project, and moves it to another', async () => {
+  const create = 'createTicket(input: { projectId: 4, title: "x" }) { id project { name } }';
+  const { id, project } = (await ask('member', `mutation { ${create} }`)).data.createTicket;
+  const move = `moveTicket(id: ${id}, projectId: 3) { project { name } }`;
+  const moved = (await ask('member', `mutation { ${move} }`)).data.moveTicket;
+  expect([project.name, moved.project.name]).toEqual(['Newsletter', 'Blog']);
 });
 
 test('allowed writes reach a subscriber, until its permission is revoked', async () => {
