@@ -51,6 +51,7 @@ export class AppModule {
         fetchers: typeormFetchers(dataSource),
         knownPermissions: PERMISSIONS,
         denyByDefault: true,
+        denyRoutesByDefault: true,
         auditFile,
       }),
     });

@@ -19,6 +19,10 @@ let app: INestApplication;
 let url: string;
 const ask = (name: string, query: string) =>
   post(url, { query }, name in tokens ? { authorization: tokens[name] } : {});
+const exported = (name: string, id: number | string) =>
+  fetch(new URL(`/tickets/${id}/export`, url), {
+    headers: name in tokens ? { authorization: tokens[name]! } : {},
+  });
 
 beforeAll(async () => {
   app = await NestFactory.create(AppModule.register(join(folder, 'permissions.md')), {
@@ -125,6 +129,32 @@ test.each([
     ]).toEqual([email, secret, buttons]);
   },
 );
+
+test.each([
+  ['member', null],
+  ['lead', 'lead@example.com'],
+])('%s exports what GraphQL would show of a ticket', async (name, email) => {
+  expect(await (await exported(name, 1)).json()).toEqual({
+    id: '1',
+    title: 'Fix the login page',
+    state: 'OPEN',
+    private: false,
+    project: { id: '1', name: 'Website' },
+    assignee: { id: '2', name: 'lead', email },
+  });
+});
+
+test.each([
+  ['nobody', 1, 401],
+  ['forger', 1, 401],
+  ['guest', 1, 403],
+  ['member', 2, 403],
+  ['member', 4, 403],
+  ['member', 99, 403],
+  ['member', 'abc', 403],
+])('%s may not export ticket %s', async (name, id, status) => {
+  expect((await exported(name, id)).status).toBe(status);
+});
 
 test('a viewer reads, and edits and creates once an admin of the project makes them an editor', async () => {
   const view = async () =>
