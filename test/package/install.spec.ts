@@ -201,15 +201,19 @@ test(
     let printed = '';
     sample.stdout.on('data', (chunk) => (printed += chunk));
     try {
-      await until(() => printed.includes('setRole'));
+      await until(() => printed.includes('/tickets/2/export'));
       expect(
         printed.match(/^curl .*/gm)?.map((command) => JSON.parse(run(folder, 'sh', '-c', command))),
       ).toMatchObject([
         { data: { tickets: { totalCount: 4 } } },
         { data: { ticket: { assignee: { name: 'lead', email: null } } } },
         { data: { updateTicket: null }, errors: [{ extensions: { code: 'FORBIDDEN' } }] },
-        { data: { setRole: null }, errors: [{ extensions: { code: 'FORBIDDEN' } }] },
+        { data: { createTicket: { project: { name: 'Blog' } } } },
+        { data: { moveTicket: null }, errors: [{ extensions: { code: 'FORBIDDEN' } }] },
+        { id: '1', assignee: { name: 'lead', email: null } },
+        { statusCode: 403 },
       ]);
+      expect(printed).not.toContain('WARN');
     } finally {
       sample.kill();
     }
