@@ -30,10 +30,31 @@ test(
   5 * MINUTES,
 );
 
+/** By its path, since either of two installed compilers may own the `tsc` command. */
+function tsc(app: string, compiler: string, ...args: string[]) {
+  const script = `node_modules/${compiler}/bin/tsc`;
+  const { status, stdout } = spawnSync('node', [script, ...args], { cwd: app, encoding: 'utf8' });
+  return { status, stdout };
+}
+const COMPILED = { status: 0, stdout: '' };
+
+/** Adds the fixtures of typed policies that need no ORM, and gives their project's file. */
+function writeTypedPolicies(app: string) {
+  const files = [
+    'typed-policies.ts',
+    'typed-policies-grants.ts',
+    'typed-policies-relations.ts',
+    'row-filter-types.ts',
+  ];
+  for (const file of files) copyFileSync(`${root}test/policy/${file}`, join(app, file));
+  const project = 'tsconfig.typed.json';
+  writeFileSync(join(app, project), JSON.stringify({ extends: './tsconfig.json', files }));
+  return project;
+}
+
 /** What an app's TypeScript finds in our declarations, which `skipLibCheck` would turn into `any`. */
 function declarationErrors(app: string) {
-  const flags = ['--noEmit', '--skipLibCheck', 'false'];
-  const { stdout } = spawnSync('npx', ['tsc', ...flags], { cwd: app, encoding: 'utf8' });
+  const { stdout } = tsc(app, 'typescript', '--noEmit', '--skipLibCheck', 'false');
   const ours = stdout.match(/^node_modules\/nestjs-absinthe-permission\/.*/gm) ?? [];
   return ours.filter((line) => !/Cannot find module '(typeorm|mongoose)'/.test(line));
 }
@@ -102,13 +123,15 @@ test.each([
       'sql.js',
       'typeorm@0.3.20',
       'typescript@5.1',
+      'typescript-5.4@npm:typescript@5.4',
     ],
     source: () => tarball,
     hasTypeOrm: true,
+    typedWith: ['typescript', 'typescript-5.4'],
   },
 ])(
   '$name allows, refuses and nulls',
-  ({ type, module, packages, source, hasTypeOrm = false, hasMongoose = false }) => {
+  ({ type, module, packages, source, hasTypeOrm = false, hasMongoose = false, typedWith = [] }) => {
     const app = writeApp(type, module);
     if (hasTypeOrm) copyFileSync(`${root}test/package/app/rows.ts`, join(app, 'rows.ts'));
     if (hasMongoose)
@@ -116,7 +139,7 @@ test.each([
     // The app comes first, so that the package must fit the versions that are there.
     run(app, 'npm', 'install', '--save-exact', ...packages);
     run(app, 'npm', 'install', source());
-    run(app, 'npx', 'tsc');
+    expect(tsc(app, 'typescript')).toEqual(COMPILED);
 
     expect(existsSync(join(app, 'node_modules/typeorm'))).toBe(hasTypeOrm);
     expect(existsSync(join(app, 'node_modules/mongoose'))).toBe(hasMongoose);
@@ -128,6 +151,8 @@ test.each([
         $and: [{}, { $and: [{ ownerId: { $in: [1] } }] }],
       });
     expect(JSON.parse(run(app, 'node', 'main.js'))).toMatchObject(ANSWERS);
+    for (const compiler of typedWith)
+      expect(tsc(app, compiler, '--noEmit', '-p', writeTypedPolicies(app))).toEqual(COMPILED);
   },
   15 * MINUTES,
 );
