@@ -44,6 +44,7 @@ const things = await model(
         return this.n;
       },
     },
+    heir: { type: Number, ref: 'Owner', default: (thing: Json) => thing.n },
     anything: {},
     map: { type: Map, of: Number },
     nested: { n: Number },
@@ -170,6 +171,7 @@ test.each([
   ['masked', 'has a getter'],
   ['rounded', 'has a setter'],
   ['copy', 'has a default that depends on the document'],
+  ['heir.rank', 'has a default that depends on the document'],
   ['anything', 'is of the type Mixed'],
   ['anything.n', 'goes on below anything'],
   ['map', 'is of the type Map'],

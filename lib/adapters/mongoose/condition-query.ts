@@ -1,4 +1,5 @@
 // A filter's condition as a MongoDB filter. A path through a `ref` becomes a list of keys.
+import { attempt } from '../../policy/maybe.js';
 import type {
   PathCondition,
   RowCondition,
@@ -165,7 +166,11 @@ class Place implements Table<Pending> {
     const { model, reader, scope } = this.collection;
     const foreignField = valueIn(fieldsOf(target), foreign.split('.'));
     // A default is a key that the stored documents do not show.
-    if (!scope || !foreignField || defaultsOf(local).length > 0) return undefined;
+    const hasDefault = attempt(
+      () => defaultsOf(local).length > 0,
+      () => true,
+    );
+    if (!scope || !foreignField || hasDefault) return undefined;
     return async () => {
       const keys = await reader.valuesAt(model, await scope(), [...this.trail, local.name]);
       return { [foreign]: target.base.trusted({ $in: storedKeys(foreignField, keys ?? []) }) };
