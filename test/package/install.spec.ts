@@ -66,7 +66,7 @@ const nest = (major: number, graphql: number) => [
 ];
 const APOLLO_5 = ['@apollo/server@5', '@as-integrations/express5', '@types/node@20'];
 
-/** A folder with the README's example, and a `main.ts` that prints `ANSWERS`. */
+/** A folder with the README's example to compile, and an app whose `main.ts` prints `ANSWERS`. */
 function writeApp(type: string, module: string) {
   const app = mkdtempSync(join(folder, 'app-'));
   writeFileSync(join(app, 'package.json'), JSON.stringify({ private: true, type }));
@@ -80,8 +80,9 @@ function writeApp(type: string, module: string) {
     types: ['node'],
   };
   writeFileSync(join(app, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
-  writeFileSync(join(app, 'app.module.ts'), exampleIn('README.md', 'AppModule'));
-  copyFileSync(`${root}test/package/app/main.ts`, join(app, 'main.ts'));
+  writeFileSync(join(app, 'readme.ts'), exampleIn('README.md', 'AppModule'));
+  for (const file of ['app.module.ts', 'main.ts'])
+    copyFileSync(`${root}test/package/app/${file}`, join(app, file));
   return app;
 }
 
@@ -127,7 +128,7 @@ test.each([
     ],
     source: () => tarball,
     hasTypeOrm: true,
-    typedWith: ['typescript', 'typescript-5.4'],
+    typedWith: ['typescript-5.4'],
   },
 ])(
   '$name allows, refuses and nulls',

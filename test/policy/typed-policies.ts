@@ -115,3 +115,6 @@ AbsinthePermissionModule.forRoot({
 });
 // @ts-expect-error a bare string is no list of permissions
 AbsinthePermissionModule.forRoot({ permissions: () => 'p' });
+
+// An index signature beside a combinator, which compiles from TypeScript 5.4 on.
+PostOpPolicy<Record<string, string>>({ $or: [{ name: 'x' }], requiredPermission: 'p' });

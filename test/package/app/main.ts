@@ -1,4 +1,4 @@
-// Runs beside the README's example, in an app that has installed the package.
+// Runs in an app that has installed the package.
 import { NestFactory } from '@nestjs/core';
 import { mongooseWhere } from 'nestjs-absinthe-permission/mongoose';
 import { prismaWhere } from 'nestjs-absinthe-permission/prisma';
