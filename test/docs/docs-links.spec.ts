@@ -35,3 +35,8 @@ test('the index links to each page', () => {
   const others = readdirSync(`${root}docs`).filter((name) => name !== 'README.md');
   expect(relativeLinksOf('docs/README.md')).toEqual(expect.arrayContaining(others));
 });
+
+test('each test file that the security page names exists', () => {
+  const named = proseOf('docs/security.md').match(/[\w/-]+\.spec\.ts/g)!;
+  expect(named.filter((path) => !existsSync(`${root}test/${path}`))).toEqual([]);
+});

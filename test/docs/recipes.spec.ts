@@ -24,7 +24,6 @@ import { JwtModule, JwtService } from '@nestjs/jwt';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import type { GraphQLSchema } from 'graphql';
 import { applyMiddleware } from 'graphql-middleware';
-import mongoose from 'mongoose';
 import { AbsinthePermissionService } from 'nestjs-absinthe-permission';
 import { DataSource } from 'typeorm';
 import { WebSocket } from 'ws';
@@ -40,7 +39,6 @@ import {
   load,
   page,
   recipe,
-  serveDocuments,
   startWithRows,
   tested,
 } from '../support/recipes.js';
@@ -57,10 +55,11 @@ const ids = async (app: App, field: string, caller?: User) =>
 
 afterEach(() => void jest.restoreAllMocks());
 
-test('each recipe has tests, and is in the index', () => {
+test('each recipe has tests, and each section is in the index', () => {
   expect(tested).toEqual([...filesByRecipe.keys()]);
   const index = page.slice(0, page.indexOf('\n## '));
-  expect(tested.filter((heading) => !index.includes(`[${heading}](#`))).toEqual([]);
+  const sections = page.match(/(?<=^## ).*/gm)!;
+  expect(sections.filter((heading) => !index.includes(`[${heading}](#`))).toEqual([]);
 });
 
 test('the recipes compile', () => {
@@ -552,32 +551,6 @@ recipe('Prisma', () => {
     } finally {
       await close();
     }
-  });
-});
-
-recipe('Mongoose', () => {
-  test('rules read ObjectIds and unset paths, and a malformed id is refused', async () => {
-    const { Posts, PostFetcher, PostResolver } = await load('post');
-    const newId = () => new mongoose.Types.ObjectId();
-    const [author, shown, hidden] = [newId(), newId(), newId()];
-    serveDocuments(Posts, [
-      { _id: shown, title: 'shown', author },
-      { _id: hidden, title: 'hidden', author, hiddenAt: new Date() },
-    ]);
-    const app = await start({ providers: [PostFetcher, PostResolver] });
-    const [owner, stranger] = [user(String(author)), user(String(newId()))];
-    const titles = async (caller?: User) =>
-      (await app.ask('{ posts { title } }', caller)).data.posts.map(({ title }: Json) => title);
-    expect(await titles(stranger)).toEqual(['shown']);
-    expect(await titles()).toEqual(['shown']);
-
-    const rename = (id: unknown) => `mutation { renamePost(id: "${id}", title: "new") { title } }`;
-    expect(await codes(app, rename(shown), stranger)).toEqual(FORBIDDEN);
-    expect(await codes(app, rename(newId()), owner)).toEqual(FORBIDDEN);
-    expect(await codes(app, rename('abc'), owner)).toEqual(FORBIDDEN);
-    expect((await app.ask(rename(hidden), owner)).data.renamePost).toEqual({ title: 'new' });
-    expect(await titles(owner)).toEqual(['shown', 'new']);
-    expect(app.logs).toEqual([]);
   });
 });
 

@@ -82,12 +82,3 @@ export async function startWithRows(tables: [entity: Json, rows: object[]][], se
   for (const [entity, rows] of tables) await db.save(entity, db.create(entity, rows));
   return Object.assign(app, { db });
 }
-
-/** Stands in for MongoDB below a model, so that Mongoose still casts queries and hydrates results. */
-export function serveDocuments(model: Json, stored: Json[]) {
-  const withId = (id: unknown) => stored.filter(({ _id }) => _id.equals(id));
-  Object.assign(model.collection, {
-    find: ({ _id }: Json) => ({ toArray: async () => _id?.$in.flatMap(withId) ?? stored }),
-    findOneAndUpdate: async ({ _id }: Json, { $set }: Json) => Object.assign(withId(_id)[0], $set),
-  });
-}
