@@ -212,6 +212,19 @@ test('past maxIds a filter throws, and a check lists only what its own documents
   );
 });
 
+test('a filter that is not awaited fails the query, and does not match everything', async () => {
+  const where: Json = mongooseWhere(things, on('n', among(1)));
+  const uses = [
+    () => things.updateMany({ $and: [{ n: 2 }, where] }, { name: 'changed' }),
+    () => things.countDocuments({ n: 2, ...where }),
+    () => things.find(where),
+    () => things.deleteMany(where),
+    () => things.aggregate([{ $match: where }]),
+  ];
+  for (const use of uses) await expect((async () => use())()).rejects.toThrow(/Await it|Promise/);
+  expect(await things.countDocuments({ name: NAMES[2] })).toBe(1);
+});
+
 test('bad arguments get a clear error', async () => {
   const filter = on('n', among(1));
   await expect(mongooseWhere({} as Json, filter)).rejects.toThrow('to get a model, got an object');

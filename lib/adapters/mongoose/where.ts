@@ -17,15 +17,32 @@ export interface MongooseWhereOptions {
   readonly exactText?: boolean;
 }
 
+/** It fits the filter type of any model. */
+type Where = { $and: Record<never, never>[] };
+
 /**
  * A query filter for exactly the documents of a filter, to use as `{ $and: [mine, where] }`, in
  * `updateMany` and `deleteMany` too. Rejects, naming the rule, if MongoDB cannot say it exactly.
  */
-export async function mongooseWhere(
+export function mongooseWhere(
   model: { readonly modelName: string },
   filter: RowFilter,
   options: MongooseWhereOptions = {},
-): Promise<{ $and: Record<never, never>[] }> {
+): Promise<Where> {
+  // To Mongoose, a bare promise is an empty filter, which matches every document.
+  return Object.defineProperty(whereOf(model, filter, options), '$and', {
+    enumerable: true,
+    get() {
+      throw new Error('mongooseWhere gives a promise. Await it before you use it in a query.');
+    },
+  });
+}
+
+async function whereOf(
+  model: unknown,
+  filter: RowFilter,
+  options: MongooseWhereOptions,
+): Promise<Where> {
   if (!isModel(model))
     throw new Error(`Expected mongooseWhere to get a model, got ${sortOf(model)}.`);
   checkFilter(filter);
