@@ -2,7 +2,7 @@ export {
   AbsinthePermissionModule,
   type AbsinthePermissionAsyncOptions,
 } from './absinthe-permission.module.js';
-export { AbsinthePermissionService } from './absinthe-permission.service.js';
+export { AbsinthePermissionService, type Redacted } from './absinthe-permission.service.js';
 export type { AbsinthePermissionOptions } from './options.js';
 
 export {
