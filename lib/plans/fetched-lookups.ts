@@ -25,6 +25,7 @@ export function fetchedLookups(
     const report = (message: string): void =>
       problems.add(coordinate, `@Fetched(${quote(content)}) ${message}`, declaredAt);
     if (!first) {
+      if (problems.has(coordinate)) continue;
       const keys = all.map(({ fetcherKey }) => fetcherKey);
       const hint = keys.length > 0 ? suggest(String(content), keys) : '';
       report(

@@ -24,7 +24,9 @@ export function findPlans(
   );
   if (found.length > 0) return found;
   if (typeof target !== 'string')
-    throw new Error(`${quote(target)} is no object type or interface of the schema.`);
+    throw new Error(
+      `${quote(target)} is no object type or interface of the schema. Pass the GraphQL type, not its entity.`,
+    );
   if (endpoints.length === 0)
     throw new Error(`${quote(target)} is unknown, as the app has no GraphQL schema.`);
   throw new Error(

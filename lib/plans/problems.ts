@@ -23,6 +23,11 @@ export class Problems {
     if (!this.lines.has(key)) this.lines.set(key, `${place}: ${message}`);
   }
 
+  /** Whether there is a problem, at some place if one is given. What follows from it is then not worth telling. */
+  has(where?: string): boolean {
+    return [...this.lines.values()].some((line) => !where || line.startsWith(`${where} (`));
+  }
+
   /** Logs something that may be meant, once. */
   warn(topic: Topic, message: string): void {
     if (!this.warnings.has(message)) logWarning(topic, message);

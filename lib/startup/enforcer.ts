@@ -144,7 +144,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     if (settings.options.denyByDefault) reportOpenOperations(plans.values(), problems);
     this.guard.expectCalls(plans.values());
     const planned = { endpoint, index, plans, actions, stored, scope, problems };
-    warnOfUncheckedWrites(planned);
+    if (!problems.has()) warnOfUncheckedWrites(planned);
     return planned;
   }
 

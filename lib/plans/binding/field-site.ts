@@ -61,6 +61,8 @@ export interface StoredTypeFinder {
   of(type: GraphQLNamedType | undefined): StoredType | undefined;
   /** Throws a `RuleMistake` for one. */
   required(typeName: string): StoredType;
+  /** What to write for a type that has no fetcher; undefined unless the app has ready-made ones. */
+  adviceFor(typeName: string): string | undefined;
   /** Notes that a rule takes a path of one type to lead to another, which the schema may not show. */
   noteRelation(from: GraphQLNamedType | undefined, keys: readonly string[], to: string): void;
 }
@@ -219,7 +221,18 @@ export class FieldSite implements Site {
   }
 
   private warnOfUnknownProperty(type: GraphQLNamedType | undefined, keys: readonly string[]): void {
-    const entity = this.scope.stored.of(type)?.entity;
+    const { stored, problems } = this.scope;
+    const advice =
+      type &&
+      this.place.isAction &&
+      keys.length > 1 &&
+      !stored.of(type) &&
+      stored.adviceFor(type.name);
+    if (advice) {
+      const text = `${type.name} has no fetcher, so its actions believe the relations that a query loaded, even if it narrowed them.`;
+      problems.warn('a-property-is-undefined', text + advice);
+    }
+    const entity = stored.of(type)?.entity;
     const isField = (depth: number): boolean => this.slotsOn(type, keys).length > depth;
     const mistake = entity && unknownProperty(entity, keys, isField);
     if (mistake) this.warn('a-property-is-undefined', mistake);

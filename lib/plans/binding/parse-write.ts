@@ -71,6 +71,17 @@ function objectAt(raw: string, kind: Write['kind'], { type, inputs, site, scope 
     if (source === path.source && keys.slice(0, -1).join('.') === path.keys.join('.'))
       properties.set(keys.at(-1) as string, null);
   }
+  const sent = [...properties.values()].filter((property) => property !== null);
+  if (
+    type.entity &&
+    sent.length > 0 &&
+    !sent.some((each) => propertiesOf(type, scope).includes(each))
+  ) {
+    site.warn(
+      'a-rule-has-no-effect',
+      `No field of ${raw} is a property of ${type.name}, so ${kind} judges none of them. Say what is stored, as in { property: arg('${raw}.${sent[0]}') }.`,
+    );
+  }
   return { kind: 'object', path, properties };
 }
 

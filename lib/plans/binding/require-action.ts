@@ -128,7 +128,7 @@ function parseInputs(inputKey: unknown, { key, name }: StoredType, site: FieldSi
   const inputs = key.map((part) => {
     if (part.reference && byPart[part.property] === undefined) return part.reference;
     const raw = sourceOf(part);
-    const path = parseReference(raw, site) ?? site.bind('subject', keysOf(raw)).path;
+    const path = parseReference(raw, site) ?? keyPath(raw, site, inputKey === undefined);
     if (path.list) lists.add(path.list);
     if (!path.isObject) return path;
     throw new RuleMistake(`Expected the key to be a scalar, but ${quote(raw)} is an object.`);
@@ -137,4 +137,15 @@ function parseInputs(inputKey: unknown, { key, name }: StoredType, site: FieldSi
   throw new RuleMistake(
     `The parts of one key cannot come from different lists: ${[...lists].join(' and ')}.`,
   );
+}
+
+function keyPath(raw: unknown, site: FieldSite, isDefault: boolean): Path {
+  try {
+    return site.bind('subject', keysOf(raw)).path;
+  } catch (error) {
+    if (!isDefault || !(error instanceof RuleMistake)) throw error;
+    throw new RuleMistake(
+      `${error.message} Say where the key is with inputKey, a path such as 'input.id'.`,
+    );
+  }
 }

@@ -33,13 +33,24 @@ export class StoredTypes implements StoredTypeFinder {
 
   required(name: string): StoredType {
     const { index, fetchers } = this.scope;
-    const stored = this.of(index.endpoint.schema.getType(name));
+    const type = index.endpoint.schema.getType(name);
+    const stored = this.of(type);
     if (stored) return stored;
+    if (type && index.ofType(type).some(({ kind }) => kind === 'stored-as'))
+      throw new RuleMistake(`It needs the @StoredAs of ${name}, which has a mistake.`);
     throw new RuleMistake(
       `To find a ${name} by its key, a fetcher must have the key ${quote(name)}.` +
-        `${suggest(name, fetchers.keys())} Provide a @Fetcher, pass typeormFetchers, prismaFetchers or ` +
-        "mongooseFetchers as the fetchers option, or name the type's fetcher with @StoredAs.",
+        (this.adviceFor(name) ??
+          `${suggest(name, fetchers.keys())} Provide a @Fetcher, pass typeormFetchers, prismaFetchers or ` +
+            "mongooseFetchers as the fetchers option, or name the type's fetcher with @StoredAs."),
     );
+  }
+
+  adviceFor(name: string): string | undefined {
+    const entities = [...this.scope.fetchers].flatMap(([key, { table }]) => (table ? key : []));
+    if (entities.length === 0) return undefined;
+    const shown = entities.slice(0, 12).join(', ') + (entities.length > 12 ? ', …' : '');
+    return ` Put @StoredAs on ${name}, with the name of its entity or model: ${shown}.`;
   }
 
   noteRelation(from: GraphQLNamedType | undefined, keys: readonly string[], to: string): void {
