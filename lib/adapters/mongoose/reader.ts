@@ -27,7 +27,9 @@ export class Reader {
     // Under `$and`, middleware that adds a condition cannot merge it into ours.
     const filter = query === true ? {} : { $and: [query] };
     const all = { ...this.options, limit: NO_LIMIT, lean: false, ...options };
-    return this.inTurn(() => this.own(model).find(filter, select, all));
+    const finding = this.own(model).find(filter, select, all);
+    // Middleware that populates would put null in place of each key that it finds nothing for.
+    return this.inTurn(() => Object.assign(finding, { populate: () => finding }));
   }
 
   /** The values at a path in the documents that match, each once. Undefined if there are more documents than `limit`. */
