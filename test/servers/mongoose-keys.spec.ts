@@ -37,7 +37,9 @@ const { service } = await start(
           storedAs: { key: { team: 'team', person: 'person' } },
           actions: { leave: [{ person: me }, { 'team.lead': me }] },
         },
-        Task: { actions: { claim: [{ team: null }], lead: [{ 'team.lead': me }] } },
+        Task: {
+          actions: { claim: [{ team: null }], lead: [{ 'team.lead': me }], create: [{ id: me }] },
+        },
       },
     },
   ),
@@ -71,4 +73,10 @@ test.each([
     expect(await ask('can')).toEqual(allowed);
     expect((await ask('explain')).map((decision: Json) => decision.allowed)).toEqual(allowed);
   }
+});
+
+test('new values cannot pass by their `id` and be stored under another `_id`', async () => {
+  const mayCreate = (creates: object) => service.can(as('7'), 'Task#create', { creates });
+  expect(await mayCreate({ id: '7', _id: 7 })).toBe(true);
+  expect(await mayCreate({ id: '7', _id: 8 })).toBe(false);
 });

@@ -108,6 +108,11 @@ function keysIn(
     names.map((name) => ({ property: name, rowProperty: name }));
   const referred = (path: Path): unknown =>
     readSingle(known[path.source as 'user' | 'context'], path);
+  const disagrees = ({ rowProperty, fallback = '' }: KeyPart): boolean =>
+    values.has(rowProperty) &&
+    values.has(fallback) &&
+    equals(propertyOf(row, rowProperty), propertyOf(row, fallback), 'none') !== true;
+  if (type.key.some(disagrees)) return 'the values hold two different keys';
   const routes: Route[] = [];
   const { primaryKey = ['id'] } = type.entity ?? {};
   const hasPrimaryKey = primaryKey.every((name) => isScalar(propertyOf(row, name)));
