@@ -33,6 +33,7 @@ const write = (file, content) => fs.writeFileSync(join(copy, file), JSON.stringi
 function npm(...args) {
   const env = {
     ...process.env,
+    STACK: name,
     PATH: join(copy, 'node_modules/.bin') + delimiter + process.env.PATH,
   };
   return spawnSync('npm', args, { cwd: copy, env, stdio: 'inherit' }).status === 0;

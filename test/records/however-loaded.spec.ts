@@ -6,7 +6,7 @@ import { prismaFetchers, prismaWhere } from 'nestjs-absinthe-permission/prisma';
 import { typeormFetchers } from 'nestjs-absinthe-permission/typeorm';
 import { start } from '../support/app.js';
 import { ACTIONS, oneOf, PERMISSIONS } from '../support/arbitraries.js';
-import { cases } from '../support/cases.js';
+import { cases, costly } from '../support/cases.js';
 import { DATABASES, openDatabase, type DatabaseKind } from '../support/databases.js';
 import type { Json } from '../support/model.js';
 import { fillPrisma } from '../support/prisma-tables.js';
@@ -86,7 +86,7 @@ describe.each(stores)('$name', ({ open, without }) => {
 
   test('every loading of a row gets the verdict of its key and of the filter', async () => {
     const shapes = shapesOf({ readsArgs: false, without });
-    const ruleSets = randomRules(shapes.row, shapes.user, cases(60));
+    const ruleSets = randomRules(shapes.row, shapes.user, cases(costly(60)));
     const stored = ruleSets.map((types) =>
       Object.fromEntries(
         Object.entries<Json>(types).map(([type, rules]) => [
@@ -108,7 +108,7 @@ describe.each(stores)('$name', ({ open, without }) => {
       held: fc.subarray(PERMISSIONS, { maxLength: 1 }),
     });
 
-    await checkUnder(ruleSets, calls, 100, async (index, { action, ids, ...caller }) => {
+    await checkUnder(ruleSets, calls, costly(100), async (index, { action, ids, ...caller }) => {
       const given = (rows: Json[]) => under(index, { ...caller, rows: ids.map((id) => rows[id]) });
       const ways = await given(keys).verdicts(action);
       for (const [loading, rows] of Object.entries(store.loadings))

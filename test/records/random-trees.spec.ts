@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, test } from '@jest/globals';
 import fc from 'fast-check';
 import { start, type App } from '../support/app.js';
-import { cases } from '../support/cases.js';
+import { cases, costly } from '../support/cases.js';
 import { DATABASES } from '../support/databases.js';
 import { MONGODB } from '../support/mongodb.js';
 import { modelMay, type Json } from '../support/model.js';
@@ -48,7 +48,10 @@ function typeDefsOf(index: number) {
 
 describe.each(STORES)('with $name', ({ name: storeName, runs, open }) => {
   // As one statement, three trees within each other are more than a database takes.
-  const ruleSets = randomTreeRules(cases(runs / 2), storeName.startsWith('TypeORM') ? 2 : 3);
+  const ruleSets = randomTreeRules(
+    cases(costly(runs) / 2),
+    storeName.startsWith('TypeORM') ? 2 : 3,
+  );
   let store: TreeStore;
   let app: App;
   let current: Json;
@@ -90,7 +93,7 @@ describe.each(STORES)('with $name', ({ name: storeName, runs, open }) => {
   test(
     'every way of asking about a tree agrees with the model',
     () =>
-      checkUnder(ruleSets, CASE, runs, async (index, { tables, action, user, held }) => {
+      checkUnder(ruleSets, CASE, costly(runs), async (index, { tables, action, user, held }) => {
         const rows = await store.fill(tables);
         current = { rows, user, held };
         const world = { user, held, rules: ruleSets[index], settled: {} };

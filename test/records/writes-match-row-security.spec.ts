@@ -6,7 +6,7 @@ import { typeormFetchers } from 'nestjs-absinthe-permission/typeorm';
 import { Column, Entity, ManyToOne, OneToMany, PrimaryColumn, type DataSource } from 'typeorm';
 import { start, type App } from '../support/app.js';
 import { SEED } from '../support/arbitraries.js';
-import { cases } from '../support/cases.js';
+import { cases, costly } from '../support/cases.js';
 import { DATABASES, openDatabase } from '../support/databases.js';
 import type { Json } from '../support/model.js';
 import { checkUnder, isPart } from '../support/properties.js';
@@ -111,7 +111,11 @@ const ruleSet = fc
       afterwards: fc.option(grants, { freq: 2 }),
     });
   });
-const RULE_SETS = fc.sample(ruleSet, { seed: SEED, numRuns: 10 + cases(100), unbiased: true });
+const RULE_SETS = fc.sample(ruleSet, {
+  seed: SEED,
+  numRuns: 10 + cases(costly(100)),
+  unbiased: true,
+});
 
 function setUp(source: DataSource) {
   const actions = (all: Record<string, Rule[] | null>) =>
@@ -271,7 +275,7 @@ describe.each(DATABASES.filter((kind) => kind === 'PostgreSQL'))('on %s', (kind)
   }
 
   test('a known write passes as under row security, and an unknown one only if it must', () =>
-    checkUnder(RULE_SETS, world, 300, async (n, { caller, writes, ...tables }) => {
+    checkUnder(RULE_SETS, world, costly(300), async (n, { caller, writes, ...tables }) => {
       await store(n, tables);
       const ours = await weAllow(n, caller, writes);
       for (const [at, each] of writes.entries()) {
@@ -287,7 +291,7 @@ describe.each(DATABASES.filter((kind) => kind === 'PostgreSQL'))('on %s', (kind)
     }));
 
   test('a key of no record passes only where any project would, as one may be made meanwhile', () =>
-    checkUnder(RULE_SETS, world, 100, async (n, { caller, writes, ...tables }) => {
+    checkUnder(RULE_SETS, world, costly(100), async (n, { caller, writes, ...tables }) => {
       const columns = ({ columns: [owner, stage] }: Json) => [
         owner,
         stage,

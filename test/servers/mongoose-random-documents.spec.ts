@@ -10,7 +10,7 @@ import {
   sample,
   type Shape,
 } from '../support/arbitraries.js';
-import { cases } from '../support/cases.js';
+import { cases, costly } from '../support/cases.js';
 import type { Json } from '../support/model.js';
 import { openMongoose } from '../support/mongodb.js';
 import { checkUnder, isPart } from '../support/properties.js';
@@ -184,7 +184,11 @@ const loadings: Record<string, Json[]> = {
 };
 
 test('the list, can, explain, the mutation, the filter and a filtered write agree', async () => {
-  const ruleSets = randomRules(row, { match: matchOn(['n'], operands('n', small)) }, cases(75));
+  const ruleSets = randomRules(
+    row,
+    { match: matchOn(['n'], operands('n', small)) },
+    cases(costly(75)),
+  );
   const withModels = ruleSets.map((types) =>
     Object.fromEntries(
       Object.entries<Json>(types).map(([type, rules]) => [
@@ -202,7 +206,7 @@ test('the list, can, explain, the mutation, the filter and a filtered write agre
   });
   let mark = 0;
 
-  await checkUnder(ruleSets, calls, 100, async (index, { action, ids, ...caller }) => {
+  await checkUnder(ruleSets, calls, costly(100), async (index, { action, ids, ...caller }) => {
     const given = (loaded: Json[]) =>
       under(index, { ...caller, rows: ids.map((id) => loaded[id]) });
     const keys = loadings.lean!.map(({ id }) => ({ id }));

@@ -9,6 +9,9 @@ if (!(PERCENT > 0 && Number.isFinite(PERCENT)))
 /** How many to make in this run, of the `full` number of random cases that `.ci/run` makes. */
 export const cases = (full: number) => Math.ceil((full * PERCENT) / 100);
 
+/** For the four slowest random tests: their `full` number on the newest stack, and a quarter on another. */
+export const costly = (full: number) => (process.env.STACK ? Math.ceil(full / 4) : full);
+
 /**
  * Whether this run makes every case, as `.ci/run` does. The slowest single tests wait for one, and so
  * do the checks that the random cases are varied, which a small sample fails by chance.
