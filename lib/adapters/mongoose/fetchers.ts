@@ -2,9 +2,7 @@ import type { ClientSession, Connection } from 'mongoose';
 import { allValues, andThen, type Maybe } from '../../policy/maybe.js';
 import { behindView } from '../../policy/values/record-view.js';
 import { sortOf } from '../../policy/wording.js';
-import type { PolicyFetcher } from '../../records/fetchers/fetcher.types.js';
-import { TABLE } from '../../records/fetchers/table.js';
-import { checkOptionsOf, tableLookupOf } from '../shared/fetcher.js';
+import { checkOptionsOf, tableFetcher, type TableFetcher } from '../shared/fetcher.js';
 import { fieldsOf, type Fields } from './fields.js';
 import { modelOn, type Model } from './internals.js';
 import { Reader } from './reader.js';
@@ -25,13 +23,11 @@ export interface MongooseFetchersOptions<Context = unknown> {
   readonly maxIds?: number;
 }
 
-type Fetcher = Required<Pick<PolicyFetcher<object>, 'fetchMany' | 'fetchMatching'>>;
-
 /** A fetcher for each model of a connection, by the model's name, for the `fetchers` option. */
 export function mongooseFetchers<Context = unknown>(
   connection: Connection,
   options: MongooseFetchersOptions<Context> = {},
-): Record<string, Fetcher> {
+): Record<string, TableFetcher> {
   checked(connection, 'useDb', 'mongooseFetchers to get a connection');
   checkOptionsOf('mongooseFetchers', options, ['connection', 'session'], ['maxIds']);
   const tables = new Map<Model, ModelTable>();
@@ -45,7 +41,7 @@ export function mongooseFetchers<Context = unknown>(
     },
   };
   // Nest may register a feature's models after this call, so they are looked for when they are read.
-  const complete = (fetchers: Record<string, Fetcher>): Record<string, Fetcher> => {
+  const complete = (fetchers: Record<string, TableFetcher>): Record<string, TableFetcher> => {
     for (const name of connection.modelNames())
       fetchers[name] ??= fetcherOf(source.tableOf(modelOn(connection, name) as Model));
     return fetchers;
@@ -87,27 +83,14 @@ function checked(value: unknown, method: string, expected: string): void {
     throw new Error(`Expected ${expected}, got ${sortOf(value)}.`);
 }
 
-function fetcherOf(table: ModelTable): Fetcher {
-  const fetcher: Fetcher = {
-    async fetchMany(lookup, context) {
-      const asked = await tableLookupOf(table, lookup, context);
-      const documents = (await table.find(asked, [])).map(behindView) as object[];
-      const paths = (lookup.relations ?? []).map((path) => path.split('.'));
-      return readerOf(asked.connection).populate(
-        table.target,
-        documents,
-        populating(fieldsOf(table.target), paths),
-      );
-    },
-    async fetchMatching(lookup, context) {
-      const [records] = await table.match(await tableLookupOf(table, lookup, context), [
-        lookup.filter,
-      ]);
-      return records?.map(behindView) as object[] | undefined;
-    },
-  };
-  // Not enumerable: Nest 10 serializes a module's options, with all that they lead to.
-  return Object.defineProperty(fetcher, TABLE, { value: table });
+function fetcherOf(table: ModelTable): TableFetcher {
+  const documentsOf = (records: object[]): object[] => records.map(behindView) as object[];
+  return tableFetcher(table, documentsOf, async (lookup, relations) => {
+    const paths = relations.map((path) => path.split('.'));
+    const options = populating(fieldsOf(table.target), paths);
+    const documents = documentsOf(await table.find(lookup, []));
+    return readerOf(lookup.connection).populate(table.target, documents, options);
+  });
 }
 
 /** The options of `populate` for the refs and virtuals on some paths. */

@@ -4,7 +4,7 @@ import { propertyOf } from '../../policy/values/orm-values.js';
 import { quote, suggest } from '../../policy/wording.js';
 import type { Table, TableLookup } from '../../records/fetchers/table.js';
 import type { ConditionFilter, RowCondition } from '../../records/filters/row-filter.js';
-import { Inexpressible } from '../shared/inexpressible.js';
+import { ifExpressible } from '../shared/inexpressible.js';
 import { identityOf, inBatches } from '../shared/keys.js';
 import { afterSetters } from './columns.js';
 import { conditionQuery } from './condition-query.js';
@@ -55,11 +55,8 @@ export class ModelTable implements Table {
     const key = lookup.key.map((part) => this.keyField(part).name);
     if (!isUnique(this.target, key)) return filters.map(() => undefined);
     const answer = ({ condition }: ConditionFilter): Promise<object[] | undefined> =>
-      this.query(lookup, [], (byKey) => this.where(condition, lookup.connection, byKey)).catch(
-        (error: unknown) => {
-          if (error instanceof Inexpressible) return undefined;
-          throw error;
-        },
+      ifExpressible(() =>
+        this.query(lookup, [], (byKey) => this.where(condition, lookup.connection, byKey)),
       );
     return Promise.all(filters.map(answer));
   }

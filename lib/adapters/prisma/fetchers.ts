@@ -1,7 +1,6 @@
 import { isInColumns } from '../../policy/stored-type.js';
-import type { PolicyFetcher } from '../../records/fetchers/fetcher.types.js';
-import { TABLE, type Table } from '../../records/fetchers/table.js';
-import { checkOptionsOf, tableLookupOf } from '../shared/fetcher.js';
+import type { Table } from '../../records/fetchers/table.js';
+import { checkOptionsOf, tableFetcher, type TableFetcher } from '../shared/fetcher.js';
 import { checkOptions, type PrismaFilterOptions } from './condition-where.js';
 import { schemaOf } from './internals.js';
 import { providerOf } from './providers.js';
@@ -13,13 +12,11 @@ export interface PrismaFetcherOptions<Context = unknown> extends PrismaFilterOpt
   readonly client?: (context: Context) => object | undefined | PromiseLike<object | undefined>;
 }
 
-type Fetcher = Required<Pick<PolicyFetcher<object>, 'fetchMany' | 'fetchMatching'>>;
-
 /** A fetcher for each model of a Prisma client, by the model's name, for the `fetchers` option. */
 export function prismaFetchers<Context = unknown>(
   client: object,
   options: PrismaFetcherOptions<Context> = {},
-): Record<string, Fetcher> {
+): Record<string, TableFetcher> {
   const schema = schemaOf(client);
   providerOf(schema);
   checkOptionsOf('prismaFetchers', options, ['client'], ['exactText']);
@@ -29,27 +26,10 @@ export function prismaFetchers<Context = unknown>(
   return Object.fromEntries(tables.map((table) => [table.name, fetcherOf(table)]));
 }
 
-function fetcherOf(table: Table): Fetcher {
-  // A table loads an omitted key, which these methods must not hand to the app.
-  const checked = (key: string, records: object[]): object[] => {
+function fetcherOf(table: Table): TableFetcher {
+  // A table loads an omitted key, which a fetcher must not hand to the app.
+  return tableFetcher(table, (records, key) => {
     if (records.length === 0 || isInColumns(table.properties, [key])) return records;
     throw omittedKey(table.name, key);
-  };
-  const fetcher: Fetcher = {
-    async fetchMany(lookup, context) {
-      const records = await table.find(
-        await tableLookupOf(table, lookup, context),
-        lookup.relations ?? [],
-      );
-      return checked(lookup.key, records);
-    },
-    async fetchMatching(lookup, context) {
-      const [records] = await table.match(await tableLookupOf(table, lookup, context), [
-        lookup.filter,
-      ]);
-      return records && checked(lookup.key, records);
-    },
-  };
-  // Not enumerable: Nest 10 serializes a module's options, with all that they lead to.
-  return Object.defineProperty(fetcher, TABLE, { value: table });
+  });
 }

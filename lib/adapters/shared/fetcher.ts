@@ -1,6 +1,6 @@
 import { quote, sortOf, suggest } from '../../policy/wording.js';
-import type { BatchLookup } from '../../records/fetchers/fetcher.types.js';
-import type { Table, TableLookup } from '../../records/fetchers/table.js';
+import type { BatchLookup, PolicyFetcher } from '../../records/fetchers/fetcher.types.js';
+import { TABLE, type Table, type TableLookup } from '../../records/fetchers/table.js';
 
 /**
  * Throws for options that `owner` does not take: a misspelt one would have every check read the
@@ -34,4 +34,28 @@ export async function tableLookupOf(
 ): Promise<TableLookup> {
   const connection = await table.connectionOf?.(context);
   return { key: [key], values: values.map((value) => [value]), withDeleted: false, connection };
+}
+
+/** A ready-made fetcher, whose methods an app may call too. */
+export type TableFetcher = Required<Pick<PolicyFetcher<object>, 'fetchMany' | 'fetchMatching'>>;
+
+/** The fetcher of a table. `forApp` turns the table's records into those that its methods give. */
+export function tableFetcher(
+  table: Table,
+  forApp: (records: object[], key: string) => object[],
+  find: Table['find'] = (lookup, paths) => table.find(lookup, paths),
+): TableFetcher {
+  const fetcher: TableFetcher = {
+    async fetchMany(lookup, context) {
+      const asked = await tableLookupOf(table, lookup, context);
+      return forApp(await find(asked, lookup.relations ?? []), lookup.key);
+    },
+    async fetchMatching(lookup, context) {
+      const asked = await tableLookupOf(table, lookup, context);
+      const [records] = await table.match(asked, [lookup.filter]);
+      return records && forApp(records, lookup.key);
+    },
+  };
+  // Not enumerable: Nest 10 serializes a module's options, with all that they lead to.
+  return Object.defineProperty(fetcher, TABLE, { value: table });
 }

@@ -1,3 +1,4 @@
+import { attempt } from '../../policy/maybe.js';
 import type { PathCondition } from '../../records/filters/row-filter.js';
 
 /** A rule that no query can express exactly. A fetcher that meets it leaves the rule to the check in memory. */
@@ -11,11 +12,11 @@ export class Inexpressible extends Error {
 }
 
 /** What `translate` gives, or undefined if it meets a rule that no query can express. */
-export function ifExpressible<Query>(translate: () => Query): Query | undefined {
-  try {
-    return translate();
-  } catch (error) {
+export function ifExpressible<Query>(translate: () => Promise<Query>): Promise<Query | undefined>;
+export function ifExpressible<Query>(translate: () => Query): Query | undefined;
+export function ifExpressible(translate: () => unknown): unknown {
+  return attempt(translate, (error) => {
     if (error instanceof Inexpressible) return undefined;
     throw error;
-  }
+  });
 }
