@@ -197,6 +197,7 @@ export class FieldSite implements Site {
         (slot) => listDepthOf(slot.type) === 0 && !isLeafType(getNamedType(slot.type)),
       ),
     };
+    if (keys.length > 1 && this.place.isAction) this.warnOfMissingFetcher(this.typeOf(source));
     if (keys.length > 0) this.warnOfUnknownProperty(this.typeOf(source), keys);
     return {
       path,
@@ -220,19 +221,16 @@ export class FieldSite implements Site {
     );
   }
 
-  private warnOfUnknownProperty(type: GraphQLNamedType | undefined, keys: readonly string[]): void {
+  private warnOfMissingFetcher(type: GraphQLNamedType | undefined): void {
     const { stored, problems } = this.scope;
-    const advice =
-      type &&
-      this.place.isAction &&
-      keys.length > 1 &&
-      !stored.of(type) &&
-      stored.adviceFor(type.name);
-    if (advice) {
-      const text = `${type.name} has no fetcher, so its actions believe the relations that a query loaded, even if it narrowed them.`;
-      problems.warn('a-property-is-undefined', text + advice);
-    }
-    const entity = stored.of(type)?.entity;
+    if (!type || stored.of(type)) return;
+    const advice = stored.adviceFor(type.name);
+    const text = `${type.name} has no fetcher, so its actions believe the relations that a query loaded, even if it narrowed them.`;
+    if (advice) problems.warn('a-property-is-undefined', text + advice);
+  }
+
+  private warnOfUnknownProperty(type: GraphQLNamedType | undefined, keys: readonly string[]): void {
+    const entity = this.scope.stored.of(type)?.entity;
     const isField = (depth: number): boolean => this.slotsOn(type, keys).length > depth;
     const mistake = entity && unknownProperty(entity, keys, isField);
     if (mistake) this.warn('a-property-is-undefined', mistake);

@@ -54,12 +54,12 @@ function objectAt(raw: string, kind: Write['kind'], { type, inputs, site, scope 
       `Expected ${kind} to name an object, but ${quote(raw)} is of type ${inputType.name}. For one value, write { property: arg(${quote(raw)}) }.`,
     );
 
+  const names = propertiesOf(type, scope);
   const properties = new Map<string, string | null>();
   for (const { name } of (inputType && slotsOf(inputType)) ?? []) {
     const property = scope.index.classes.propertyName(inputType as GraphQLNamedType, name);
     properties.set(name, property);
     // An input may hold what is no property, such as a clientMutationId.
-    const names = propertiesOf(type, scope);
     const meant = !names.includes(property) && type.entity && nearest(property, names, 1);
     if (meant)
       site.warn(
@@ -72,11 +72,7 @@ function objectAt(raw: string, kind: Write['kind'], { type, inputs, site, scope 
       properties.set(keys.at(-1) as string, null);
   }
   const sent = [...properties.values()].filter((property) => property !== null);
-  if (
-    type.entity &&
-    sent.length > 0 &&
-    !sent.some((each) => propertiesOf(type, scope).includes(each))
-  ) {
+  if (type.entity && sent.length > 0 && !sent.some((each) => names.includes(each))) {
     site.warn(
       'a-rule-has-no-effect',
       `No field of ${raw} is a property of ${type.name}, so ${kind} judges none of them. Say what is stored, as in { property: arg('${raw}.${sent[0]}') }.`,
