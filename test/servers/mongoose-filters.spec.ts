@@ -212,6 +212,17 @@ test('past maxIds a filter throws, and a check lists only what its own documents
   );
 });
 
+test('a check reads the keys of a ref once, however many clauses go through it', async () => {
+  const conditions = [0, 1].map((value) => on('owner.rank', { kind: 'gt', value }).condition);
+  const filter = { ...on('n', among(1)), condition: { kind: 'and', conditions } } as const;
+  reads.length = 0;
+  const lookup = { key: 'id', values: [hex(2)], filter };
+  expect(await mongooseFetchers(connection).Thing!.fetchMatching(lookup, {}, {})).toMatchObject([
+    { n: 2 },
+  ]);
+  expect(reads).toEqual(['Thing', 'Owner', 'Owner', 'Thing']);
+});
+
 test('a filter that is not awaited fails the query, and does not match everything', async () => {
   const where: Json = mongooseWhere(things, on('n', among(1)));
   const uses = [

@@ -51,6 +51,9 @@ export async function conditionQuery(
 
 /** A document, a subdocument or a nested path. */
 class Place implements Table<Pending> {
+  /** Each clause and each further step through a link needs the same keys. */
+  private readonly scopes = new Map<Link, Promise<Query>>();
+
   constructor(
     private readonly collection: Collection,
     private readonly fields: Fields = fieldsOf(collection.model),
@@ -162,7 +165,8 @@ class Place implements Table<Pending> {
     );
   }
 
-  private scopeAcross({ local, target, foreign }: Link): Pending | undefined {
+  private scopeAcross(link: Link): Pending | undefined {
+    const { local, target, foreign } = link;
     const { model, reader, scope } = this.collection;
     const foreignField = valueIn(fieldsOf(target), foreign.split('.'));
     // A default is a key that the stored documents do not show.
@@ -171,9 +175,14 @@ class Place implements Table<Pending> {
       () => true,
     );
     if (!scope || !foreignField || hasDefault) return undefined;
-    return async () => {
+    const load = async (): Promise<Query> => {
       const keys = await reader.valuesAt(model, await scope(), [...this.trail, local.name]);
       return { [foreign]: target.base.trusted({ $in: storedKeys(foreignField, keys ?? []) }) };
+    };
+    return () => {
+      const loading = this.scopes.get(link) ?? load();
+      this.scopes.set(link, loading);
+      return loading;
     };
   }
 

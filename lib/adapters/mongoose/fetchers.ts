@@ -6,6 +6,7 @@ import { checkOptionsOf, tableFetcher, type TableFetcher } from '../shared/fetch
 import { fieldsOf, type Fields } from './fields.js';
 import { modelOn, type Model } from './internals.js';
 import { Reader } from './reader.js';
+import { pathsBelow } from './related.js';
 import { ModelTable, readerOf, type Source } from './table.js';
 import { maxIdsOf } from './where.js';
 
@@ -96,7 +97,7 @@ function fetcherOf(table: ModelTable): TableFetcher {
 /** The options of `populate` for the refs and virtuals on some paths. */
 function populating(fields: Fields, paths: readonly string[][], prefix = ''): object[] {
   return [...fields].flatMap(([name, field]) => {
-    const rests = paths.filter((path) => path[0] === name).map((path) => path.slice(1));
+    const rests = pathsBelow(name, paths);
     if (rests.length === 0) return [];
     if (field.kind === 'link')
       return { path: prefix + name, populate: populating(fieldsOf(field.target), rests) };

@@ -64,7 +64,8 @@ export function fieldsOf(model: Model): Fields {
 
 function fieldsIn(schema: Schema, connection: Connection, isOfModel: boolean): Fields {
   const bySchema = known.get(connection) ?? new WeakMap<Schema, Fields>();
-  const found = known.set(connection, bySchema).get(connection)?.get(schema);
+  known.set(connection, bySchema);
+  const found = bySchema.get(schema);
   if (found) return found;
   // Kept before it is filled, as a schema may embed itself.
   const fields: Fields = new Map();

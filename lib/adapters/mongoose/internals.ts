@@ -9,7 +9,6 @@ export interface SchemaType {
     readonly refPath?: unknown;
     readonly default?: unknown;
     readonly get?: unknown;
-    readonly auto?: boolean;
   };
   readonly selected?: boolean;
   readonly defaultValue?: unknown;

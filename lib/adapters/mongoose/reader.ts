@@ -22,11 +22,16 @@ export class Reader {
   ) {}
 
   /** The documents that match. `select` is as in Mongoose. */
-  async find(model: Model, query: Query, select = '', options: object = {}): Promise<object[]> {
+  async find(
+    model: Model,
+    query: Query,
+    select = '',
+    { lean = false, limit = NO_LIMIT } = {},
+  ): Promise<object[]> {
     if (query === false) return [];
     // Under `$and`, middleware that adds a condition cannot merge it into ours.
     const filter = query === true ? {} : { $and: [query] };
-    const all = { ...this.options, limit: NO_LIMIT, lean: false, ...options };
+    const all = { ...this.options, lean, limit: Math.min(Math.floor(limit), NO_LIMIT) };
     const finding = this.own(model).find(filter, select, all);
     // Middleware that populates would put null in place of each key that it finds nothing for.
     return this.inTurn(() => Object.assign(finding, { populate: () => finding }));
@@ -39,8 +44,10 @@ export class Reader {
     keys: readonly string[],
     limit = NO_LIMIT,
   ): Promise<unknown[] | undefined> {
-    const options = { lean: true, limit: Math.min(Math.floor(limit) + 1, NO_LIMIT) };
-    const documents = await this.find(model, query, keys.join('.'), options);
+    const documents = await this.find(model, query, keys.join('.'), {
+      lean: true,
+      limit: limit + 1,
+    });
     if (documents.length > limit) return undefined;
     return [...new Set(readElements(documents, barePath('record', ...keys)).flatMap(keysIn))];
   }

@@ -34,6 +34,11 @@ export async function findWith(
   return documents.map(await viewer(reader, documents, fields, paths));
 }
 
+/** What is left of those paths that start with a name. */
+export function pathsBelow(name: string, paths: Paths): string[][] {
+  return paths.filter((path) => path[0] === name).map((path) => path.slice(1));
+}
+
 /** The paths with `select: false` that a path needs of its first document. */
 function unselectedOn(fields: Fields, [name = '', ...rest]: readonly string[]): string[] {
   const field = fields.get(name);
@@ -52,8 +57,8 @@ async function viewer(
 ): Promise<(holder: object) => object> {
   const reads = new Map<string, Read>();
   for (const [name, field] of fields) {
-    const rests = paths.filter((path) => path[0] === name).map((path) => path.slice(1));
-    const read = rests.length > 0 && (await readerOf(reader, holders, name, field, rests));
+    const rests = pathsBelow(name, paths);
+    const read = rests.length > 0 && (await fieldReader(reader, holders, name, field, rests));
     if (read) reads.set(name, read);
   }
   const viewOf = (holder: object): object =>
@@ -61,7 +66,7 @@ async function viewer(
   return reads.size > 0 ? viewOf : (holder) => holder;
 }
 
-async function readerOf(
+async function fieldReader(
   reader: Reader,
   holders: readonly object[],
   name: string,

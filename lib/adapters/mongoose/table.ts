@@ -68,8 +68,10 @@ export class ModelTable implements Table {
     connection: unknown,
   ): Promise<unknown[]> {
     const query = condition === true || (await this.where(condition, connection));
-    const options = { lean: true, limit: Math.min(Math.floor(limit), 2 ** 31 - 1) };
-    const documents = await readerOf(connection).find(this.target, query, key, options);
+    const documents = await readerOf(connection).find(this.target, query, key, {
+      lean: true,
+      limit,
+    });
     return documents.map((document): unknown => Reflect.get(document, key));
   }
 
