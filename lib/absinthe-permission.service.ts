@@ -17,6 +17,7 @@ import { allValues, attempt, isThenable, type Maybe } from './policy/maybe.js';
 import { expectKeys } from './policy/syntax/expect.js';
 import { isKeyed } from './policy/syntax/parse-matcher.js';
 import type { UnknownObject } from './policy/syntax/policy.types.js';
+import { holdsList } from './policy/values/client-data.js';
 import { quote, sortOf } from './policy/wording.js';
 import type { RowFilter } from './records/filters/row-filter.js';
 import { rowLayers } from './records/filters/row-layers.js';
@@ -114,6 +115,13 @@ export class AbsinthePermissionService {
     };
     const operation = this.newOperation(context, { isThorough: true, hear });
     if (isAction(coordinate)) {
+      if (this.isClientsList(context, question))
+        return new MadeDecision(
+          coordinate,
+          [],
+          undefined,
+          'the values are a list from the request',
+        );
       const isAllowed = await this.allows(operation, coordinate, question);
       const failure = isAllowed || findings.size > 0 ? undefined : 'there is no record';
       return new MadeDecision(coordinate, [...findings.values()], userId, failure);
@@ -175,8 +183,10 @@ export class AbsinthePermissionService {
       asking instanceof Promise ? await asking : asking,
     );
     try {
-      if (isAction(coordinate))
+      if (isAction(coordinate)) {
+        if (this.isClientsList(context, question)) return { operation };
         return (await this.allows(operation, coordinate, question)) ? undefined : { operation };
+      }
       expectKeys(question, 'the question', ['args', 'parent']);
       for (const { call } of this.callsFor(operation, coordinate, question as Question)) {
         const verdict = throwIfFailed(await call.check());
@@ -205,6 +215,22 @@ export class AbsinthePermissionService {
     for (const call of calls)
       if (throwIfFailed(await call.judge(call.plan.before, value)).kind === 'denied') return false;
     return true;
+  }
+
+  /** A list of values is merged into one record, which is wrong for the items that a client sent. */
+  private isClientsList(context: object, question: object): boolean {
+    const { changes, creates } = (question ?? {}) as UnknownObject;
+    const list = changes ?? creates;
+    if (!Array.isArray(list)) return false;
+    const { body, query } = (context as { req?: UnknownObject }).req ?? {};
+    const isFromClient = Array.isArray(body) || holdsList([body, query], list);
+    this.enforcer.started.settings.warn(
+      isFromClient ? 'a-write-is-refused' : 'a-write-goes-through-unchecked',
+      'A list for changes or creates is merged into one record, so of several items only the last would be ' +
+        `judged${isFromClient ? ", and a client's list is refused" : ''}. Ask once for each item. ` +
+        'To join objects, spread them: { ...input, creatorId }.',
+    );
+    return isFromClient;
   }
 
   private actionCalls(

@@ -61,6 +61,21 @@ export function routesOf(modules: ModulesContainer, globalPrefix: string): Route
   );
 }
 
+/** The `@Param`, `@Query` and `@Body` of a route: where each reads, and its declared type. */
+export function inputParameters({
+  controller,
+  method,
+}: Route): { keys: string[]; type: unknown }[] {
+  const types = Reflect.getMetadata('design:paramtypes', controller.prototype as object, method) as
+    unknown[] | undefined;
+  const parameters = (Reflect.getMetadata('__routeArguments__', controller, method) ??
+    {}) as Record<string, { index: number; data?: string }>;
+  return Object.entries(parameters).flatMap(([key, { index, data }]) => {
+    const source = SOURCES[key.split(':')[0] as string];
+    return source ? { keys: data ? [source, data] : [source], type: types?.[index] } : [];
+  });
+}
+
 const finders = new WeakMap<ModulesContainer, CheckFinder>();
 
 /** Has an app's routes run their checks. */

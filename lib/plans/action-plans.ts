@@ -97,7 +97,7 @@ function requirementOf(
     ({ property, reference }) =>
       reference ?? barePath('args', 'key', ...(isSingle ? [] : [property])),
   );
-  const write = writeOf(coordinate, question, actions, () => [
+  const write = writeOf(coordinate, question, actions, false, () => [
     { kind: 'object', path: barePath('args', 'values'), properties: new Map() },
   ]);
   const withDeleted = question.withDeleted === true;

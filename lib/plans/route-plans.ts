@@ -1,6 +1,6 @@
 import { GraphQLID, GraphQLInputObjectType, GraphQLScalarType } from 'graphql';
 import type { Declaration } from '../decorators/declarations.js';
-import type { Route } from '../nest-internals/routes.js';
+import { inputParameters, type Route } from '../nest-internals/routes.js';
 import { reads } from '../policy/condition.js';
 import { inJudgingOrder } from '../policy/rule.js';
 import { bindRules } from './binding/bind-rule.js';
@@ -67,6 +67,7 @@ export function planRoute(
     valueType: UNCHECKED,
     isTypeRule: false,
     isRoute: true,
+    isDeclaredSingle: (keys) => isDeclaredSingle(route, keys),
   };
   const before = inJudgingOrder(
     declarations.flatMap((declaration) => {
@@ -97,6 +98,26 @@ export function planRoute(
     allowsAnyone: declarations.some(({ kind }) => kind === 'anyone'),
     isPlain: false,
   };
+}
+
+/** Whether a parameter takes the value at a path for anything but an array, as far as types show. */
+function isDeclaredSingle(route: Route, keys: readonly string[]): boolean {
+  return inputParameters(route).some((parameter) => {
+    const shared = parameter.keys.slice(0, keys.length);
+    if (shared.some((key, depth) => key !== keys[depth])) return false;
+    // `@Body('id')` reads a property of the body.
+    if (keys.length < parameter.keys.length) return true;
+    const type = keys
+      .slice(shared.length)
+      .reduce<unknown>(
+        (holder, key) =>
+          typeof holder === 'function'
+            ? Reflect.getMetadata('design:type', holder.prototype as object, key)
+            : undefined,
+        parameter.type,
+      );
+    return type !== undefined && type !== Array;
+  });
 }
 
 /** The `denyRoutesByDefault` check. */

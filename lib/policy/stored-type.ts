@@ -1,4 +1,5 @@
 import type { Path } from './condition.js';
+import type { Write } from './write.js';
 
 /** How the rows of a GraphQL type lead to stored records. */
 export interface StoredType {
@@ -7,6 +8,8 @@ export interface StoredType {
   readonly fetcherKey: string;
   /** Undefined for a hand-written fetcher. */
   readonly entity: Entity | undefined;
+  /** Where a new record's getters and setters are: on its entity's class, or else its type's. */
+  readonly prototype?: object;
   readonly key: readonly KeyPart[];
   /** A better key for a row that has all its parts, where `key` may name several records. */
   readonly fullKey?: readonly KeyPart[];
@@ -52,6 +55,8 @@ export type Property =
       readonly isSelected: boolean;
       /** What a write of some value stores, where the ORM changes it. Undefined if that is unknown. */
       readonly asStored?: (value: unknown) => unknown;
+      /** The writes in which the ORM leaves this column out. */
+      readonly ignoredBy?: readonly Write['kind'][];
     }
   | { readonly kind: 'embedded'; readonly properties: Properties }
   | Relation;
@@ -69,6 +74,10 @@ export interface Relation {
   readonly comparesAsKey?: boolean;
   /** Where a lazy relation keeps what it has loaded. Reading the relation itself starts a query. */
   readonly loadedAt?: string;
+  /** A write must give `{ id }`. For a bare key, TypeORM's `save` stores NULL and its `update` the key. */
+  readonly needsRecord?: boolean;
+  /** Whether writing a value changes the columns of a related record. */
+  readonly writesRelated?: (value: unknown, write: Write['kind']) => boolean;
 }
 
 /** One column of a foreign key. */

@@ -6,6 +6,8 @@ export interface Write {
   /** A later one wins. */
   readonly layers: readonly Layer[];
   readonly afterwards: May;
+  /** The values come from a route's request, which no schema has checked. */
+  readonly isFromRoute: boolean;
 }
 
 /** An object in the arguments, or one property's value. */
@@ -31,6 +33,8 @@ export interface NewValue {
   readonly value: unknown;
   /** A client chose it: a key in it may be encoded, and text in any spelling. */
   readonly isSent: boolean;
+  /** The object that it came in, unless the app named the property itself. JSON can have any name. */
+  readonly sentIn?: 'input' | 'json';
 }
 
 /** One record of a write. A new one has no key. */
@@ -40,9 +44,9 @@ export interface WrittenItem {
   readonly values: ReadonlyMap<string, NewValue> | undefined;
 }
 
-/** An ORM would read a name with a dot or a leading `$` as a path or an operator. */
+/** An ORM would read a name with a dot or a leading `$` as a path or an operator, and two names replace an object's insides. */
 export function isPropertyName(name: string): boolean {
-  return name !== '' && !name.includes('.') && !name.startsWith('$');
+  return !['', '__proto__', '_doc'].includes(name) && !name.includes('.') && !name.startsWith('$');
 }
 
 /** The names by which apps call the keys of a relation, such as `projectId`, or `tagIds` for `tags`. */

@@ -9,6 +9,7 @@ export interface SchemaType {
     readonly refPath?: unknown;
     readonly default?: unknown;
     readonly get?: unknown;
+    readonly immutable?: unknown;
   };
   readonly selected?: boolean;
   readonly defaultValue?: unknown;

@@ -150,6 +150,7 @@ export class ModelTable implements Table {
     return {
       kind: 'column',
       isSelected: type.selected !== false && !isRef,
+      ignoredBy: type.options.immutable && !field.isAlwaysSet ? ['changes'] : [],
       asStored: hasSetter
         ? (value) =>
             attempt(

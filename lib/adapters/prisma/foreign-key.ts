@@ -1,7 +1,8 @@
 import type { ForeignKeyPart } from '../../policy/stored-type.js';
+import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { columnOf, comparesExactly } from './columns.js';
 import { extendsQueries, omits, primaryOf } from './internals.js';
-import { isUnique, relatedModel, type Field, type Model } from './schema.js';
+import { isUnique, oppositeField, relatedModel, type Field, type Model } from './schema.js';
 
 /** A relation's foreign key, if looking it up finds the very record that a `where` would join. */
 export function foreignKeyOf(
@@ -30,6 +31,19 @@ export function joinKeyOf({ holders, references }: Field): ForeignKeyPart[] | un
     references: name,
     holders: holders.slice(index, index + 1),
   }));
+}
+
+/** Whether a relation's value in `data` does more than set this row's key or a many-to-many link. */
+export function writesRelated(model: Model, field: Field, value: unknown): boolean {
+  if (!isKeyed(value)) return false;
+  const isOwn = field.holders.length > 0 || (field.isList && oppositeField(model, field)?.isList);
+  const harmless = isOwn ? ['connect', 'disconnect', 'set'] : [];
+  // A handler may take `{ id }` for the related key. Prisma itself refuses that.
+  const columns = relatedModel(model, field)?.fields;
+  const isColumn = (name: string): boolean => !!columns?.has(name);
+  return Object.keys(value).some(
+    (name) => value[name] !== undefined && !harmless.includes(name) && !isColumn(name),
+  );
 }
 
 /** Whether a column can be a key whose values are equal once loaded just when they are as stored. */

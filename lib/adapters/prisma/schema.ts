@@ -12,6 +12,8 @@ export interface Field {
   /** The `fields` and `references` of its `@relation`. Empty on the side that holds no key. */
   readonly holders: readonly string[];
   readonly references: readonly string[];
+  /** Stands for the name of its `@relation`, which both sides share. */
+  readonly relation: string | undefined;
   /** The members of its enum. */
   readonly members: readonly string[] | undefined;
 }
@@ -42,7 +44,7 @@ const FIELD = /^([^\s@]+)\s+([^\s@?[(]+)\s*(\[\s*\]|\?)?(.*)$/;
 /** Reads the text of a schema, which Prisma has already validated. */
 export function parseSchema(text: string, provider: string): Schema {
   const bare = text
-    .replace(STRING_OR_COMMENT, (found) => (found.startsWith('"') ? '""' : ' '))
+    .replace(STRING_OR_COMMENT, (found) => (found.startsWith('"') ? inert(found) : ' '))
     .replace(ARGUMENTS, (found) => found.replace(/\s/g, ''));
   const blocks = [...bare.matchAll(BLOCK)].map(([, kind, name = '', body = '']) => ({
     kind,
@@ -75,9 +77,21 @@ export function relatedModel({ schema }: Model, field: Field): Model | undefined
   return schema.models.get(field.type);
 }
 
+/** The other side of a relation. */
+export function oppositeField(model: Model, field: Field): Field | undefined {
+  return [...(relatedModel(model, field)?.fields.values() ?? [])].find(
+    (each) => each !== field && each.type === model.name && each.relation === field.relation,
+  );
+}
+
 /** Whether no two rows have the same values in all of these fields. */
 export function isUnique({ uniques }: Model, key: readonly string[]): boolean {
   return uniques.some((unique) => unique.every((field) => key.includes(field)));
+}
+
+/** A string that cannot be mistaken for schema, and still equals just the strings that it did. */
+function inert(literal: string): string {
+  return `"${Buffer.from(literal).toString('hex')}"`;
 }
 
 function fieldOf(line: string, enums: ReadonlyMap<string, string[]>): Field | undefined {
@@ -92,6 +106,7 @@ function fieldOf(line: string, enums: ReadonlyMap<string, string[]>): Field | un
     isOptional: modifier === '?',
     holders: namesIn(/[(,]fields:\[(.*?)\]/.exec(attributes)?.[1]),
     references: namesIn(/[(,]references:\[(.*?)\]/.exec(attributes)?.[1]),
+    relation: /@relation\((?:[^)]*name:)?"(\w+)"/.exec(attributes)?.[1],
     members: enums.get(type),
   };
 }

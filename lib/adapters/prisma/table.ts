@@ -5,7 +5,7 @@ import type { ConditionFilter, RowCondition } from '../../records/filters/row-fi
 import { ifExpressible } from '../shared/inexpressible.js';
 import { identityOf, inBatches } from '../shared/keys.js';
 import { conditionWhere } from './condition-where.js';
-import { foreignKeyOf, joinKeyOf } from './foreign-key.js';
+import { foreignKeyOf, joinKeyOf, writesRelated } from './foreign-key.js';
 import { loadingOf } from './include.js';
 import { omits, primaryOf, propertyOf, schemaOf } from './internals.js';
 import { storedKeys } from './keys.js';
@@ -46,6 +46,7 @@ export function tablesOf(source: Source): Table[] {
           isList,
           joinKey: joinKeyOf(field),
           foreignKey,
+          writesRelated: (value) => writesRelated(model, field, value),
         });
       } else properties.set(name, { kind: 'column', isSelected: !omits(client, model, name) });
     }

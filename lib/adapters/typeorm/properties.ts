@@ -1,7 +1,9 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Entity, ForeignKeyPart, Properties, Property } from '../../policy/stored-type.js';
+import { isKeyed } from '../../policy/syntax/parse-matcher.js';
+import type { Write } from '../../policy/write.js';
 import type { Dialect } from './dialects/dialect.types.js';
-import type { Relation } from './entity-path.js';
+import type { Column, Relation } from './entity-path.js';
 import { isOwn, isUnique } from './key-sql.js';
 import { joinColumnBehind, relatedKeyBehind } from './relation-id.js';
 
@@ -12,8 +14,11 @@ export function propertiesOf(
   tableOf: (related: EntityMetadata) => Entity,
 ): Properties {
   const found = new Map<string, Property>();
-  for (const { isVirtual, propertyPath, isSelect } of entity.columns)
-    if (!isVirtual) found.set(propertyPath, { kind: 'column', isSelected: isSelect });
+  for (const column of entity.columns) {
+    if (column.isVirtual) continue;
+    const ignoredBy = writesThatIgnore(column);
+    found.set(column.propertyPath, { kind: 'column', isSelected: column.isSelect, ignoredBy });
+  }
   for (const { propertyName, relation } of entity.relationIds) {
     // Keys from another table are a loaded relation: they may be cached, or of soft-deleted rows.
     const isSelected =
@@ -28,9 +33,33 @@ export function propertiesOf(
       joinKey: relation.isWithJoinColumn ? joinKeyOf(entity, relation) : undefined,
       foreignKey: foreignKeyOf(entity, relation, dialect),
       loadedAt: relation.isLazy ? `__${relation.propertyName}__` : undefined,
+      needsRecord: relation.isWithJoinColumn,
+      writesRelated: (value, write) => writesRelated(relation, value, write),
     });
   }
   return nested([...found].map(([path, property]) => [path.split('.'), property]));
+}
+
+function writesThatIgnore(column: Column): Write['kind'][] {
+  const isComputed = column.isVirtualProperty || column.asExpression !== undefined;
+  return [
+    ...(isComputed || !column.isUpdate ? (['changes'] as const) : []),
+    ...(isComputed || !column.isInsert ? (['creates'] as const) : []),
+  ];
+}
+
+function writesRelated(relation: Relation, value: unknown, write: Write['kind']): boolean {
+  const items = [value].flat().filter((item) => item !== null);
+  // The key is in the other table, and `save` sets or clears it there, with or without a cascade.
+  if (!relation.isWithJoinColumn && !relation.isManyToMany)
+    return write === 'changes' || items.length > 0;
+  if (!relation.isCascadeInsert && !relation.isCascadeUpdate) return false;
+  const key = relation.inverseEntityMetadata.primaryColumns.map(({ propertyPath }) => propertyPath);
+  const isOnlyKey = (item: object): boolean => {
+    const given = Object.entries(item).filter(([, each]) => each !== undefined);
+    return given.length === key.length && given.every(([name]) => key.includes(name));
+  };
+  return items.some((item) => isKeyed(item) && !isOnlyKey(item));
 }
 
 function nested(entries: readonly (readonly [string[], Property])[]): Properties {

@@ -9,7 +9,7 @@ import {
 } from '../../policy/condition.js';
 import type { Work } from '../../policy/settle/work.js';
 import type { Budget } from '../../records/budget.js';
-import { isPlainObject } from '../../records/fetchers/fingerprints.js';
+import { isPlainObject } from '../../policy/values/client-data.js';
 import type { LookupSettings } from '../../records/fetchers/lookups.js';
 
 type Holder = Record<string, unknown>;

@@ -5,7 +5,7 @@ import { slotsOf } from '../../plans/shapes.js';
 import { descend, type Descent } from '../../policy/descend.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { isScalar, plain } from '../../policy/values/compare.js';
-import { isPlainObject } from '../../records/fetchers/fingerprints.js';
+import { inputProperty, isPlainObject } from '../../policy/values/client-data.js';
 import { callOf, type FieldCall } from '../field-call.js';
 import { fetchedRecord } from './fetched.js';
 import { isRead } from './kept-arguments.js';
@@ -19,9 +19,9 @@ export const judgeAfterPipes: PipeWatcher = (resolverArguments) => {
   const sent = call.args as Record<string, unknown>;
   return (parameters, values) => {
     const changes = parameters
-      .filter(({ name, value }) => name === undefined || value !== own(sent, name))
+      .filter(({ name, value }) => name === undefined || value !== inputProperty(sent, name))
       .flatMap((parameter) => Object.entries(asReceived(call, sent, parameter)))
-      .filter(([key, value]) => value !== own(sent, key));
+      .filter(([key, value]) => value !== inputProperty(sent, key));
     const piped = changes.length > 0 ? { ...sent, ...Object.fromEntries(changes) } : undefined;
     return checkPiped(call, piped, values);
   };
@@ -55,7 +55,7 @@ function asReceived(
   ): Descent<unknown> {
     const changes: [string, unknown][] = [];
     for (const [key, property, type] of keys) {
-      const old = own(before, key);
+      const old = inputProperty(before, key);
       // Version 14 of @nestjs/graphql hands pipes the property names, version 13 the schema names.
       const present = [property, key].filter((each) => has(after, each));
       // A key that is gone altogether means that an entity has taken the input's place.
@@ -123,10 +123,6 @@ export function isSameText(before: unknown, after: unknown): boolean {
   const text = (value: unknown): string =>
     types.isDate(value) ? value.toJSON() : String(plain(value));
   return isScalar(before) && text(before) === text(after);
-}
-
-function own(object: Record<string, unknown>, key: string): unknown {
-  return Object.hasOwn(object, key) ? object[key] : undefined;
 }
 
 /** An input class may have getters, but what every object inherits is no argument. */

@@ -39,8 +39,9 @@ export function identify(
   if (typeof context === 'object' && context !== null) settings.askedContexts.add(context);
   const fail = (what: string) => (cause: unknown) =>
     logFailure(`Getting ${what} failed`, cause, undefined);
-  const withPermissions = (user: unknown): Maybe<Identity | Error> =>
-    attempt<Identity | Error>(
+  const withPermissions = (user: unknown): Maybe<Identity | Error> => {
+    if (user === undefined && !info) warnIfUser(settings, context as Record<string, unknown>);
+    return attempt<Identity | Error>(
       () =>
         andThen(permissionsOf(settings.options, user, context), (permissions) => ({
           user,
@@ -50,9 +51,21 @@ export function identify(
         })),
       fail("the caller's permissions"),
     );
+  };
   return attempt(
     () => andThen(signedInUser(settings, context, info), withPermissions),
     fail('the current user'),
+  );
+}
+
+/** A user that is given in place of the context would just be nobody. */
+function warnIfUser({ warn }: CallerSettings, context: Record<string, unknown>): void {
+  const keys = ['id', '_id', 'sub', 'uid', 'uuid', 'userId', 'email', 'username'];
+  if ('req' in context || 'user' in context || !keys.some((key) => context[key])) return;
+  warn(
+    'everything-is-unauthenticated',
+    'The service was asked about nobody, with a context that looks like a user. Write ' +
+      'can({ user }, …) in place of can(user, …).',
   );
 }
 

@@ -79,6 +79,8 @@ export interface Place {
   readonly isAction?: boolean;
   /** The arguments are a route's `params`, `query` and `body`. */
   readonly isRoute?: boolean;
+  /** On a route: whether the handler declares the value at a path as anything but an array. */
+  readonly isDeclaredSingle?: (keys: readonly string[]) => boolean;
   /** The rule's subject is each object of this type in the arguments. */
   readonly inputType?: GraphQLNamedType;
 }
@@ -111,6 +113,10 @@ export class FieldSite implements Site {
 
   get fetcherKeys(): ReadonlySet<string> {
     return new Set(this.scope.fetchers.keys());
+  }
+
+  get isRoute(): boolean {
+    return this.place.isRoute === true;
   }
 
   /** The path of a key for which no `inputKey` is given: the first of some names that is there. */
@@ -183,19 +189,23 @@ export class FieldSite implements Site {
     const last = keys.length === 0 ? this.typeOf(source) : slots.at(-1)?.type;
     const type = slots.length === keys.length ? getNamedType(last) : undefined;
     const toList = slots.findLastIndex((slot) => listDepthOf(slot.type) > 0) + 1;
+    const { isDeclaredSingle } = this.place;
     const path: Path = {
       source,
       keys,
       inElement: inputType !== undefined,
       inSubject: named === 'subject',
-      isId: source === 'args' && (type?.name === 'ID' || this.place.isRoute === true),
+      isId: source === 'args' && (type?.name === 'ID' || this.isRoute),
       isObject: isCompositeType(type) || isInputObjectType(type),
       list: keys.slice(0, toList).join('.'),
       hasDefault:
         source === 'args' ? slots.map((slot) => defaultOf(slot) !== undefined) : NO_DEFAULTS,
-      isSingle: slots.map(
-        (slot) => listDepthOf(slot.type) === 0 && !isLeafType(getNamedType(slot.type)),
-      ),
+      isSingle:
+        source === 'args' && isDeclaredSingle
+          ? keys.map((_, depth) => isDeclaredSingle(keys.slice(0, depth + 1)))
+          : slots.map(
+              (slot) => listDepthOf(slot.type) === 0 && !isLeafType(getNamedType(slot.type)),
+            ),
     };
     if (keys.length > 1 && this.place.isAction) this.warnOfMissingFetcher(this.typeOf(source));
     if (keys.length > 0) this.warnOfUnknownProperty(this.typeOf(source), keys);

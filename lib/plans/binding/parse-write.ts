@@ -78,7 +78,7 @@ function objectAt(raw: string, kind: Write['kind'], { type, inputs, site, scope 
       `No field of ${raw} is a property of ${type.name}, so ${kind} judges none of them. Say what is stored, as in { property: arg('${raw}.${sent[0]}') }.`,
     );
   }
-  return { kind: 'object', path, properties };
+  return { kind: 'object', path: { ...path, isObject: true }, properties };
 }
 
 function propertiesIn(
@@ -118,7 +118,10 @@ function propertiesOf({ name, entity }: StoredType, { index }: Scope): string[] 
 }
 
 /** Throws if no caller could pass, since each way reads a property that `creates` does not give. */
-export function expectPassable({ layers, afterwards }: Write, { entity }: StoredType): void {
+export function expectPassable(
+  { layers, afterwards }: Write,
+  { entity, prototype = {} }: StoredType,
+): void {
   const objects = layers.filter((layer) => layer.kind === 'object');
   // JSON may hold any property.
   if (objects.some(({ properties }) => properties.size === 0)) return;
@@ -128,6 +131,8 @@ export function expectPassable({ layers, afterwards }: Write, { entity }: Stored
   ]);
   const isGiven = (name: string): boolean => {
     const property = entity?.properties.get(name);
+    // A getter is computed from whatever is given.
+    if (!property && name in prototype) return true;
     const holders =
       property?.kind === 'relation' ? (property.joinKey ?? []).flatMap((part) => part.holders) : [];
     const relations = [...(entity?.properties ?? [])].filter(

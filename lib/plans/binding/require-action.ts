@@ -59,7 +59,7 @@ export function parseRequireAction(
     keyField !== undefined && options.inputKey === undefined && options.creates === undefined;
   const inputs =
     options.creates === undefined ? parseInputs(options.inputKey ?? keyField, type, site) : [];
-  const write = writeOf(coordinate, options, scope.actions, (kind) =>
+  const write = writeOf(coordinate, options, scope.actions, site.isRoute, (kind) =>
     parseLayers(options[kind], kind, { type, inputs, site, scope }),
   );
   if (write?.kind === 'creates') expectPassable(write, type);
@@ -84,6 +84,7 @@ export function writeOf(
   coordinate: string,
   { changes, creates, afterwards = coordinate }: UnknownObject,
   actions: ActionFinder,
+  isFromRoute: boolean,
   layersOf: (kind: Write['kind']) => Layer[],
 ): Write | undefined {
   if (afterwards !== coordinate && changes === undefined)
@@ -97,6 +98,7 @@ export function writeOf(
   return {
     kind,
     layers: layersOf(kind),
+    isFromRoute,
     afterwards: mayOn('value', actions.required(String(afterwards), kind)),
   };
 }

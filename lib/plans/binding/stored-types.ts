@@ -85,10 +85,12 @@ export class StoredTypes implements StoredTypeFinder {
     );
     const entity = this.scope.fetchers.get(fetcherKey)?.table;
     const related = new Map<string, StoredType | undefined>();
+    const target = entity?.target ?? this.scope.index.classes.classesOf(type)[0];
     return {
       name: type.name,
       fetcherKey,
       entity,
+      prototype: (target as { prototype?: object } | undefined)?.prototype,
       ...(key === undefined
         ? defaultKey(type.name, entity, site)
         : { key: parseKey(key, entity, site) }),

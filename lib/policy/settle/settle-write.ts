@@ -79,27 +79,22 @@ function valuesOf(layers: ReadonlyMap<Layer, unknown>, known: Known): WrittenIte
     else if (layer.kind === 'reference') {
       const isSent = layer.path.source === 'args' || layer.path.source === 'parent';
       // An omitted argument changes nothing, while a missing user's id could be anything.
-      if (!(found instanceof Gap))
-        values.set(layer.name, { value: checked(found, layer.path), isSent });
+      if (!(found instanceof Gap)) values.set(layer.name, { value: found, isSent });
       else if (found.atEnd) values.set(layer.name, { value: null, isSent });
       else if (found === MISSING || layer.path.source !== 'args')
         values.set(layer.name, { value: undefined, isSent });
     } else {
       if (found instanceof Gap || !isKeyed(found)) return undefined;
       const entries = Object.entries(found);
+      const sentIn = layer.properties.size > 0 ? 'input' : 'json';
       known.work?.spend(entries.length);
       for (const [name, value] of entries) {
         if (!isPropertyName(name)) return undefined;
         const property = layer.properties.get(name);
         if (value !== undefined && property !== null)
-          values.set(property ?? name, { value: checked(value, layer.path), isSent: true });
+          values.set(property ?? name, { value, isSent: true, sentIn });
       }
     }
   }
   return values;
-}
-
-/** On a route, a client can send a list for any column, and must not pass for one of its elements. */
-function checked(value: unknown, { isId, list }: Path): unknown {
-  return Array.isArray(value) && isId && !list ? undefined : value;
 }

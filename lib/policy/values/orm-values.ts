@@ -1,4 +1,5 @@
 // The values that ORMs put in records, recognised by shape so that no ORM is imported.
+// Each shape is known by a function, which no JSON can hold, so a client's keys stay mere data.
 // Throughout, undefined stands for "not loaded", which policies read as unknown.
 import { types } from 'node:util';
 
@@ -8,6 +9,7 @@ interface Marks {
   readonly toFixed?: unknown;
   readonly toString?: unknown;
   readonly _bsontype?: unknown;
+  readonly toExtendedJSON?: unknown;
   readonly unwrap?: unknown;
   readonly isInitialized?: unknown;
   readonly isPartial?: unknown;
@@ -19,6 +21,7 @@ interface Marks {
 }
 
 interface MikroState {
+  readonly isInitialized?: unknown;
   readonly __initialized?: boolean;
   readonly __loadedProperties?: ReadonlySet<string>;
   readonly __meta?: { readonly primaryKeys?: string[]; readonly serializedPrimaryKey?: string };
@@ -43,8 +46,9 @@ const NUMBER_TEXT = /^-?(?:\d+(?:\.\d+)?(?:e[+-]?\d+)?|Infinity|NaN)$/i;
 
 /** The text of a decimal.js (as in Prisma) or BSON decimal, such as `1.5e+30`; else undefined. */
 export function decimalText(value: object): string | undefined {
-  const { toFixed, _bsontype } = value as Marks;
-  if (typeof toFixed !== 'function' && _bsontype !== 'Decimal128') return undefined;
+  const { toFixed, _bsontype, toExtendedJSON } = value as Marks;
+  const isBson = _bsontype === 'Decimal128' && typeof toExtendedJSON === 'function';
+  if (typeof toFixed !== 'function' && !isBson) return undefined;
   const text = call(value, 'toString');
   return typeof text === 'string' && NUMBER_TEXT.test(text) ? text : undefined;
 }
@@ -84,8 +88,9 @@ export function isMap(value: object): value is ReadonlyMap<unknown, unknown> {
 export function propertyOf(record: object, key: string): unknown {
   if (isMap(record)) return record.get(key);
   const state = (record as Marks).__helper;
+  const isOnlyKey = state?.__initialized === false && typeof state.isInitialized === 'function';
   // A getter of an entity that is only a key would compute its answer from nothing.
-  if (state?.__initialized === false && !isKnownOfReference(state, key)) return undefined;
+  if (isOnlyKey && !isKnownOfReference(state, key)) return undefined;
   const value = (record as Record<string, unknown>)[key];
   return value === undefined && isUnsetPath(record, key) ? null : value;
 }
@@ -99,8 +104,13 @@ export function setOnCopy(copy: { _doc?: object }, key: string, value: unknown):
 
 /** Mongoose makes up an object for a nested path, whether it is empty, unset or not selected. */
 export function isPlaceholder(value: object): boolean {
+  const { $__isNested, isSelected } = value as Marks;
   // Its own `$isEmpty` counts the objects and arrays that were made up inside it.
-  return (value as Marks).$__isNested === true && Object.values(value).every(mayBeMadeUp);
+  return (
+    $__isNested === true &&
+    typeof isSelected === 'function' &&
+    Object.values(value).every(mayBeMadeUp)
+  );
 }
 
 function mayBeMadeUp(value: unknown): boolean {

@@ -1,7 +1,8 @@
 import type { Path } from '../condition.js';
 import { isThenable } from '../maybe.js';
 import { stepsOfText, type Work } from '../settle/work.js';
-import { elementsOf, isMap, isPlaceholder, propertyOf, unwrap } from './orm-values.js';
+import { hasForgedPrototype, inputProperty } from './client-data.js';
+import { elementsOf, isPlaceholder, propertyOf, unwrap } from './orm-values.js';
 import { KeyedRecord } from './record-view.js';
 
 /** Where a path found no value. All but `MISSING` read as null. */
@@ -94,7 +95,7 @@ function walk(start: unknown, path: Path, from: number, wantsRecords: boolean): 
   let value = start;
   for (let depth = from; ; depth++) {
     const key = depth < keys.length ? keys[depth] : undefined;
-    if (typeof value === 'object' && value !== null) value = unwrap(value);
+    if (!inArguments && typeof value === 'object' && value !== null) value = unwrap(value);
     if (value === undefined) return inArguments ? ABSENT : MISSING;
     if (value === null) {
       if (depth > from && path.hasDefault[depth - 1]) {
@@ -103,9 +104,14 @@ function walk(start: unknown, path: Path, from: number, wantsRecords: boolean): 
       return key === undefined ? null : ABSENT;
     }
     if (typeof value !== 'object') return key === undefined ? value : MISSING;
+    if (inArguments && hasForgedPrototype(value)) return MISSING;
     const elements = elementsOf(value);
     if (elements === 'unreadable') return MISSING;
-    if (elements) return new OpenList(elements, depth);
+    if (elements) {
+      // The handler of a route would look for the key on the list itself, and find nothing.
+      const wantsObject = inArguments && (key !== undefined || path.isObject);
+      return wantsObject && path.isSingle[depth - 1] ? MISSING : new OpenList(elements, depth);
+    }
     if (isThenable(value)) {
       // Reading a lazy relation starts a query, and nobody else awaits it.
       if (value instanceof Promise) value.catch(() => undefined);
@@ -113,8 +119,6 @@ function walk(start: unknown, path: Path, from: number, wantsRecords: boolean): 
     }
     if (key === undefined && value instanceof KeyedRecord && !wantsRecords) return value.key;
     if (key === undefined) return isPlaceholder(value) ? MISSING : value;
-    // Records have getters on their prototypes. For a client's input, `constructor` is only data.
-    const isInherited = inArguments && !isMap(value) && !Object.hasOwn(value, key);
-    value = isInherited ? undefined : propertyOf(value, key);
+    value = inArguments ? inputProperty(value, key) : propertyOf(value, key);
   }
 }

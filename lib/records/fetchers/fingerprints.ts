@@ -1,13 +1,7 @@
 import { types } from 'node:util';
 import { descend, type Descent } from '../../policy/descend.js';
+import { isPlainObject } from '../../policy/values/client-data.js';
 import { plain } from '../../policy/values/compare.js';
-
-/** Whether an object is mere data, as GraphQL inputs are, and no instance of a class. */
-export function isPlainObject(value: unknown): value is Record<string, unknown> {
-  if (typeof value !== 'object' || value === null) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
-}
 
 /** Gives equal values equal numbers, looking at each object once. Instances go by identity. */
 export class Fingerprints {

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { Path, Remote } from '../../policy/condition.js';
 import { Outcome } from '../../policy/explain/outcome.js';
 import { readsOf } from '../../policy/settle/relations.js';
@@ -7,13 +8,14 @@ import { decoded, type KeyPart, type StoredType } from '../../policy/stored-type
 import { equals, isScalar, plain } from '../../policy/values/compare.js';
 import { propertyOf } from '../../policy/values/orm-values.js';
 import { readSingle } from '../../policy/values/read-path.js';
+import { behindView } from '../../policy/values/record-view.js';
 import { idSpelling, toUuid } from '../../policy/values/spelling.js';
-import type { WrittenItem } from '../../policy/write.js';
+import type { Write, WrittenItem } from '../../policy/write.js';
 import type { Lookups } from '../fetchers/lookups.js';
 import { linkKey } from './chain-link.js';
-import type { NewValues } from './new-values.js';
 import { ownRoute, routeTo, type Route } from './routes.js';
 import { RowTest } from './row-test.js';
+import { storedReadings, warnOfNestedWrite } from './sent-values.js';
 import { WrittenRow, type Before } from './written-row.js';
 
 /** Judges each record as a write would leave it. Gives the first outcome that is not true, if any. */
@@ -24,7 +26,7 @@ export async function judgeWrite(
   known: Known,
   lookups: Lookups,
 ): Promise<Outcome | undefined> {
-  const type = remote.type as StoredType;
+  const [type, write] = [remote.type as StoredType, remote.write as Write];
   const relations = readsOf(afterwards, 'value').filter(
     ({ keys, isObject }) => isObject || keys.length > 1,
   );
@@ -32,10 +34,10 @@ export async function judgeWrite(
   const seen = new Set<unknown>();
   const comesTwice = (key: unknown): boolean => seen.size === seen.add(key).size;
 
-  const judge = async ({ key, values }: WrittenItem): Promise<Outcome> => {
+  const judge = async ({ key, values }: WrittenItem): Promise<Outcome | undefined> => {
     if (!values) return refused('the arguments give no object of values');
     let before: Before | undefined;
-    if (remote.write?.kind === 'changes') {
+    if (write.kind === 'changes') {
       const found = await lookups.load(remote, key, known.args);
       const [record, another] = found === 'unknown' ? [] : found;
       if (!record || another) return refused('the key does not name one record');
@@ -43,38 +45,39 @@ export async function judgeWrite(
         return refused('a key comes twice');
       before = { record, route: { query: remote, value: key } };
     }
-    const row = new WrittenRow(values, before, names, type, lookups);
-    const taken = keysIn(values, row, before, type, known);
-    if (typeof taken === 'string') return refused(taken);
-    if (
-      [
-        ...new Set(
-          taken.map(
-            ({ query, value }) => `${String(query.remoteKey)} ${spellingOf([value].flat())}`,
-          ),
-        ),
-      ].some(comesTwice)
-    )
-      return refused('a key comes twice');
-
-    const leftOut = before && leftOutOf(afterwards, before, row, type);
-    const test = new RowTest(
-      row.row,
-      undefined,
-      { value: row },
-      { known, lookups, keys: { wereFound: true }, leftOut },
+    const record = behindView(before?.record) as object | undefined;
+    const target = { write, type, record, warn: lookups.settings.warn };
+    const readings = storedReadings(values, target);
+    if (typeof readings === 'string') return refused(readings);
+    const rows = readings.map((each) => new WrittenRow(each, before, names, type, lookups));
+    const keys = rows.map((row) => keysIn(row, before, type, known));
+    const obstacle = keys.find((each) => typeof each === 'string');
+    if (obstacle) return refused(obstacle);
+    const taken = (keys as Route[][]).flat();
+    const spelt = taken.map(
+      ({ query, value }) => `${String(query.remoteKey)} ${spellingOf([value].flat())}`,
     );
-    const [outcome, ...stored] = await Promise.all([
-      test.ask(test.fold(afterwards)).test(row.row, undefined, leftOut),
+    if ([...new Set(spelt)].some(comesTwice)) return refused('a key comes twice');
+
+    const judgeRow = async (row: WrittenRow): Promise<Outcome> => {
+      const leftOut = before && leftOutOf(afterwards, before, row, type);
+      const setting = { known, lookups, keys: { wereFound: true }, leftOut };
+      const test = new RowTest(row.row, undefined, { value: row }, setting);
+      return test.ask(test.fold(afterwards)).test(row.row, undefined, leftOut);
+    };
+    const [outcomes, ...stored] = await Promise.all([
+      Promise.all(rows.map(judgeRow)),
       ...taken.map(({ query, value }) =>
         lookups.load({ ...query, withDeleted: true }, value, known.args),
       ),
     ]);
-    return stored.some(({ length }) => length > 0)
-      ? refused('the values hold the key of a stored record')
-      : outcome;
+    if (stored.some(({ length }) => length > 0))
+      return refused('the values hold the key of a stored record');
+    const failed = outcomes.find(({ truth }) => truth !== true);
+    if (!failed) warnOfNestedWrite(values, target);
+    return failed;
   };
-  return (await testAll(items, known.work, judge)).find(({ truth }) => truth !== true);
+  return (await testAll(items, known.work, judge)).find(Boolean);
 }
 
 /** A chain through the record as it was would let a folder that moves below its child prove itself. */
@@ -98,8 +101,7 @@ function leftOutOf(
 
 /** The keys that values would give a record, or why they cannot. `save` overwrites a key's record. */
 function keysIn(
-  values: NewValues,
-  { row }: WrittenRow,
+  { row, values }: WrittenRow,
   before: Before | undefined,
   type: StoredType,
   known: Known,
@@ -162,7 +164,7 @@ function keysIn(
 /** Text that two keys share if they are the same number or UUID. */
 function spellingOf(parts: readonly unknown[]): string {
   const spell = (part: unknown): unknown => {
-    const text = part instanceof Date ? part.toJSON() : String(plain(part));
+    const text = types.isDate(part) ? part.toJSON() : String(plain(part));
     return toUuid(text) ?? (/[a-z]/i.test(text) ? text : idSpelling(text));
   };
   return JSON.stringify(parts.map(spell));

@@ -5,6 +5,7 @@ import { equals, isScalar } from '../../policy/values/compare.js';
 import { isMap, propertyOf, setOnCopy } from '../../policy/values/orm-values.js';
 import { behindView, RecordView } from '../../policy/values/record-view.js';
 import type { Lookups } from '../fetchers/lookups.js';
+import { findAccessor, readUnlessUnknown } from './accessors.js';
 import { usualForeignKey } from './filling.js';
 import { columnValue, keyPartsOf, newKeyOf, type NewKey, type NewValues } from './new-values.js';
 import { routeTo, type Route } from './routes.js';
@@ -24,14 +25,15 @@ export class WrittenRow extends StoredRow {
 
   /** `relations` are the properties that the rule reads records through. */
   constructor(
-    private readonly values: NewValues,
+    readonly values: NewValues,
     private readonly before: Before | undefined,
     private readonly relations: readonly string[],
     type: StoredType,
     lookups: Lookups,
   ) {
     const written = new Map<string, unknown>();
-    const row = laidOver(behindView(before?.record) as object | undefined, written, type);
+    const unknown = new Set<string>();
+    const row = laidOver(behindView(before?.record) as object | undefined, written, unknown, type);
     super(row, { ...type, trustsLoaded: false }, lookups, before?.route ?? null);
     this.written = written;
     for (const [name, { value }] of values) written.set(name, columnValue(value));
@@ -40,8 +42,10 @@ export class WrittenRow extends StoredRow {
     for (const [name, property] of type.entity?.properties ?? [])
       if (property.kind === 'relation') this.relate(name, property);
     // So that the record's getters, and `$when`, see the new values too.
-    for (const [name, value] of written) {
-      if (!this.moved.has(name) || !this.hasLoaded(name)) setOnCopy(row.original, name, value);
+    for (const name of written.keys()) {
+      if (this.moved.has(name) && this.hasLoaded(name)) continue;
+      setOnCopy(row.original, name, row.get(name));
+      if (row.get(name) === undefined) unknown.add(name);
     }
   }
 
@@ -178,22 +182,38 @@ export class WrittenRow extends StoredRow {
   }
 }
 
+/** A view of a record with the written values. A getter that reads an `unknown` one is unknown too. */
 function laidOver(
   record: object | undefined,
   written: ReadonlyMap<string, unknown>,
-  { entity }: StoredType,
+  unknown: ReadonlySet<string>,
+  { entity, prototype = {} }: StoredType,
 ): RecordView {
-  const isPlain = !record || isMap(record);
-  const copy = isPlain
-    ? {}
-    : (Object.assign(
-        Object.create(Object.getPrototypeOf(record) as object | null),
-        record,
-      ) as object);
+  const copy = record && !isMap(record) ? copyWithGetters(record) : {};
+  const compute = (name: string): unknown => {
+    if (record && isMap(record)) return propertyOf(record, name);
+    const read = (watched: object): unknown => propertyOf(watched, name);
+    if (record) return readUnlessUnknown(copy, (each) => unknown.has(each), read);
+
+    if (entity?.properties.has(name) || !findAccessor(prototype, name)?.get) return undefined;
+    const created = Object.create(prototype, Object.getOwnPropertyDescriptors(copy)) as object;
+    const isOmitted = (each: string): boolean => unknown.has(each) || !(each in created);
+    return readUnlessUnknown(created, isOmitted, (watched) => Reflect.get(watched, name));
+  };
   return new RecordView(copy, (key) => {
-    if (!written.has(key)) return record && propertyOf(isPlain ? record : copy, key);
+    if (!written.has(key)) return compute(key);
     const [property, value] = [entity?.properties.get(key), written.get(key)];
     const asStored = property?.kind === 'column' && value !== undefined && property.asStored;
     return asStored ? asStored(value) : value;
   });
+}
+
+/** A shallow copy. The getters of an object literal stay getters, so that they see new values. */
+function copyWithGetters(record: object): object {
+  const copy = Object.create(Object.getPrototypeOf(record) as object | null) as object;
+  Object.assign(copy, record);
+  for (const [name, descriptor] of Object.entries(Object.getOwnPropertyDescriptors(record)))
+    if (descriptor.get && !descriptor.set)
+      Object.defineProperty(copy, name, { ...descriptor, configurable: true });
+  return copy;
 }
