@@ -32,6 +32,8 @@ export function settle(condition: Condition, known: Known, isNegated: boolean): 
     case 'any': {
       const parts = condition.parts.map((part) => settle(part, known, isNegated));
       const kind = (condition.kind === 'all') !== isNegated ? 'all' : 'any';
+      if (condition.areGrants && parts.length === 0)
+        return always(new Outcome(isNegated, () => 'there is no grant'));
       return joinResiduals(kind, parts, known, condition.areGrants ? '; ' : ' and ');
     }
     case 'match':
@@ -141,7 +143,7 @@ export function joinResiduals(
       if (next instanceof Promise) return resume(index + 1, soFar, next, value, parent, seen);
       soFar = add(soFar, next);
     }
-    return soFar ?? new Outcome(!deciding, () => (deciding ? 'there is no grant' : ''));
+    return soFar ?? new Outcome(!deciding, () => '');
   };
   const resume = async (
     start: number,
