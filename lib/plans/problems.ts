@@ -1,9 +1,16 @@
 import { logFailure, logWarning } from '../errors.js';
 import type { Topic } from '../policy/warning.js';
 
+/** What is wrong, and where. */
+interface Finding {
+  readonly place: string;
+  readonly message: string;
+}
+
 /** Collects start-up mistakes, so that one error can list them all. */
 export class Problems {
-  private readonly lines = new Map<string, string>();
+  private readonly lines = new Map<string, Finding>();
+  private readonly gathered = new Map<Topic, Finding[]>();
   private failure: Error | undefined;
 
   constructor(private readonly warnings = new Set<string>()) {}
@@ -20,12 +27,12 @@ export class Problems {
   add(where: string, message: string, declaredAt?: string): void {
     const key = `${declaredAt ?? where}: ${message}`;
     const place = declaredAt === undefined ? where : `${where} (${declaredAt})`;
-    if (!this.lines.has(key)) this.lines.set(key, `${place}: ${message}`);
+    if (!this.lines.has(key)) this.lines.set(key, { place, message });
   }
 
   /** Whether there is a problem, at some place if one is given. What follows from it is then not worth telling. */
   has(where?: string): boolean {
-    return [...this.lines.values()].some((line) => !where || line.startsWith(`${where} (`));
+    return [...this.lines.values()].some(({ place }) => !where || place.startsWith(`${where} (`));
   }
 
   /** Logs something that may be meant, once. */
@@ -34,11 +41,27 @@ export class Problems {
     this.warnings.add(message);
   }
 
+  /** Keeps a warning that many places may earn for `logGathered`, once for each place. */
+  gather(topic: Topic, place: string, message: string): void {
+    const key = `${place}: ${message}`;
+    if (this.warnings.has(key)) return;
+    this.warnings.add(key);
+    this.gathered.set(topic, [...(this.gathered.get(topic) ?? []), { place, message }]);
+  }
+
+  /** Logs each gathered warning, with the list of its places. */
+  logGathered(): void {
+    for (const [topic, findings] of this.gathered)
+      for (const text of byMessage(findings)) logWarning(topic, text);
+    this.gathered.clear();
+  }
+
   /** The error that lists the problems; undefined if there are none. */
   toError(): Error | undefined {
-    const { size } = this.lines;
+    const texts = byMessage(this.lines.values());
+    const size = texts.length;
     if (size === 0) return undefined;
-    const list = [...this.lines.values()].map((line) => `\n  - ${line}`).join('');
+    const list = texts.map((text) => `\n  - ${text}`).join('');
     return new Error(
       `AbsinthePermissionModule found ${size} problem${size === 1 ? '' : 's'}:${list}`,
     );
@@ -54,4 +77,16 @@ export class Problems {
     const error = this.toError();
     if (error) throw (this.failure ??= logFailure('A schema is not served', error, undefined));
   }
+}
+
+/** Says each message once, after its place or the list of its places. */
+function byMessage(findings: Iterable<Finding>): string[] {
+  const grouped = new Map<string, string[]>();
+  for (const { place, message } of findings)
+    grouped.set(message, [...(grouped.get(message) ?? []), place]);
+  return [...grouped].map(([message, places]) =>
+    places.length === 1
+      ? `${places[0]}: ${message}`
+      : `In ${places.length} places:\n      ${places.join('\n      ')}\n    ${message}`,
+  );
 }

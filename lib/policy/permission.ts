@@ -1,4 +1,5 @@
-import { quote, RuleMistake, suggest } from './wording.js';
+import type { Site } from './syntax/site.js';
+import { quote, RuleMistake } from './wording.js';
 
 /** A permission's name, or several joined by `anyOf` and `allOf`. */
 export type Permission =
@@ -18,10 +19,10 @@ export function allOf(...permissions: Permission[]): Permission {
 }
 
 /** Checks a permission as a user wrote it. */
-export function parsePermission(raw: unknown, known?: ReadonlySet<string>): Permission {
+export function parsePermission(raw: unknown, site: Pick<Site, 'checkPermission'>): Permission {
   if (typeof raw === 'string' && raw.trim() !== '') {
-    if (!known || known.has(raw)) return raw;
-    throw new RuleMistake(`${quote(raw)} is not in knownPermissions.${suggest(raw, known)}`);
+    site.checkPermission(raw);
+    return raw;
   }
   const [entry, extra] = typeof raw === 'object' && raw !== null ? Object.entries(raw) : [];
   if (!entry || extra || (entry[0] !== 'anyOf' && entry[0] !== 'allOf')) {
@@ -34,7 +35,7 @@ export function parsePermission(raw: unknown, known?: ReadonlySet<string>): Perm
     throw new RuleMistake('Expected at least one permission, got none.');
   }
   // Frozen, because decisions hand these to the app's listeners.
-  const parts = Object.freeze(Array.from(list, (part) => parsePermission(part, known)));
+  const parts = Object.freeze(Array.from(list, (part) => parsePermission(part, site)));
   if (parts.length === 1 && parts[0]) return parts[0];
   return Object.freeze(entry[0] === 'anyOf' ? { anyOf: parts } : { allOf: parts });
 }

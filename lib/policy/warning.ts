@@ -9,6 +9,7 @@ export const TOPICS = [
   'everything-is-unauthenticated',
   'the-caller-is-signed-in-only-sometimes',
   'a-public-field-is-refused',
+  'a-permission-names-an-action',
   'a-write-is-refused',
   'a-write-goes-through-unchecked',
   'expired-rows-stay-visible',

@@ -23,6 +23,7 @@ import {
   reportSharedContext,
   warnOfUncheckedWrites,
 } from '../plans/endpoint-checks.js';
+import { warnOfOpenMappedTypes } from '../plans/mapped-rows.js';
 import type { FieldPlan, PlannedEndpoint } from '../plans/plan.js';
 import { Planner } from '../plans/planner.js';
 import { typesOf } from '../plans/shapes.js';
@@ -145,6 +146,8 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     this.guard.expectCalls(plans.values());
     const planned = { endpoint, index, plans, actions, stored, scope, problems };
     if (!problems.has()) warnOfUncheckedWrites(planned);
+    warnOfOpenMappedTypes(planned);
+    problems.logGathered();
     return planned;
   }
 
@@ -164,6 +167,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     reportUnknownCoordinates(declarations.configured, indexes, problems);
     const routes = this.routes.plan(endpoints, settings, problems);
     reportMisplaced(declarations, indexes, this.routes.declarations, problems);
+    problems.logGathered();
 
     // Nest prepares a singleton's handlers while it builds the schema, and others on each request.
     const prepared = indexes.some(({ handlers }) =>

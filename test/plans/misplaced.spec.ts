@@ -180,7 +180,8 @@ describe('with the module', () => {
       ...setup,
       providers: setup.graphql ? setup.providers : [Open, ...(setup.providers ?? [])],
     });
-    expect(message).toContain(`- ${place}: This decorator protects nothing`);
+    const places = /- (.*?)\s+This decorator protects nothing/s.exec(message)?.[1];
+    expect(places?.split(/:?(?:\n +|$)/)).toContain(place);
   });
 
   test('unused classes are no error', async () => {

@@ -18,7 +18,7 @@ export function residualOf(clauses: object, facts: Facts, isNegated = false) {
     { requiredPermission: 'p', ...clauses },
     {
       phase,
-      knownPermissions: undefined,
+      checkPermission() {},
       fetcherKeys: new Set(),
       report: (message) => {
         throw new Error(message);

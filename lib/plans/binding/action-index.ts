@@ -41,7 +41,8 @@ export class ActionIndex implements ActionFinder {
     if (!misspelt) return;
     this.scope.problems.warn(
       'a-rule-has-no-effect',
-      `${type.name} has the action ${quote(misspelt)}, which hides nothing. Did you mean "read"?`,
+      `${type.name} has the action ${quote(misspelt)}, which hides nothing. Did you mean "read"? ` +
+        'If anyone may see every row, add read: [{}].',
     );
   }
 
@@ -219,13 +220,18 @@ export class ActionIndex implements ActionFinder {
   }
 }
 
-function declares({ content }: Declaration, name: string): boolean {
+/** Whether a declaration of actions has the named one. */
+export function declares({ content }: Declaration, name: string): boolean {
   return isKeyed(content) && Object.hasOwn(content, name);
 }
 
-/** One letter is off, or the letters are out of order. Two edits away are `send` and `redo`. */
+const WORDS_FOR_READ =
+  /^(can[_-]?)?(read|view|see|get|list|show|find|fetch|retrieve|browse|access|visible)$/i;
+
+/** It is another word for it, one letter is off, or the letters are out of order. Two edits away are `send` and `redo`. */
 function resemblesRead(name: string): boolean {
   const sorted = (text: string): string => [...text].sort().join('');
+  if (WORDS_FOR_READ.test(name)) return true;
   return nearest(name, ['read'], 1) !== undefined || sorted(name) === sorted('read');
 }
 

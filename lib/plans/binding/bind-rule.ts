@@ -41,8 +41,7 @@ export function bindRules(
         throw new RuleMistake('@StoredAs stands on an object or interface type.');
       if (kind === 'require-action') return parseRequireAction(content, site, scope, keyField);
       if (kind === 'user' || kind === 'permission') {
-        const permission =
-          kind === 'user' ? undefined : parsePermission(content, scope.knownPermissions);
+        const permission = kind === 'user' ? undefined : parsePermission(content, site);
         return { permission, condition: ALWAYS, onDeny: 'error', errorMessage: undefined };
       }
       const policy = parsePolicy(content, site);

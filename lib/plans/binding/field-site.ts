@@ -49,6 +49,8 @@ export interface ActionFinder {
     isRelated: boolean,
     word: ActionWord,
   ): { action: Action; isSelf: boolean };
+  /** The names of a type's actions. */
+  namesOn(type: GraphQLNamedType): string[];
   /** A type's `read` action, if it has one. */
   readOf(type: GraphQLNamedType): Action | undefined;
   /** An action such as `Ticket#edit`, with all else that it takes to act on a record of the type. */
@@ -100,16 +102,12 @@ const NO_DEFAULTS: readonly boolean[] = [];
 
 /** Checks the paths and literals of one rule against the field that it is judged on. */
 export class FieldSite implements Site {
-  readonly knownPermissions: ReadonlySet<string> | undefined;
-
   constructor(
     private readonly scope: Scope,
     private readonly place: Place,
     readonly phase: Site['phase'],
     private readonly declaration: Pick<Declaration, 'declaredAt' | 'owner'>,
-  ) {
-    this.knownPermissions = scope.knownPermissions;
-  }
+  ) {}
 
   get fetcherKeys(): ReadonlySet<string> {
     return new Set(this.scope.fetchers.keys());
@@ -133,6 +131,23 @@ export class FieldSite implements Site {
 
   warn(topic: Topic, message: string): void {
     this.scope.problems.warn(topic, `${this.declaration.declaredAt}: ${message}`);
+  }
+
+  checkPermission(name: string): void {
+    const { knownPermissions: known, index, actions, problems } = this.scope;
+    if (known?.has(name)) return;
+    const type = index.endpoint.schema.getType(typeNameOf(name));
+    if (type && actions.namesOn(type).some((action) => name === `${type.name}#${action}`)) {
+      problems.gather(
+        'a-permission-names-an-action',
+        this.declaration.declaredAt,
+        `${quote(name)} is an action, but stands as a permission, so its grants let nobody in. Write ` +
+          `@RequireAction('${name}'), or { $can: '${name}' } in a grant. If callers do hold a ` +
+          'permission of that name, list it in knownPermissions.',
+      );
+    }
+    if (known)
+      throw new RuleMistake(`${quote(name)} is not in knownPermissions.${suggest(name, known)}`);
   }
 
   action(
@@ -217,17 +232,17 @@ export class FieldSite implements Site {
   }
 
   private warnOfSkippedRules(coordinate: string, { source }: Path): void {
-    const { index } = this.scope;
+    const { index, problems } = this.scope;
     const type = index.endpoint.schema.getType(typeNameOf(coordinate));
     if (!type || type === this.typeOf(source)) return;
     const skipped = index
       .ofType(type)
       .find(({ kind }) => ['post-op', 'permission', 'user'].includes(kind));
     if (!skipped) return;
-    this.warn(
+    problems.gather(
       'a-rule-has-no-effect',
-      `$may asks only for the grants of ${coordinate}, and so skips ${skipped.declaredAt}. To need the ` +
-        `rules of ${type.name} too, write $can.`,
+      `${this.declaration.declaredAt} asks only for the grants of ${coordinate}, and so skips ${skipped.declaredAt}`,
+      '$may leaves out the rules of the type that it leads into. To need those too, write $can.',
     );
   }
 

@@ -99,10 +99,7 @@ export class InputRules {
     const declarations = index.ofInputType(type);
     for (const { declaredAt } of declarations.filter(({ kind }) => kind !== 'pre-op'))
       problems.add(type.name, 'Only pre-op policies can stand on an input type.', declaredAt);
-    const origins = [...index.classes.propertiesOf(type).values()]
-      .flat()
-      .flatMap(({ owners }) => owners);
-    for (const each of declarationsOf([...new Set(origins)], WHOLE_CLASS)) {
+    for (const each of declarationsOf(index.classes.originsOf(type), WHOLE_CLASS)) {
       if (each.kind !== 'pre-op' || declarations.some(({ content }) => content === each.content))
         continue;
       problems.warn(

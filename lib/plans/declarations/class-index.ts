@@ -62,6 +62,12 @@ export class ClassIndex {
     return properties;
   }
 
+  /** A type's classes, with those that it was mapped from. */
+  originsOf(type: GraphQLNamedType): Type[] {
+    const properties = [...this.propertiesOf(type).values()].flat();
+    return [...new Set(properties.flatMap(({ owners }) => owners))];
+  }
+
   /** The name of the property behind a field. */
   propertyName(type: GraphQLNamedType, field: string): string {
     return this.propertiesOf(type).get(field)?.[0]?.name ?? field;

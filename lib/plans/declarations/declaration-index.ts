@@ -61,22 +61,22 @@ export class DeclarationIndex {
   ofType(type: GraphQLNamedType): readonly Declaration[] {
     let found = this.ofTypes.get(type);
     if (found) return found;
-    const classes = this.classes.classesOf(type);
-    found = this.place([
-      ...declarationsOf(classes, WHOLE_CLASS),
-      ...this.typeNames(type, classes).flatMap((name) => this.app.configured.get(name) ?? []),
-    ]);
+    found = this.place(this.ofClasses(type, this.classes.classesOf(type)));
     this.ofTypes.set(type, found);
     return found;
   }
 
-  /** The policies on an input type, and whatever else the `rules` option says under its name. */
-  ofInputType(type: GraphQLNamedType): readonly Declaration[] {
-    const classes = this.classes.classesOf(type);
-    const inherited = [
+  /** What stands on some classes of a type as a whole, by a decorator or by the `rules` option. */
+  ofClasses(type: GraphQLNamedType, classes: readonly Type[]): Declaration[] {
+    return [
       ...declarationsOf(classes, WHOLE_CLASS),
       ...this.typeNames(type, classes).flatMap((name) => this.app.configured.get(name) ?? []),
     ];
+  }
+
+  /** The policies on an input type, and whatever else the `rules` option says under its name. */
+  ofInputType(type: GraphQLNamedType): readonly Declaration[] {
+    const inherited = this.ofClasses(type, this.classes.classesOf(type));
     return this.place([
       ...inherited.filter(({ kind }) => kind === 'pre-op'),
       ...(this.app.configured.get(type.name) ?? []),

@@ -95,7 +95,7 @@ function parseCombinator(key: string, raw: unknown, at: Position): Condition {
       throw new RuleMistake(`Expected $when to be a function, got ${quote(raw)}.`);
     case '$has':
       expectGrant(key, at);
-      return { kind: 'has', permission: parsePermission(raw, at.site.knownPermissions) };
+      return { kind: 'has', permission: parsePermission(raw, at.site) };
     case '$may':
     case '$can':
       return parseMay(key, raw, at);

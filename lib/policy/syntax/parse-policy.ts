@@ -55,7 +55,7 @@ function parseRequiredPermission(raw: UnknownObject, condition: Condition, site:
   const [first, ...others] = [raw, raw.remoteContext]
     .flat()
     .flatMap((holder) => (isKeyed(holder) && 'requiredPermission' in holder ? [holder] : []))
-    .map((holder) => parsePermission(holder.requiredPermission, site.knownPermissions));
+    .map((holder) => parsePermission(holder.requiredPermission, site));
   if (first === undefined) {
     if ('$unless' in raw || nodesOf(condition).some((node) => 'areGrants' in node)) return NOBODY;
     throw new RuleMistake(

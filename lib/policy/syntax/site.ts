@@ -15,8 +15,8 @@ export type ActionWord = '$may' | '$can';
 /** The place in a schema where a policy stands. Its methods throw a `RuleMistake`. */
 export interface Site {
   readonly phase: 'pre-op' | 'post-op';
-  readonly knownPermissions: ReadonlySet<string> | undefined;
   readonly fetcherKeys: ReadonlySet<string>;
+  checkPermission(name: string): void;
   bind(source: Source | 'subject', keys: string[]): BoundPath;
   /** The action that a `$may` names, and the path of the record that it is asked of. */
   action(
