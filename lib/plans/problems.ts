@@ -13,11 +13,14 @@ export class Problems {
   private readonly gathered = new Map<Topic, Finding[]>();
   private failure: Error | undefined;
 
-  constructor(private readonly warnings = new Set<string>()) {}
+  constructor(
+    private readonly warnings = new Set<string>(),
+    private readonly sharedCauses = new Set<string>(),
+  ) {}
 
   /** A new list that starts with the problems of the given ones, and repeats no warning. */
   branch(...lists: Problems[]): Problems {
-    const branch = new Problems(this.warnings);
+    const branch = new Problems(this.warnings, this.sharedCauses);
     for (const [key, line] of lists.flatMap(({ lines }) => [...lines]))
       if (!branch.lines.has(key)) branch.lines.set(key, line);
     return branch;
@@ -28,6 +31,12 @@ export class Problems {
     const key = `${declaredAt ?? where}: ${message}`;
     const place = declaredAt === undefined ? where : `${where} (${declaredAt})`;
     if (!this.lines.has(key)) this.lines.set(key, { place, message });
+  }
+
+  /** Has a message listed once with all its places, since one change mends them all. Gives it back. */
+  asSharedCause(message: string): string {
+    this.sharedCauses.add(message);
+    return message;
   }
 
   /** Whether there is a problem, at some place if one is given. What follows from it is then not worth telling. */
@@ -58,7 +67,12 @@ export class Problems {
 
   /** The error that lists the problems; undefined if there are none. */
   toError(): Error | undefined {
-    const texts = byMessage(this.lines.values());
+    const all = [...this.lines.values()];
+    const isShared = ({ message }: Finding): boolean => this.sharedCauses.has(message);
+    const texts = [
+      ...byMessage(all.filter(isShared)),
+      ...all.filter((each) => !isShared(each)).map(({ place, message }) => `${place}: ${message}`),
+    ];
     const size = texts.length;
     if (size === 0) return undefined;
     const list = texts.map((text) => `\n  - ${text}`).join('');

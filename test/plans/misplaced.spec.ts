@@ -180,8 +180,7 @@ describe('with the module', () => {
       ...setup,
       providers: setup.graphql ? setup.providers : [Open, ...(setup.providers ?? [])],
     });
-    const places = /- (.*?)\s+This decorator protects nothing/s.exec(message)?.[1];
-    expect(places?.split(/:?(?:\n +|$)/)).toContain(place);
+    expect(message).toContain(`- ${place}: This decorator protects nothing`);
   });
 
   test('unused classes are no error', async () => {

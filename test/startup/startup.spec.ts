@@ -197,8 +197,8 @@ test('one error lists every problem, each with its coordinate, class and member'
     'Fetcher "idle" (Idle): Expected a fetch or fetchMany method',
     'Fetcher "tickets" (tickets): Rival has the same key',
     'Fetcher "needy": Needy could not be created',
-    'In 2 places:\n      Signup.role (Signup.role)\n      Query.signup(limit:) (Paging.limit)\n' +
-      '    A protected input cannot have a default value',
+    'Signup.role (Signup.role): A protected input cannot have a default value',
+    'Query.signup(limit:) (Paging.limit): A protected input cannot have a default value',
     'Query.change (Faulty.edit, policy 2): "clsoe" is not in knownPermissions. Did you mean "close"?',
     'Query.change (Faulty.edit, policy 2): "stat" is no argument',
     'Query.change (Faulty.edit, policy 2): "forse" is no argument',
@@ -286,7 +286,7 @@ describe('denyByDefault', () => {
       providers: [Covered, Uncovered],
       options: { denyByDefault: true },
     });
-    expect(message.match(/(?<=^ {6}).+/gm)?.sort()).toEqual([
+    expect(message.match(/(?<=- )[^:]+/g)?.sort()).toEqual([
       'Mutation.conditional (Uncovered.conditional)',
       'Query.after (Uncovered.after)',
       'Subscription.bare (Uncovered.bare)',

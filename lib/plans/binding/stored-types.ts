@@ -38,12 +38,12 @@ export class StoredTypes implements StoredTypeFinder {
     if (stored) return stored;
     if (type && index.ofType(type).some(({ kind }) => kind === 'stored-as'))
       throw new RuleMistake(`It needs the @StoredAs of ${name}, which has a mistake.`);
-    throw new RuleMistake(
+    const message =
       `To find a ${name} by its key, a fetcher must have the key ${quote(name)}.` +
-        (this.adviceFor(name) ??
-          `${suggest(name, fetchers.keys())} Provide a @Fetcher, pass typeormFetchers, prismaFetchers or ` +
-            "mongooseFetchers as the fetchers option, or name the type's fetcher with @StoredAs."),
-    );
+      (this.adviceFor(name) ??
+        `${suggest(name, fetchers.keys())} Provide a @Fetcher, pass typeormFetchers, prismaFetchers or ` +
+          "mongooseFetchers as the fetchers option, or name the type's fetcher with @StoredAs.");
+    throw new RuleMistake(this.scope.problems.asSharedCause(message));
   }
 
   adviceFor(name: string): string | undefined {
