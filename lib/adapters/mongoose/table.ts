@@ -150,7 +150,7 @@ export class ModelTable implements Table {
     return {
       kind: 'column',
       isSelected: type.selected !== false && !isRef,
-      ignoredBy: type.options.immutable && !field.isAlwaysSet ? ['changes'] : [],
+      ignoredBy: type.options.immutable && !field.isAlwaysSet ? ['changes'] : undefined,
       asStored: hasSetter
         ? (value) =>
             attempt(

@@ -40,12 +40,11 @@ export function propertiesOf(
   return nested([...found].map(([path, property]) => [path.split('.'), property]));
 }
 
-function writesThatIgnore(column: Column): Write['kind'][] {
+function writesThatIgnore(column: Column): Write['kind'][] | undefined {
   const isComputed = column.isVirtualProperty || column.asExpression !== undefined;
-  return [
-    ...(isComputed || !column.isUpdate ? (['changes'] as const) : []),
-    ...(isComputed || !column.isInsert ? (['creates'] as const) : []),
-  ];
+  if (isComputed || (!column.isUpdate && !column.isInsert)) return ['changes', 'creates'];
+  if (!column.isUpdate) return ['changes'];
+  return column.isInsert ? undefined : ['creates'];
 }
 
 function writesRelated(relation: Relation, value: unknown, write: Write['kind']): boolean {
