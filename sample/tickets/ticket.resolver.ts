@@ -62,7 +62,7 @@ export class TicketResolver {
     return this.service.create(input, req.user.id);
   }
 
-  @RequireAction('Ticket#edit')
+  @RequireAction('Ticket#edit', { changes: { title: arg('title'), state: arg('state') } })
   @PreOpPolicy<UpdateTicketArgs>(
     {
       state: { in: [TicketState.CLOSED, TicketState.DONE] },

@@ -324,14 +324,15 @@ recipe('Time windows', () => {
 });
 
 recipe('Folders', () => {
-  test('a share reaches down and not up, and follows a move', async () => {
+  test('a share reaches down and not up, follows a move, and allows none', async () => {
     const { User, Folder, FolderResolver } = await load('user', 'folder');
     const folders = [
-      { id: 'a', sharedWith: [{ id: 'ann' }] },
+      { id: 'a', ownerId: 'ann' },
       { id: 'b', parentId: 'a' },
       { id: 'c', parentId: 'b', sharedWith: [{ id: 'bob' }] },
       { id: 'd', parentId: 'c' },
       { id: 'e', parentId: 'd' },
+      { id: 'own', ownerId: 'bob', sharedWith: [{ id: 'ann' }] },
     ];
     const app = await withFetchers(
       [
@@ -343,14 +344,18 @@ recipe('Folders', () => {
     );
     const move = (id: string, parent: string, caller: User) =>
       codes(app, `mutation { moveFolder(id: "${id}", parentId: "${parent}") { id } }`, caller);
-    expect(await ids(app, 'all', ann)).toEqual(['a', 'b', 'c', 'd', 'e']);
-    expect(await ids(app, 'all', bob)).toEqual(['c', 'd', 'e']);
+    expect(await ids(app, 'all', ann)).toEqual(['a', 'b', 'c', 'd', 'e', 'own']);
+    expect(await ids(app, 'all', bob)).toEqual(['c', 'd', 'e', 'own']);
 
+    // Who only reads a folder can move nothing within it, out of it or into it.
+    expect(await move('e', 'c', bob)).toEqual(FORBIDDEN);
+    expect(await move('d', 'own', bob)).toEqual(FORBIDDEN);
+    expect(await move('d', 'own', ann)).toEqual(FORBIDDEN);
     expect(await move('d', 'a', bob)).toEqual(FORBIDDEN);
     expect(await move('d', 'e', ann)).toEqual(FORBIDDEN);
     expect(await move('b', 'b', ann)).toEqual(FORBIDDEN);
     expect(await move('d', 'a', ann)).toEqual(ALLOWED);
-    expect(await ids(app, 'all', bob)).toEqual(['c']);
+    expect(await ids(app, 'all', bob)).toEqual(['c', 'own']);
   });
 });
 
