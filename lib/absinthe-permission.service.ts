@@ -19,6 +19,7 @@ import { isKeyed } from './policy/syntax/parse-matcher.js';
 import type { UnknownObject } from './policy/syntax/policy.types.js';
 import { holdsList } from './policy/values/client-data.js';
 import { quote, sortOf } from './policy/wording.js';
+import { FailsAsQuery } from './records/filters/misuse.js';
 import type { RowFilter } from './records/filters/row-filter.js';
 import { rowLayers } from './records/filters/row-layers.js';
 import { toFilter } from './records/filters/to-filter.js';
@@ -135,6 +136,7 @@ export class AbsinthePermissionService {
   }
 
   /** The rows of a type or field that the caller may see, or that allow an action, as plain data. */
+  @FailsAsQuery
   async filterFor(
     context: object,
     target: Type | string,
