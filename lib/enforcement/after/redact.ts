@@ -11,6 +11,7 @@ import { CheckFailure } from '../../errors.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint } from '../../plans/plan.js';
 import { isThenable } from '../../policy/maybe.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
+import { isScalar } from '../../policy/values/compare.js';
 import { sortOf } from '../../policy/wording.js';
 import { FieldCall } from '../field-call.js';
 import type { Operation } from '../operation.js';
@@ -65,8 +66,9 @@ export class Redactor {
     const { index, plans } = this.planned;
     const showing = Object.keys(type.getFields()).map(async (name) => {
       const plan = plans.get(`${type.name}.${name}`);
-      if (!plan?.isPlain) return;
-      const value = object[index.classes.propertyName(type, name)];
+      const property = index.classes.propertyName(type, name);
+      if (!plan?.isPlain) return plan && this.warnIfLoaded(plan, object, property);
+      const value = this.valueOf(type, object, property);
       // A method is a resolver, and to follow lazy relations would load the whole database.
       if (typeof value === 'function' || isThenable(value)) return holdBack(value);
       // Set at once, so that the keys come in the schema's order.
@@ -76,4 +78,30 @@ export class Redactor {
     await Promise.all(showing);
     return copy;
   }
+
+  /** A lean Mongoose row lacks the `id` that its document would have. */
+  private valueOf(type: GraphQLObjectType, object: Shown, property: string): unknown {
+    const value = object[property];
+    if (value !== undefined || property !== 'id') return value;
+    const stored = this.planned.stored.of(type);
+    // With `decode`, clients know the record by another key than the stored one.
+    const standIn = stored?.decode ? undefined : stored?.entity?.idStandsFor;
+    return standIn === undefined ? undefined : object[standIn];
+  }
+
+  private warnIfLoaded(plan: FieldPlan, object: Shown, property: string): void {
+    if (isLeafType(getNamedType(plan.type)) || !holdsRecords(object, property)) return;
+    this.planned.problems.warn(
+      'a-property-is-undefined',
+      `redact leaves out ${plan.coordinate}, though it is loaded: the field has a resolver, arguments ` +
+        'or middleware, which may hide more. To send it, redact it by its own type and add it to the copy.',
+    );
+  }
+}
+
+/** Runs no getter, since that of a lazy relation starts a query. A Mongoose document is asked. */
+function holdsRecords(object: Shown, property: string): boolean {
+  if (typeof object.populated === 'function') return Boolean(object.populated(property));
+  const value: unknown = Object.getOwnPropertyDescriptor(object, property)?.value;
+  return [value].flat().some((each) => isKeyed(each) && !isScalar(each) && !isThenable(each));
 }

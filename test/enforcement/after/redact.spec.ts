@@ -146,6 +146,45 @@ test('it ends on circular data, and follows no promise', async () => {
   expect(copy).not.toHaveProperty('owner');
 });
 
+test('it says once that it leaves out a loaded relation with a resolver', async () => {
+  @ObjectType()
+  class Desk {
+    @Field(() => ID) id!: number;
+    @Field(() => [Person]) users!: Person[];
+  }
+  @Resolver(() => Desk)
+  class Desks {
+    @Query(() => Desk) desk() {}
+    @ResolveField() users() {}
+  }
+  const { service, logs } = await start({
+    providers: [Desks],
+    options: { fetchers: { person: () => null } },
+  });
+  const redact = (desk: object) => service.redact({ user: user(1) }, Desk, desk);
+  const warnings = () => logs.filter((line) => line.includes('redact'));
+  const lazy = {
+    id: 1,
+    get users() {
+      throw new Error('This would start a query.');
+    },
+  };
+  for (const desk of [
+    { id: 1 },
+    { id: 1, users: [1] },
+    { id: 1, users: Promise.resolve([]) },
+    lazy,
+  ])
+    expect(await redact(desk)).toEqual({ id: '1' });
+  expect(warnings()).toEqual([]);
+
+  for (const id of [1, 2])
+    expect(await redact({ id, users: [person(1)] })).toEqual({ id: String(id) });
+  expect(warnings()).toEqual([
+    expect.stringMatching(/^warn: redact leaves out Desk\.users.*a-property-is-undefined/s),
+  ]);
+});
+
 test('the look-ups of all rows are one batch', async () => {
   const { service, batches } = await serve();
   const rows = [1, 2, 3].map((id) => card(id, { owner: person(id) }));
