@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { quote, suggest } from '../../policy/wording.js';
 import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
 import { Inexpressible } from '../shared/inexpressible.js';
@@ -89,6 +90,6 @@ function related(
 }
 
 function countValues(part: unknown): number {
-  if (typeof part !== 'object' || part instanceof Date) return 1;
+  if (typeof part !== 'object' || types.isDate(part)) return 1;
   return Object.values(part ?? {}).reduce((sum: number, each) => sum + countValues(each), 0);
 }

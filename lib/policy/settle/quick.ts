@@ -1,5 +1,6 @@
 // A shortcut through a residual, for the common case: plain values in records of no special kind.
 // It may always say "unsure", and then the residual's own test decides.
+import { types } from 'node:util';
 import type { Path } from '../condition.js';
 import { satisfies } from '../values/comparison.js';
 import { partsOf, type Residual } from './residual.js';
@@ -73,7 +74,7 @@ function matching({
     const found = read(path, value, parent);
     if (
       found === undefined ||
-      (typeof found === 'object' && found !== null && !(found instanceof Date))
+      (typeof found === 'object' && found !== null && !types.isDate(found))
     )
       return unsureOf(found);
     for (const comparison of comparisons) {

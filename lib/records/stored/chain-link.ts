@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { Link } from '../../policy/settle/residual.js';
 import type { StoredType } from '../../policy/stored-type.js';
 import { isScalar, plain } from '../../policy/values/compare.js';
@@ -30,6 +31,6 @@ export function linkOf(type: StoredType | undefined, record: object, lookups: Lo
 /** The key of a link by its parts; undefined if one is missing. */
 export function linkKey(parts: readonly unknown[]): string | undefined {
   const text = (part: unknown): string =>
-    part instanceof Date ? part.toJSON() : String(plain(part));
+    types.isDate(part) ? part.toJSON() : String(plain(part));
   return parts.every(isScalar) ? JSON.stringify(parts.map(text)) : undefined;
 }

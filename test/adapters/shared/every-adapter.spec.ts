@@ -1,7 +1,17 @@
 // What every adapter must pass. A new one adds a harness, and a line to ADAPTERS.
 import 'reflect-metadata';
-import { afterAll, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
+import {
+  afterAll,
+  afterEach,
+  beforeAll,
+  beforeEach,
+  describe,
+  expect,
+  jest,
+  test,
+} from '@jest/globals';
 import type { RowCondition, RowFilter } from 'nestjs-absinthe-permission';
+import { fakeDate } from '../../support/clock.js';
 import { DATABASES } from '../../support/databases.js';
 import { MONGODB } from '../../support/mongodb.js';
 import { PROVIDERS } from '../../support/prisma.js';
@@ -60,6 +70,16 @@ describe.each(ADAPTERS)('$name on $on', ({ open }) => {
       await expect(run(Promise.resolve(EVERYTHING))).rejects.toThrow('Await it first');
       await expect(run(undefined)).rejects.toThrow('Expected the filter');
     });
+  });
+
+  describe("under jest's fake Date", () => {
+    beforeEach(fakeDate);
+    afterEach(() => void jest.useRealTimers());
+
+    const onTimes = CONDITIONS.filter(
+      ([, each]) => 'path' in each && ['at', 'day'].includes(each.path[0]!),
+    );
+    test.each(onTimes)('%s', (_, condition, ids) => expectRows(filterOf(condition), ids));
   });
 
   describe('fetchers', () => {

@@ -24,10 +24,17 @@ export function parameterOf(value: Value, { stored }: Place): unknown {
   return typeof value === 'string' ? value : stored(value);
 }
 
+/** TypeORM knows a column of the type `Date` only by today's global, which fake timers replace. */
+function withCurrentDate(column: Column): Column {
+  const { type } = column;
+  const isDateClass = typeof type === 'function' && 'UTC' in type;
+  return isDateClass ? (Object.create(column, { type: { value: Date } }) as Column) : column;
+}
+
 /** What any SQL database can do. The other dialects start from it. */
 export function standardDialect({ driver }: DataSource): Dialect {
   const typeOf = (column: Column): string =>
-    column.type ? driver.normalizeType(column).toLowerCase() : '';
+    column.type ? driver.normalizeType(withCurrentDate(column)).toLowerCase() : '';
   return {
     isKnown: false,
     maxParameters: Infinity,
