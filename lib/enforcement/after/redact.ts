@@ -101,7 +101,8 @@ export class Redactor {
 
 /** Runs no getter, since that of a lazy relation starts a query. A Mongoose document is asked. */
 function holdsRecords(object: Shown, property: string): boolean {
-  if (typeof object.populated === 'function') return Boolean(object.populated(property));
+  const document = object as { populated?: (path: string) => unknown };
+  if (typeof document.populated === 'function') return Boolean(document.populated(property));
   const value: unknown = Object.getOwnPropertyDescriptor(object, property)?.value;
   return [value].flat().some((each) => isKeyed(each) && !isScalar(each) && !isThenable(each));
 }
