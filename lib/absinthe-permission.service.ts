@@ -8,6 +8,7 @@ import { FieldCall } from './enforcement/field-call.js';
 import type { Listener } from './enforcement/listeners.js';
 import { Operation } from './enforcement/operation.js';
 import { refusal } from './errors.js';
+import { isOperationContext } from './nest-internals/request-scope.js';
 import { checkQuestion, findActionPlans } from './plans/action-plans.js';
 import { completeArguments } from './plans/binding/arguments.js';
 import { findPlans, type FoundPlan } from './plans/find-plans.js';
@@ -116,7 +117,7 @@ export class AbsinthePermissionService {
     };
     const operation = this.newOperation(context, { isThorough: true, hear });
     if (isAction(coordinate)) {
-      if (this.isClientsList(context, question))
+      if (this.refusesList(context, question))
         return new MadeDecision(
           coordinate,
           [],
@@ -186,7 +187,7 @@ export class AbsinthePermissionService {
     );
     try {
       if (isAction(coordinate)) {
-        if (this.isClientsList(context, question)) return { operation };
+        if (this.refusesList(context, question)) return { operation };
         return (await this.allows(operation, coordinate, question)) ? undefined : { operation };
       }
       expectKeys(question, 'the question', ['args', 'parent']);
@@ -220,12 +221,14 @@ export class AbsinthePermissionService {
   }
 
   /** A list of values is merged into one record, which is wrong for the items that a client sent. */
-  private isClientsList(context: object, question: object): boolean {
+  private refusesList(context: object, question: object): boolean {
     const { changes, creates } = (question ?? {}) as UnknownObject;
     const list = changes ?? creates;
     if (!Array.isArray(list)) return false;
-    const { body, query } = (context as { req?: UnknownObject }).req ?? {};
-    const isFromClient = Array.isArray(body) || holdsList([body, query], list);
+    const { body, query } = (context as { req?: UnknownObject }).req ?? (context as UnknownObject);
+    // The body of a batch of GraphQL operations is a list too.
+    const hasListBody = Array.isArray(body) && !isOperationContext(context);
+    const isFromClient = hasListBody || holdsList([body, query], list);
     this.enforcer.started.settings.warn(
       isFromClient ? 'a-write-is-refused' : 'a-write-goes-through-unchecked',
       'A list for changes or creates is merged into one record, so of several items only the last would be ' +

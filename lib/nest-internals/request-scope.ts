@@ -15,6 +15,11 @@ export function noteOperationContext(context: object): void {
   operationContexts.add(context);
 }
 
+/** Whether a context is that of a GraphQL operation. */
+export function isOperationContext(context: object): boolean {
+  return operationContexts.has(context);
+}
+
 /** The id under which a context's request-scoped providers are resolved, with `REQUEST` in place. */
 export function enterRequestScope(context: Tagged, moduleRef: ModuleRef): ContextId {
   const routeId = context.req?.raw?.[REQUEST_CONTEXT_ID] ?? context.req?.[REQUEST_CONTEXT_ID];

@@ -97,7 +97,7 @@ function requirementOf(
     ({ property, reference }) =>
       reference ?? barePath('args', 'key', ...(isSingle ? [] : [property])),
   );
-  const write = writeOf(coordinate, question, actions, false, () => [
+  const write = writeOf(coordinate, question, actions, () => [
     { kind: 'object', path: barePath('args', 'values'), properties: new Map() },
   ]);
   const withDeleted = question.withDeleted === true;

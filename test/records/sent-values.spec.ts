@@ -67,6 +67,7 @@ class Card {
   @Column('varchar', { length: 9, default: '' }) hash!: string;
   @ManyToOne(() => Person, { cascade: true }) @JoinColumn({ name: 'ownerKey' }) owner!: Person;
   @ManyToOne(() => Card, (card) => card.children) parent!: Json;
+  @ManyToOne(() => Person, { lazy: true, cascade: true }) checker!: Promise<Person>;
   @OneToMany(() => Card, (card) => card.parent) children!: Card[];
   @ManyToMany(() => Person, { cascade: true }) @JoinTable() watchers!: Person[];
 
@@ -111,6 +112,8 @@ describe.each(DATABASES.slice(0, 1))('with TypeORM on %s', (kind) => {
     ['1', { parent: { id: 1, ownerKey: 2 } }, 201],
     ['1', { children: [{ id: 2 }] }, 403],
     ['1', { children: [] }, 403],
+    ['1', { __checker__: { id: 2, isAdmin: true } }, 403],
+    ['1', { watchers: [{ id: null }] }, 403],
     ['new', { ownerKey: 1, children: [] }, 201],
     ['1', { watchers: [{ id: 2 }] }, 201],
     ['1', { watchers: [{ id: 2, isAdmin: true }] }, 403],
@@ -169,6 +172,7 @@ describe.each(PROVIDERS.slice(0, 1))('with Prisma on %s', (provider) => {
 for (const name of MONGODB) {
   describe(`with Mongoose on ${name}`, () => {
     let close: () => Promise<void>;
+    let Post: Json;
     beforeAll(async () => {
       const opened = await openMongoose();
       close = opened.close;
@@ -179,12 +183,15 @@ for (const name of MONGODB) {
         kind: { type: String, immutable: true },
         hash: String,
       };
-      const Post = await opened.model('Post', paths, (schema) => {
+      Post = await opened.model('Post', paths, (schema) => {
         schema.virtual('isDraft').get(function (this: Json) {
           return this.get('state') !== 'LIVE';
         });
         schema.virtual('giveTo').set(function (this: Json, id: number) {
-          this.set('owner', id);
+          this.set({ owner: id });
+        });
+        schema.virtual('pass').set(function (this: Json, id: number) {
+          if (this.owner !== id) this.owner = id;
         });
         schema.virtual('password').set(function (this: Json, text: string) {
           this.hash = text.toUpperCase();
@@ -210,5 +217,13 @@ for (const name of MONGODB) {
       ['1', { owner: 2, kind: 'note' }, 403],
       ['1', { _doc: { owner: 2 } }, 403],
     ])('aliases, virtuals and setters are judged as they are stored: %s with %j', answers);
+
+    test('so they are with a fetcher of the app', async () => {
+      const fetchers = { Post: ({ value }: Json) => Post.findById(value) };
+      const own = await open(fetchers, 'Post', [{ owner: me }]);
+      const bodies = [{ owner: 1, giveTo: 1 }, { holder: 2 }, { giveTo: 2 }, { pass: 2 }];
+      const statuses = await Promise.all(bodies.map((body) => statusOf(own, 'POST /1', body)));
+      expect(statuses).toEqual([201, 403, 403, 403]);
+    });
   });
 }

@@ -1,6 +1,7 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Entity, ForeignKeyPart, Properties, Property } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
+import { isScalar } from '../../policy/values/compare.js';
 import type { Write } from '../../policy/write.js';
 import type { Dialect } from './dialects/dialect.types.js';
 import type { Column, Relation } from './entity-path.js';
@@ -56,7 +57,10 @@ function writesRelated(relation: Relation, value: unknown, write: Write['kind'])
   const key = relation.inverseEntityMetadata.primaryColumns.map(({ propertyPath }) => propertyPath);
   const isOnlyKey = (item: object): boolean => {
     const given = Object.entries(item).filter(([, each]) => each !== undefined);
-    return given.length === key.length && given.every(([name]) => key.includes(name));
+    return (
+      given.length === key.length &&
+      given.every(([name, part]) => key.includes(name) && isScalar(part))
+    );
   };
   return items.some((item) => isKeyed(item) && !isOnlyKey(item));
 }

@@ -59,8 +59,12 @@ export function parseRequireAction(
     keyField !== undefined && options.inputKey === undefined && options.creates === undefined;
   const inputs =
     options.creates === undefined ? parseInputs(options.inputKey ?? keyField, type, site) : [];
-  const write = writeOf(coordinate, options, scope.actions, site.isRoute, (kind) =>
-    parseLayers(options[kind], kind, { type, inputs, site, scope }),
+  const write = writeOf(
+    coordinate,
+    options,
+    scope.actions,
+    (kind) => parseLayers(options[kind], kind, { type, inputs, site, scope }),
+    site.isRoute,
   );
   if (write?.kind === 'creates') expectPassable(write, type);
 
@@ -84,8 +88,8 @@ export function writeOf(
   coordinate: string,
   { changes, creates, afterwards = coordinate }: UnknownObject,
   actions: ActionFinder,
-  isFromRoute: boolean,
   layersOf: (kind: Write['kind']) => Layer[],
+  isFromRoute = false,
 ): Write | undefined {
   if (afterwards !== coordinate && changes === undefined)
     throw new RuleMistake('afterwards needs changes.');

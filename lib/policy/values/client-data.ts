@@ -24,12 +24,21 @@ export function hasForgedPrototype(input: object): boolean {
   return typeof inputProperty(Object.getPrototypeOf(input) as object, 'constructor') !== 'function';
 }
 
-/** Whether a list, or a list among its items, is a part of some input at any depth. */
+/** Whether some input holds a list at any depth, or the list that a pipe or graphql copied it from. */
 export function holdsList(input: unknown, list: readonly unknown[]): boolean {
   const found = new Set([input]);
   for (const each of found) {
     if (Array.isArray(each) || isPlainObject(each))
       for (const inner of Object.values(each)) if (typeof inner === 'object') found.add(inner);
   }
-  return [list, ...list].some((each) => Array.isArray(each) && found.has(each));
+  const isOriginal = (sent: unknown): boolean =>
+    Array.isArray(sent) &&
+    sent.length === list.length &&
+    (sent === list || (list.length > 1 && list.every((item, at) => sharesValue(sent[at], item))));
+  return [...found].some(isOriginal) || list.some((item) => Array.isArray(item) && found.has(item));
+}
+
+function sharesValue(sent: unknown, copy: unknown): boolean {
+  if (!isPlainObject(sent) || typeof copy !== 'object' || copy === null) return false;
+  return Object.entries(sent).some(([key, value]) => inputProperty(copy, key) === value);
 }

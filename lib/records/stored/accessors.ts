@@ -1,10 +1,13 @@
 // The getters and setters of a record's class, run for a write without touching the stored record.
 import { attempt } from '../../policy/maybe.js';
+import { isPlainObject } from '../../policy/values/client-data.js';
 
 /** What a name stands for in a class, if it is no stored value. A method has neither member. */
 export interface Accessor {
   readonly get?: unknown;
   readonly set?: (this: object, value: unknown) => unknown;
+  /** It is a Mongoose virtual or alias, and so certainly no column. */
+  readonly isVirtual?: boolean;
 }
 
 interface MongooseSchema {
@@ -30,7 +33,7 @@ export function findAccessor(holder: object, name: string): Accessor | undefined
   function set(this: object, value: unknown): unknown {
     return virtual?.applySetters(value, this);
   }
-  return { ...descriptor, set: virtual.setters.length > 0 ? set : undefined };
+  return { ...descriptor, isVirtual: true, set: virtual.setters.length > 0 ? set : undefined };
 }
 
 /** What a setter assigns for a value. Undefined if it throws, or reads what it has not assigned. */
@@ -43,6 +46,7 @@ export function runSetter(
   let isIncomplete = false;
   const assign = (name: unknown, given: unknown): true => {
     if (typeof name === 'string') assigned.set(name, given);
+    else if (isPlainObject(name)) for (const entry of Object.entries(name)) assign(...entry);
     else isIncomplete = true;
     return true;
   };

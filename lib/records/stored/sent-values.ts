@@ -7,7 +7,7 @@ import { equals } from '../../policy/values/compare.js';
 import { propertyOf } from '../../policy/values/orm-values.js';
 import type { Topic } from '../../policy/warning.js';
 import { usualKeyNames, type NewValue, type Write } from '../../policy/write.js';
-import { findAccessor, runSetter } from './accessors.js';
+import { findAccessor, runSetter, type Accessor } from './accessors.js';
 import { usualForeignKey } from './filling.js';
 import type { NewValues } from './new-values.js';
 
@@ -23,45 +23,25 @@ export interface WriteTarget {
   readonly warn: (topic: Topic, message: string) => void;
 }
 
-/**
- * Each set of values that the ORM may store, all of which must pass, or else the reason to refuse.
- * There are two where a setter takes part, since `save` runs it and an `update` does not.
- */
-export function storedReadings(sent: NewValues, target: WriteTarget): NewValues[] | string {
-  const { write, type, record, warn } = target;
-  const holder = record ?? type.prototype ?? {};
-  const direct = new Map<string, NewValue>();
-  const bySetters: [string, NewValue][] = [];
-  for (const [name, given] of sent) {
-    const accessor = type.entity?.properties.has(name) ? undefined : findAccessor(holder, name);
-    const assigned = accessor?.set && runSetter(accessor.set, given.value, holder);
-    const isSetter = (each: string): boolean =>
-      each !== name && !type.entity?.properties.has(each) && !!findAccessor(holder, each)?.set;
-    if (assigned && ![...assigned.keys()].some(isSetter)) {
-      for (const [path, value] of assigned) {
-        const [property = path, below] = path.split('.');
-        bySetters.push([property, { ...given, value: below ? undefined : value }]);
-      }
-    } else if (!accessor || !given.isSent || (accessor.set && accessor.get && !type.entity)) {
-      // Where no entity tells, an accessor that cannot be followed is the ORM's own, for a column.
-      direct.set(name, given);
-    } else if (accessor.set) {
-      warn(
-        'a-write-is-refused',
-        `A write gives ${type.name}.${name}, whose setter throws, reads the record or calls another setter, so what it ` +
-          'stores cannot be judged. List the properties that the handler stores, as in { title: arg(…) }.',
-      );
-      return 'a setter cannot be followed';
-    }
-  }
+type Entry = [name: string, given: NewValue];
 
-  const withSetters = new Map(direct);
-  for (const [name, given] of bySetters) {
-    const other = withSetters.get(name);
-    const agrees = !other || equals(other.value, given.value, 'none') === true;
-    withSetters.set(name, agrees ? given : { ...given, value: undefined });
-  }
-  const nested = write.isFromRoute && findNestedWrite(withSetters, target);
+/** A write's values, by how they reach the record. */
+interface Sorted {
+  readonly direct: Entry[];
+  /** What setters assign. `save` runs them, and an `update` does not. */
+  readonly bySetters: Entry[];
+  /** Sent under the name of a getter. With no entity to ask, that may be a stored value's name. */
+  readonly forGetters: Entry[];
+}
+
+/** Each set of values that the ORM may store, all of which must pass, or else the reason to refuse. */
+export function storedReadings(sent: NewValues, target: WriteTarget): NewValues[] | string {
+  const { write, type, warn } = target;
+  const sorted = sortValues(sent, target);
+  if (!sorted) return 'a setter cannot be followed';
+  const { direct, bySetters, forGetters } = sorted;
+  const assigned = [...direct, ...bySetters];
+  const nested = write.isFromRoute && findNestedWrite(assigned, target);
   if (nested) {
     warn(
       'a-write-is-refused',
@@ -69,16 +49,63 @@ export function storedReadings(sent: NewValues, target: WriteTarget): NewValues[
     );
     return 'the values write to another record';
   }
-  const readings = bySetters.length > 0 && type.entity ? [withSetters, direct] : [withSetters];
-  return readings.map(
-    (values) =>
-      new Map(
-        [...values].map(([name, given]) => [
-          name,
-          given.isSent ? { ...given, value: believedValue(name, given, target) } : given,
-        ]),
-      ),
-  );
+
+  const readings = [assigned];
+  if (type.entity && bySetters.length > 0) readings.push(direct);
+  if (!type.entity && forGetters.length > 0) readings.push([...assigned, ...forGetters]);
+  return readings.map((entries) => {
+    const values = new Map<string, NewValue>();
+    for (const [name, given] of entries) {
+      const value = given.isSent ? believedValue(name, given, target) : given.value;
+      const agrees = !values.has(name) || equals(values.get(name)?.value, value, 'none') === true;
+      values.set(name, { ...given, value: agrees ? value : undefined });
+    }
+    return values;
+  });
+}
+
+/** Undefined if a setter cannot be followed. */
+function sortValues(sent: NewValues, { type, record, warn }: WriteTarget): Sorted | undefined {
+  const holder = record ?? type.prototype ?? {};
+  const accessorOf = (name: string): Accessor | undefined =>
+    type.entity?.properties.has(name) ? undefined : findAccessor(holder, name);
+  const sorted: Sorted = { direct: [], bySetters: [], forGetters: [] };
+  for (const [name, given] of sent) {
+    const accessor = accessorOf(name);
+    if (!accessor?.set) {
+      const relation = findLazyRelation(type, name);
+      if (relation) sorted.bySetters.push([relation, given]);
+      // A name that the app wrote itself says what the handler stores. A method's name says nothing.
+      else if (!accessor || !given.sentIn) sorted.direct.push([name, given]);
+      else if (accessor.get) sorted.forGetters.push([name, given]);
+      continue;
+    }
+    const assigned = runSetter(accessor.set, given.value, holder);
+    if (assigned && ![...assigned.keys()].some((each) => each !== name && accessorOf(each)?.set)) {
+      for (const [path, value] of assigned) {
+        const [property = path, below] = path.split('.');
+        sorted.bySetters.push([property, { ...given, value: below ? undefined : value }]);
+      }
+    } else if (!type.entity && accessor.get && !accessor.isVirtual) {
+      // An ORM that we do not know may keep each column behind a getter and a setter.
+      sorted.direct.push([name, given]);
+    } else {
+      warn(
+        'a-write-is-refused',
+        `A write gives ${type.name}.${name}, whose setter throws, reads the record or calls another setter, so what it ` +
+          'stores cannot be judged. List the properties that the handler stores, as in { title: arg(…) }.',
+      );
+      return undefined;
+    }
+  }
+  return sorted;
+}
+
+/** The lazy relation that keeps its record under a name. TypeORM's `save` reads it from there. */
+function findLazyRelation({ entity }: StoredType, name: string): string | undefined {
+  for (const [relation, property] of entity?.properties ?? [])
+    if (property.kind === 'relation' && property.loadedAt === name) return relation;
+  return undefined;
 }
 
 /** A sent value, or undefined if the ORM would not store it as it stands. */
@@ -126,7 +153,10 @@ export function warnOfNestedWrite(values: NewValues, target: WriteTarget): void 
 }
 
 /** The first property through which a client's values would change another record's columns. */
-function findNestedWrite(values: NewValues, { write, type }: WriteTarget): string | undefined {
+function findNestedWrite(
+  values: Iterable<Entry>,
+  { write, type }: WriteTarget,
+): string | undefined {
   for (const [name, { value, isSent }] of values)
     if (isSent && writesRelated(type.entity?.properties.get(name), value, write)) return name;
   return undefined;

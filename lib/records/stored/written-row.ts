@@ -1,3 +1,4 @@
+import { attempt } from '../../policy/maybe.js';
 import type { Read } from '../../policy/settle/relations.js';
 import type { Relation, StoredType } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
@@ -198,7 +199,11 @@ function laidOver(
     if (entity?.properties.has(name) || !findAccessor(prototype, name)?.get) return undefined;
     const created = Object.create(prototype, Object.getOwnPropertyDescriptors(copy)) as object;
     const isOmitted = (each: string): boolean => unknown.has(each) || !(each in created);
-    return readUnlessUnknown(created, isOmitted, (watched) => Reflect.get(watched, name));
+    // No constructor has run, so a getter may well throw, as for a private field.
+    return attempt(
+      () => readUnlessUnknown(created, isOmitted, (watched) => Reflect.get(watched, name)),
+      () => undefined,
+    );
   };
   return new RecordView(copy, (key) => {
     if (!written.has(key)) return compute(key);

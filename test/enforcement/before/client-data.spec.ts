@@ -45,7 +45,18 @@ class Note {
     return this.state !== 'PUBLISHED';
   }
 }
-const notes = [1, 2].map((id) => Object.assign(new Note(), { id, ownerId: id }));
+const behindGetters = {
+  id: 3,
+  state: 'DRAFT',
+  props: { ownerId: 1 },
+  get ownerId() {
+    return this.props.ownerId;
+  },
+};
+const notes = [
+  ...[1, 2].map((id) => Object.assign(new Note(), { id, ownerId: id })),
+  behindGetters,
+];
 
 @InputType()
 class Envelope {
@@ -159,7 +170,7 @@ describe.each([
   });
 
   test.each([
-    ['whole/1', { state: 'REVIEW', isDraft: false }, 201],
+    ['whole/1', { state: 'REVIEW', isDraft: true }, 201],
     ['whole/1', { state: 'PUBLISHED', isDraft: true }, 403],
     ['whole/1', { state: { set: 'PUBLISHED' } }, 403],
     ['whole/1', { ownerID: 1, owner_id: 1 }, 201],
@@ -196,6 +207,19 @@ describe('on one app', () => {
     const ask = () => app.service.can(ann, 'Note#create', { creates: [theirs, { ownerId: 1 }] });
     expect([await ask(), await ask()]).toEqual([true, true]);
     expect(app.logs.filter((line) => line.includes('spread them'))).toHaveLength(1);
+  });
+
+  test('a copy of a list in the request is refused, with the request as the context too', async () => {
+    const req = { ...ann, body: { items: [theirs, mine] } };
+    const creates = req.body.items.map((item) => Object.assign(new Target(), item));
+    expect(await app.service.can({ req, ...ann }, 'Note#create', { creates })).toBe(false);
+    expect(await app.service.can(req, 'Note#create', { creates })).toBe(false);
+  });
+
+  test('a stored value behind a getter can be changed, and so is judged', async () => {
+    const ask = (ownerId: number) =>
+      app.service.can(ann, 'Note#create', { key: 3, changes: { ownerId } });
+    expect([await ask(1), await ask(2)]).toEqual([true, false]);
   });
 
   test('a JSON column that a client filled is read as data', async () => {
