@@ -90,7 +90,7 @@ export class StoredTypes implements StoredTypeFinder {
       name: type.name,
       fetcherKey,
       entity,
-      prototype: (target as { prototype?: object } | undefined)?.prototype,
+      prototype: target?.prototype,
       ...(key === undefined
         ? defaultKey(type.name, entity, site)
         : { key: parseKey(key, entity, site) }),
