@@ -85,7 +85,8 @@ export class StoredTypes implements StoredTypeFinder {
     );
     const entity = this.scope.fetchers.get(fetcherKey)?.table;
     const related = new Map<string, StoredType | undefined>();
-    const target = entity?.target ?? this.scope.index.classes.classesOf(type)[0];
+    const [typeClass] = this.scope.index.classes.classesOf(type);
+    const target = (entity?.target ?? typeClass) as { prototype: object } | undefined;
     return {
       name: type.name,
       fetcherKey,

@@ -74,12 +74,23 @@ export interface Known {
 /** A test of a row, or of a fetched record. It throws or rejects only where the app's code does. */
 export type Test = (value: unknown, parent: unknown, seen?: Seen) => Maybe<Outcome>;
 
-/**
- * How actions came out on records while one row is judged, as several routes may lead to one.
- * Under an action's name are the records from which no chain proves it, and under a fetcher's key
- * those that no chain may pass through.
- */
-export type Seen = Map<Action | string | undefined, Map<unknown, Maybe<Outcome>>>;
+/** How actions came out on records while one row is judged, as several routes may lead to one. */
+export class Seen extends Map<Action, Map<unknown, Maybe<Outcome>>> {
+  /** The length of the longest chain that has proved an action for this row. */
+  usedLength = 0;
+
+  constructor(readonly leftOut?: LeftOut) {
+    super();
+  }
+}
+
+/** The stored record that a write changes, through which no chain may pass. */
+export interface LeftOut {
+  readonly fetcherKey: string;
+  readonly record: object;
+  /** As a `Link` has it. */
+  readonly key: unknown;
+}
 
 /** An operator with its operand read: a value, a `ValueSet` for a list, or `MISSING`. */
 export interface SettledComparison {

@@ -2,8 +2,8 @@ import { Cost, type May } from '../condition.js';
 import { keyForRecord } from '../explain/doubts.js';
 import { doubted, inWordsOf, Outcome } from '../explain/outcome.js';
 import { andThen, type Maybe } from '../maybe.js';
-import { always, isKnown, rootOf } from './residual.js';
-import type { Known, Residual, Seen, Test } from './residual.js';
+import { always, isKnown, rootOf, Seen } from './residual.js';
+import type { Known, Residual, Test } from './residual.js';
 
 /** Settles `$may`, given what is left of the action's grants. */
 export function settleMay(condition: May, grants: Residual, known: Known): Residual {
@@ -23,7 +23,7 @@ export function settleMay(condition: May, grants: Residual, known: Known): Resid
     if (typeof record === 'string' || typeof record === 'number')
       return doubted(condition, keyForRecord(condition));
     if (!action.refersToOthers) return grants.test(record, undefined);
-    if (!seen) return grants.test(record, undefined, new Map());
+    if (!seen) return grants.test(record, undefined, new Seen());
     const byRecord = seen.get(action) ?? new Map<unknown, Maybe<Outcome>>();
     const outcome = byRecord.get(record) ?? grants.test(record, undefined, seen);
     seen.set(action, byRecord.set(record, outcome));

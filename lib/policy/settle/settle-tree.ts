@@ -1,29 +1,36 @@
 // An action that refers to itself. Each grant does so at most once, so the action is allowed just
 // where a chain of records leads to one that another grant allows. That is a search, level by level.
-import type { May } from '../condition.js';
+import type { Action, May } from '../condition.js';
 import { missingPath } from '../explain/doubts.js';
 import { doubted, inWordsOf, Outcome, weightier } from '../explain/outcome.js';
 import { isKeyed } from '../syntax/parse-matcher.js';
 import { MISSING, readElements } from '../values/read-path.js';
+import { ChainSearch, NOT_PROVED, type Reached, type Step } from './chain-search.js';
 import { readsOf } from './relations.js';
 import {
   partsOf,
   type Again,
   type Known,
   type Residual,
-  type Seen,
+  Seen,
+  type LeftOut,
+  type Link,
   type Test,
 } from './residual.js';
 
-/** What the grants say of one record, short of asking about the next ones. */
-interface Step {
-  readonly outcome: Outcome;
-  /** The records of which any one would prove the action. */
-  readonly next: readonly unknown[];
+const PROVED = new Outcome(true, () => '');
+
+/** A step of a search that serves one item of a write alone, in units of `Work`. */
+const STEPS_PER_RECORD = 20;
+
+/** The searches of one caller, or those of one write that leave its record out. */
+interface Searches {
+  readonly byAction: Map<Action, ChainSearch>;
+  /** By fetcher and key: the length of a record's shortest proof, in any of the searches. */
+  readonly proofs: Map<string, number>;
 }
 
-const NOT_PROVED = new Outcome(false, () => '');
-const PROVED = new Outcome(true, () => '');
+const searchesByOwner = new WeakMap<object, Searches>();
 
 /** Settles an action's reference to itself. Its grants are still being settled, and are read later. */
 export function settleAgain(condition: May, known: Known): Again {
@@ -31,35 +38,61 @@ export function settleAgain(condition: May, known: Known): Again {
   const grants = (): Residual => known.actions.get(action) as Residual;
   const inWords = inWordsOf(condition, false);
 
-  const test: Test = async (start, _parent, seen = new Map() as Seen) => {
-    const reads = readsOf(grants(), 'value');
-    const failed = seen.get(action.coordinate) ?? new Map<unknown, Outcome>();
-    const leftOut = seen.get(action.stored?.fetcherKey);
-    const visited = new Set<unknown>();
-    let soFar = NOT_PROVED;
-    for (let level: readonly unknown[] = [start]; level.length > 0;) {
-      const fresh = level.filter(isKeyed).flatMap((record) => {
-        const link = known.linkOf(action.stored, record);
-        if (visited.has(link.key) || failed.has(link.key) || leftOut?.has(link.key)) return [];
-        visited.add(link.key);
-        return link;
-      });
-      const steps = await Promise.all(
-        fresh.map(async (link) => stepOf(grants(), await link.completed(reads), known, seen)),
-      );
-      const { outcome, next } = anyOf(steps);
-      if (outcome.truth === true) return inWords(PROVED);
-      soFar = weightier(soFar, outcome);
-      level = next;
-    }
-    // No chain from any of these proves it, which the next search for the same row need not find again.
-    for (const key of visited) failed.set(key, NOT_PROVED);
-    seen.set(action.coordinate, failed);
+  const test: Test = async (start, _parent, seen) => {
+    if (!isKeyed(start)) return inWords(NOT_PROVED);
+    let found = await searchFor(action, known).from(start);
+    if (seen?.leftOut && mayRestOn(seen.leftOut, found, known))
+      found = await searchFor(action, known, seen).from(start);
+    if (seen) seen.usedLength = Math.max(seen.usedLength, found.proofLength ?? 0);
+    if (found.proofLength !== undefined) return inWords(PROVED);
+    if (found.failure) throw found.failure.cause;
     // What a record along the chain lacks is nothing that the first one's fetcher could supply.
-    const { doubt } = soFar;
+    const { doubt } = found.outcome;
     return doubt ? doubted(condition, { ...doubt, lacking: undefined }) : inWords(NOT_PROVED);
   };
   return { kind: 'again', condition, grants, test };
+}
+
+/** A proof uses only records whose own proofs are shorter. */
+function mayRestOn(
+  { fetcherKey, key }: LeftOut,
+  { proofLength = -1 }: Reached,
+  known: Known,
+): boolean {
+  const shortest = searchesByOwner.get(known.actions)?.proofs.get(`${fetcherKey} ${String(key)}`);
+  return shortest !== undefined && shortest <= proofLength;
+}
+
+/** The search that all of a caller's rows share, or with `ofWrite`, one that leaves its record out. */
+function searchFor(action: Action, known: Known, ofWrite?: Seen): ChainSearch {
+  const owner = ofWrite ?? known.actions;
+  const searches: Searches = searchesByOwner.get(owner) ?? {
+    byAction: new Map(),
+    proofs: new Map(),
+  };
+  searchesByOwner.set(owner, searches);
+  const { byAction, proofs } = searches;
+  const earlier = byAction.get(action);
+  if (earlier) return earlier;
+
+  const grants = known.actions.get(action) as Residual;
+  const fetcherKey = action.stored?.fetcherKey;
+  const step = async (link: Link): Promise<Step & { usedLength: number }> => {
+    if (ofWrite) known.work?.spend(STEPS_PER_RECORD);
+    const leftOut = ofWrite?.leftOut;
+    if (leftOut && leftOut.fetcherKey === fetcherKey && leftOut.key === link.key)
+      return { outcome: NOT_PROVED, next: [], usedLength: 0 };
+    const seen = ofWrite ?? new Seen();
+    const found = await stepOf(grants, await link.completed(readsOf(grants, 'value')), known, seen);
+    return { ...found, usedLength: seen.usedLength };
+  };
+  const onProved = ({ key }: Link, length: number): void => {
+    const name = typeof key === 'string' && `${fetcherKey} ${key}`;
+    if (name) proofs.set(name, Math.min(length, proofs.get(name) ?? length));
+  };
+  const search = new ChainSearch((record) => known.linkOf(action.stored, record), step, onProved);
+  byAction.set(action, search);
+  return search;
 }
 
 /** Whether a part of an action's grants holds its reference to itself. */
@@ -80,7 +113,7 @@ export function treesIn(residual: Residual): readonly Again[] {
 }
 
 async function stepOf(part: Residual, record: unknown, known: Known, seen: Seen): Promise<Step> {
-  if (part.kind === 'again') return { outcome: NOT_PROVED, next: [record] };
+  if (part.kind === 'again') return { outcome: NOT_PROVED, next: isKeyed(record) ? [record] : [] };
   if (part.kind === 'elements' && leadsOn(part)) {
     const { path } = part.condition;
     const notLoaded = (): Step => ({

@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import type { Path, Remote } from '../../policy/condition.js';
 import { Outcome } from '../../policy/explain/outcome.js';
 import { readsOf } from '../../policy/settle/relations.js';
-import { testAll, type Known, type Residual, type Seen } from '../../policy/settle/residual.js';
+import { Seen, type Known, type Residual } from '../../policy/settle/residual.js';
 import { treesIn } from '../../policy/settle/settle-tree.js';
 import { decoded, type KeyPart, type StoredType } from '../../policy/stored-type.js';
 import { equals, isScalar, plain } from '../../policy/values/compare.js';
@@ -17,6 +17,12 @@ import { ownRoute, routeTo, type Route } from './routes.js';
 import { RowTest } from './row-test.js';
 import { storedReadings, warnOfNestedWrite } from './sent-values.js';
 import { WrittenRow, type Before } from './written-row.js';
+
+/** The look-ups of so many items are one batch, and those after a refused one are not judged. */
+const ITEMS_AT_ONCE = 1000;
+const STEPS_PER_ITEM = 20;
+/** For more items, one walk through a tree is cheaper than a recursive query for each. */
+const FEW_ITEMS = 20;
 
 /** Judges each record as a write would leave it. Gives the first outcome that is not true, if any. */
 export async function judgeWrite(
@@ -61,7 +67,13 @@ export async function judgeWrite(
 
     const judgeRow = async (row: WrittenRow): Promise<Outcome> => {
       const leftOut = before && leftOutOf(afterwards, before, row, type);
-      const setting = { known, lookups, keys: { wereFound: true }, leftOut };
+      const setting = {
+        known,
+        lookups,
+        keys: { wereFound: true },
+        leftOut,
+        isBulk: items.length > FEW_ITEMS,
+      };
       const test = new RowTest(row.row, undefined, { value: row }, setting);
       return test.ask(test.fold(afterwards)).test(row.row, undefined, leftOut);
     };
@@ -77,7 +89,13 @@ export async function judgeWrite(
     if (!failed) warnOfNestedWrite(values, target);
     return failed;
   };
-  return (await testAll(items, known.work, judge)).find(Boolean);
+  for (let start = 0; start < items.length; start += ITEMS_AT_ONCE) {
+    const some = items.slice(start, start + ITEMS_AT_ONCE);
+    known.work?.spend(some.length * STEPS_PER_ITEM);
+    const failed = (await Promise.all(some.map(judge))).find(Boolean);
+    if (failed) return failed;
+  }
+  return undefined;
 }
 
 /** A chain through the record as it was would let a folder that moves below its child prove itself. */
@@ -96,7 +114,7 @@ function leftOutOf(
   // The record is as stored, and not as a row would show it.
   const stored = tree.condition.action.stored as StoredType;
   const key = linkKey([ownRoute(stored, record, record)?.value].flat());
-  return new Map([[type.fetcherKey, new Map([[key, refused('it is being changed')]])]]);
+  return new Seen({ fetcherKey: type.fetcherKey, record, key });
 }
 
 /** The keys that values would give a record, or why they cannot. `save` overwrites a key's record. */

@@ -16,6 +16,7 @@ import { joinResiduals } from '../../policy/settle/settle.js';
 import { satisfies } from '../../policy/values/comparison.js';
 import { readPath } from '../../policy/values/read-path.js';
 import type { Lookups } from '../fetchers/lookups.js';
+import { leaveOut } from '../filters/leave-out.js';
 import { filterBelow, filterOf } from '../filters/to-filter.js';
 import type { Route } from './routes.js';
 import type { StoredRow } from './stored-row.js';
@@ -30,8 +31,10 @@ export interface RowSetting {
   readonly lookups: Lookups;
   /** Hears whether a record was found, and says whether that is still worth a query of its own. */
   readonly keys: { wereFound: boolean };
-  /** Records that no chain may pass through, which only the check in memory can see to. */
+  /** For a write to a record of a tree: no chain may pass through that record. */
   readonly leftOut?: Seen;
+  /** The write has so many items that its trees are followed in memory. */
+  readonly isBulk?: boolean;
 }
 
 /** One path that a row cannot answer for. */
@@ -98,7 +101,7 @@ export class RowTest {
       if (inner && left.kind === 'may')
         return settleMay(left.condition, inner.ask(left.part), this.setting.known);
 
-      const isKeptOut = this.setting.leftOut && treesIn(left).length > 0;
+      const isKeptOut = this.setting.leftOut && this.setting.isBulk && treesIn(left).length > 0;
       const asking = route && !isKeptOut ? this.inDatabase(left, route) : undefined;
       // An earlier clause may decide, and then nobody waits for this one.
       asking?.catch(() => undefined);
@@ -130,7 +133,10 @@ export class RowTest {
     const reads = readsOf(left, source);
     const whole =
       lookups.canMatch(query, left) && filterOf(left, source, `A rule on ${row.type.name}`);
-    const filter = whole && relation ? filterBelow(whole) : whole;
+    const below = whole && relation ? filterBelow(whole) : whole;
+    const leftOut = this.setting.leftOut?.leftOut;
+    const filter =
+      below && leftOut ? { ...below, condition: leaveOut(below.condition, leftOut) } : below;
     const passing = filter ? await lookups.match(query, value, NO_EXTRAS, filter) : undefined;
     if (passing === undefined) return undefined;
     if (passing) {

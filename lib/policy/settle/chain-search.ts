@@ -1,0 +1,129 @@
+// The search for a chain of records that proves an action. One search serves all of a caller's rows,
+// so each record is looked at once, however many chains pass through it.
+import { Outcome, weightier } from '../explain/outcome.js';
+import { behindView } from '../values/record-view.js';
+import type { Link } from './residual.js';
+
+/** What an action's grants say of one record, short of asking about the next ones. */
+export interface Step {
+  readonly outcome: Outcome;
+  /** The records of which any one would prove the action. */
+  readonly next: readonly object[];
+}
+
+/** The outcome where no chain was found, and nothing was in doubt. */
+export const NOT_PROVED = new Outcome(false, () => '');
+
+/** A record that the search has reached. */
+export interface Reached {
+  readonly link: Link;
+  /** The records that this one would prove. */
+  readonly provesNext: Reached[];
+  /** By key, what has been reached from the same start. A getter may make a new object each time. */
+  readonly fromSameStart: Map<unknown, Reached>;
+  /** The length of the longest chain in its proof, through other actions too. Undefined unless proved. */
+  proofLength?: number;
+  /** The same for the proofs of other actions that its own step used. */
+  usedLength: number;
+  /** Why it is not proved: the weightiest doubt, or an error, on the chains from here. */
+  outcome: Outcome;
+  failure?: { readonly cause: unknown };
+  done?: Promise<Reached>;
+  finish?: (reached: Reached) => void;
+}
+
+/** Follows chains level by level, so that the look-ups of a level are one batch. */
+export class ChainSearch {
+  /** By object and not by key, since two rows may each have their own copy of a record. */
+  private readonly reached = new WeakMap<object, Reached>();
+  private readonly starts = new Set<Reached>();
+  private level: Reached[] = [];
+  private isRunning = false;
+
+  constructor(
+    private readonly linkOf: (record: object) => Link,
+    private readonly step: (link: Link) => Promise<Step & { usedLength: number }>,
+    private readonly onProved: (link: Link, proofLength: number) => void,
+  ) {}
+
+  /** Waits until a record is proved, or no chain from it is left. */
+  from(record: object): Promise<Reached> {
+    const start = this.reach(record, new Map());
+    if (start.proofLength !== undefined) return Promise.resolve(start);
+    this.starts.add(start);
+    start.done ??= new Promise((resolve) => (start.finish = resolve));
+    if (!this.isRunning) void this.run();
+    return start.done;
+  }
+
+  private reach(record: object, fromSameStart: Map<unknown, Reached>): Reached {
+    const original = behindView(record) as object;
+    let found = this.reached.get(original);
+    if (!found) {
+      const link = this.linkOf(record);
+      found = fromSameStart.get(link.key);
+      if (!found) {
+        found = { link, provesNext: [], fromSameStart, usedLength: 0, outcome: NOT_PROVED };
+        fromSameStart.set(link.key, found);
+        this.reached.set(original, found);
+        this.level.push(found);
+      }
+    }
+    return found;
+  }
+
+  private async run(): Promise<void> {
+    this.isRunning = true;
+    // The other rows of this tick join the first level.
+    await Promise.resolve();
+    // What is left of the level once every start is proved waits for a later start that needs it.
+    while (this.starts.size > 0 && this.level.length > 0) {
+      const level = this.level;
+      this.level = [];
+      await Promise.all(level.map((each) => this.visit(each)));
+    }
+    for (const start of this.starts) start.finish?.(start);
+    this.starts.clear();
+    this.isRunning = false;
+  }
+
+  private async visit(record: Reached): Promise<void> {
+    try {
+      const { outcome, next, usedLength } = await this.step(record.link);
+      record.usedLength = usedLength;
+      if (outcome.truth === true) return this.prove(record, 0);
+      this.doubt(record, { outcome });
+      for (const each of next) {
+        const further = this.reach(each, record.fromSameStart);
+        if (further.proofLength !== undefined) return this.prove(record, further.proofLength);
+        further.provesNext.push(record);
+        this.doubt(record, further);
+      }
+    } catch (cause) {
+      this.doubt(record, { outcome: NOT_PROVED, failure: { cause } });
+    }
+  }
+
+  private prove(first: Reached, firstBelow: number): void {
+    const open: [Reached, number][] = [[first, firstBelow]];
+    for (const [record, below] of open) {
+      if (record.proofLength !== undefined) continue;
+      const length = (record.proofLength = 1 + Math.max(below, record.usedLength));
+      this.onProved(record.link, length);
+      if (this.starts.delete(record)) record.finish?.(record);
+      for (const each of record.provesNext) open.push([each, length]);
+    }
+  }
+
+  /** Hands a doubt or an error on to each record whose chains lead here. */
+  private doubt(first: Reached, { outcome, failure }: Pick<Reached, 'outcome' | 'failure'>): void {
+    const open = [first];
+    for (const record of open) {
+      const weightiest = weightier(record.outcome, outcome);
+      if (weightiest === record.outcome && (record.failure || !failure)) continue;
+      record.outcome = weightiest;
+      record.failure ??= failure;
+      for (const each of record.provesNext) open.push(each);
+    }
+  }
+}
