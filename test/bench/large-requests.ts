@@ -9,17 +9,28 @@ const typeDefs = `
   scalar JSON
   input Item { id: Int }
   input Tree { secret: Int children: [Tree!] }
+  input Move { id: Int! parentId: Int }
+  input Draft { ownerId: Int }
   type Doc { id: Int }
+  type Folder { id: Int parent: Folder }
   type Query {
     keys(ids: [Int!]!, tag: Int): Int
     items(items: [Item!]!): Int
     among(ids: [Int!]!, tag: Int): Int
     tree(tree: Tree): Int
     json(id: Int!, data: JSON): Int
+    chain(length: Int!): [Folder]
+    move(items: [Move!]!): Int
+    create(items: [Draft!]!): Int
   }`;
 const needed = { requiredPermission: 'p' };
 const rules = {
   Doc: { actions: { edit: [{ ownerId: currentUser('id') }] } },
+  Folder: { actions: { read: [{ ownerId: currentUser('id') }, { parent: { $may: 'read' } }] } },
+  'Query.move': {
+    requireAction: { action: 'Folder#read', inputKey: 'items.id', changes: 'items' },
+  },
+  'Query.create': { requireAction: { action: 'Doc#edit', creates: 'items' } },
   'Item.id': { requireAction: 'Doc#edit' },
   'Tree.secret': needed,
   'Query.keys': {
@@ -32,10 +43,20 @@ const rules = {
   },
   'Query.json': { requireAction: 'Doc#edit' },
 };
-const fetchers = { Doc: ({ value }: { value: unknown }) => ({ id: value, ownerId: CALLER_ID }) };
+/** One chain, whose top the caller owns. */
+const folder = (id: number) => ({ id, ownerId: id ? 0 : CALLER_ID, parentId: id ? id - 1 : null });
+const withParent = (id: number) => ({ ...folder(id), parent: id ? folder(id - 1) : null });
+const fetchers = {
+  Doc: ({ value }: { value: unknown }) => ({ id: value, ownerId: CALLER_ID }),
+  Folder: {
+    fetchMany: ({ values }: { values: unknown[] }) => (values as number[]).map(withParent),
+  },
+};
+const chain = (_: unknown, { length }: { length: number }) => times(length, folder);
 const schema = await schemaOf([], [AbsinthePermissionModule.forRoot({ rules, fetchers })], {
   autoSchemaFile: undefined,
   typeDefs,
+  resolvers: { Query: { chain } },
 });
 Logger.overrideLogger(false);
 
@@ -56,6 +77,15 @@ const ofTree = (depth: number) =>
 const same = () => 'keys(ids: $v)';
 const equalKeys = (count: number) => times(count, () => 1);
 const distinctKeys = (count: number) => times(count, (index) => index + 1000);
+
+const ofChain = (v: number) => ['query($v: Int!) { chain(length: $v) { id } }', v] as const;
+const ofMoves = (count: number) =>
+  [
+    'query($v: [Move!]!) { move(items: $v) }',
+    times(count, (index) => ({ id: index + 2, parentId: index })),
+  ] as const;
+const ofDrafts = (count: number) =>
+  ['query($v: [Draft!]!) { create(items: $v) }', times(count, () => ({}))] as const;
 
 const requests: Record<string, readonly [query: string, v: unknown]> = {
   '1,000 distinct keys': ofKeys(1, same, distinctKeys(1000)),
@@ -83,6 +113,12 @@ const requests: Record<string, readonly [query: string, v: unknown]> = {
   ],
   '20,000 inputs, 50 levels deep': ofTree(50),
   '20,000 inputs, 500 levels deep': ofTree(500),
+  'Each folder of a chain of 500': ofChain(500),
+  'Each folder of a chain of 5,000': ofChain(5000),
+  'Moves of 500 folders in a chain': ofMoves(500),
+  'Moves of 5,000 folders in a chain': ofMoves(5000),
+  '3,300 empty new records': ofDrafts(3300),
+  '33,000 empty new records': ofDrafts(33_000),
   'JSON that is 30,000 levels deep': [
     'query($v: JSON) { json(id: 1, data: $v) }',
     nested(30_000, {}, (inner) => ({ inner })),

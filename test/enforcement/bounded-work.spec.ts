@@ -200,6 +200,8 @@ if (IS_FULL_RUN) {
       '400 differing aliases of 4,000 members of `in`',
       '400 differing aliases of 20,000 objects in JSON',
       '400 aliases of 4,000 inputs with an action',
+      '3,300 empty new records',
+      '33,000 empty new records',
     ]);
   });
 }

@@ -29,6 +29,12 @@ export function remoteTest(
   const missing = (what: string): Outcome[] => [
     without({ why: `${describeLookup(remote)} ${what}` }),
   ];
+  // No record can pass, as for a caller who is nobody, so none is looked up.
+  const hopeless =
+    fields.kind === 'known' && fields.outcome.truth !== true && showsGrants && !known.explains
+      ? fields.outcome
+      : undefined;
+
   const onRecords = async (found: Found, parent: unknown): Promise<Outcome[]> => {
     if (found === 'unknown') return missing('could not be told from the records returned');
     if (found.length > 0)
@@ -40,6 +46,7 @@ export function remoteTest(
     if (gap >= 0) return [without(missingPath(inputs[gap] as Path, known, parts[gap] === MISSING))];
     const key = keyOf(parts, remote);
     if (key === undefined) return missing('was not found');
+    if (hopeless) return [hopeless];
     const answer = await known.lookUp(remote, key, known.args, fields, 'record');
     if (answer === true) return [inWords(PASSED_IN_DATABASE)];
     if (answer !== false) return onRecords(answer, parent);

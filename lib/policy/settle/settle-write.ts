@@ -26,8 +26,16 @@ export function writeTest(
   return async (value, parent) => {
     const first = isChange ? await asStored(value, parent) : NEW_RECORD_PASSES;
     if (first.truth !== true) return first;
-    const items = writtenItems(remote, write, known, value, parent);
-    const refusal = await known.judgeWrite(remote, afterwards, items, known);
+    // No new record can pass, as for a caller who is nobody, so none is read.
+    const refusal =
+      !isChange && afterwards.kind === 'known' && afterwards.outcome.truth !== true
+        ? afterwards.outcome
+        : await known.judgeWrite(
+            remote,
+            afterwards,
+            writtenItems(remote, write, known, value, parent),
+            known,
+          );
     if (!refusal) return first;
     // What a client leaves out is no mistake of the developer's, so the doubt has no warning.
     const doubt = refusal.doubt && { why: refusal.doubt.why };
