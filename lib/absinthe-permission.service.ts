@@ -95,10 +95,9 @@ export class AbsinthePermissionService {
         `Expected a type's class, or a name that only one type has, got ${quote(type)}.`,
       );
     const redactor = new Redactor(planned, this.newOperation(context));
-    const show = (row: unknown): Promise<unknown> => redactor.show(plan, undefined, row);
     const given = await value;
-    if (!Array.isArray(given)) return show(given);
-    return (await Promise.all(given.map(show))).filter((row) => row !== null);
+    const shown = await redactor.showAll(plan, Array.isArray(given) ? given : [given]);
+    return Array.isArray(given) ? shown.filter((row) => row !== null) : shown[0];
   }
 
   /** The decision with its reasons. With `value`, a field's post-op policies are judged on it too. */

@@ -115,7 +115,9 @@ function printMemory() {
 
 function printLargeRequests() {
   console.error(`Measuring: ${LARGE}`);
-  const rows = runScript<string[][]>('large-requests', [], ['--max-old-space-size=256']);
+  const rows = ['large-requests', 'large-results'].flatMap((script) =>
+    runScript<string[][]>(script, [], ['--max-old-space-size=256']),
+  );
   printTable(LARGE, ['Request', 'Outcome', 'Time'], rows);
 }
 

@@ -9,7 +9,7 @@ import {
 } from 'graphql';
 import { CheckFailure } from '../../errors.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint } from '../../plans/plan.js';
-import { isThenable } from '../../policy/maybe.js';
+import { allValues, andThen, attempt, isThenable, type Maybe } from '../../policy/maybe.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { isScalar } from '../../policy/values/compare.js';
 import { sortOf } from '../../policy/wording.js';
@@ -20,63 +20,129 @@ import { hide, typeNameOfValue } from './hide.js';
 
 type Shown = Record<string, unknown>;
 
-/** Makes copies of values as GraphQL would show them to one caller, and runs no resolver. */
+/** A field of a type, and the property that holds its value. */
+interface Member {
+  readonly name: string;
+  readonly plan: FieldPlan;
+  readonly property: string;
+}
+
+/** The objects of one type. Each is copied once, so that a circle ends. */
+interface Copies {
+  readonly members: readonly Member[];
+  readonly byOriginal: Map<object, Shown>;
+}
+
+/**
+ * Makes copies of values as GraphQL would show them to one caller, and runs no resolver. It makes a
+ * promise only where a check waits, as one for each field would take many times the rows' memory.
+ */
 export class Redactor {
-  /** So that each object is copied once for a type, and a circle ends. */
-  private readonly copies = new Map<GraphQLObjectType, Map<object, Shown>>();
+  private readonly copies = new Map<GraphQLObjectType, Copies>();
+  /** Copies are filled from a queue, since a chain of records may be too long for the call stack. */
+  private readonly unfilled: [copy: Shown, type: GraphQLObjectType, original: Shown][] = [];
+  private readonly waiting: Promise<unknown>[] = [];
+  private failure: { error: unknown } | undefined = undefined;
 
   constructor(
     private readonly planned: PlannedEndpoint,
     private readonly operation: Operation,
   ) {}
 
-  /** What a plan lets through of a value; null if it is hidden or refused. Rejects if a check fails. */
-  async show(plan: FieldPlan, parent: unknown, value: unknown): Promise<unknown> {
-    const call = new FieldCall(plan, this.operation, parent, {}, undefined);
-    if (!hasRules(plan)) return this.copy(call, plan.type, value);
-    const verdict = await call.check();
-    const result = verdict.kind === 'allowed' ? await hide(call, value) : verdict;
-    if (result.kind === 'failed') throw result.error;
-    return result.kind === 'shown' ? this.copy(call, plan.type, result.value) : null;
+  /** What a type's plan lets through of each row; null if it is hidden. Rejects if a check fails. */
+  async showAll(plan: FieldPlan, rows: readonly unknown[]): Promise<unknown[]> {
+    const caller = this.operation.caller.get();
+    if (caller instanceof Promise) {
+      holdBack(rows);
+      await caller;
+    }
+    const shown = await allValues(
+      rows.map((row) => this.orNull(() => this.show(plan, undefined, row))),
+    );
+    while (this.unfilled.length > 0) {
+      for (const each of this.unfilled) this.fill(...each);
+      this.unfilled.length = 0;
+      await Promise.all(this.waiting.splice(0));
+    }
+    if (this.failure) throw this.failure.error;
+    return shown;
   }
 
-  private async copy(call: FieldCall, declared: GraphQLType, given: unknown): Promise<unknown> {
-    const [type, value] = [getNullableType(declared), await given];
+  /** Keeps the first error for the end, so that no check under way is left to reject unheard. */
+  private orNull(action: () => Maybe<unknown>): Maybe<unknown> {
+    return attempt(action, (error) => {
+      this.failure ??= { error };
+      return null;
+    });
+  }
+
+  private show(plan: FieldPlan, parent: unknown, value: unknown): Maybe<unknown> {
+    const call = new FieldCall(plan, this.operation, parent, {}, undefined);
+    if (!hasRules(plan)) return this.copy(call, plan.type, value);
+    const judging = andThen(call.check(), (verdict) =>
+      verdict.kind === 'allowed' ? hide(call, value) : verdict,
+    );
+    return andThen(judging, (result) => {
+      if (result.kind === 'failed') throw result.error;
+      return result.kind === 'shown' ? this.copy(call, plan.type, result.value) : null;
+    });
+  }
+
+  private copy(call: FieldCall, declared: GraphQLType, value: unknown): Maybe<unknown> {
+    if (isThenable(value)) return andThen(value, (given) => this.copy(call, declared, given));
     if (value === null || value === undefined || value instanceof Error) return null;
+    const type = getNullableType(declared);
     if (isLeafType(type)) return type.serialize(value);
     if (isListType(type) && typeof value === 'object' && Symbol.iterator in value) {
       const items = [...(value as Iterable<unknown>)];
-      return Promise.all(items.map((item) => this.copy(call, type.ofType, item)));
+      return allValues(items.map((item) => this.orNull(() => this.copy(call, type.ofType, item))));
     }
     const named = getNamedType(type);
-    const name = isAbstractType(named) ? await typeNameOfValue(call, value) : named.name;
-    const object = this.planned.endpoint.schema.getType(name ?? '');
-    if (object && !isListType(type) && isKeyed(value))
-      return this.copyObject(object as GraphQLObjectType, value);
-    throw call.fail(new CheckFailure(`expected ${String(type)}, got ${sortOf(value)}`)).error;
+    return andThen(isAbstractType(named) ? typeNameOfValue(call, value) : named.name, (name) => {
+      const object = this.planned.endpoint.schema.getType(name ?? '');
+      if (object && !isListType(type) && isKeyed(value))
+        return this.copyObject(object as GraphQLObjectType, value);
+      throw call.fail(new CheckFailure(`expected ${String(type)}, got ${sortOf(value)}`)).error;
+    });
   }
 
-  private async copyObject(type: GraphQLObjectType, object: Shown): Promise<Shown> {
-    const copies = this.copies.get(type) ?? new Map<object, Shown>();
-    const earlier = copies.get(object);
+  /** An object's copy, which stays empty until its turn in the queue. */
+  private copyObject(type: GraphQLObjectType, object: Shown): Shown {
+    const { byOriginal } = this.copiesOf(type);
+    const earlier = byOriginal.get(object);
     if (earlier) return earlier;
     const copy: Shown = {};
-    this.copies.set(type, copies.set(object, copy));
-
-    const { index, plans } = this.planned;
-    const showing = Object.keys(type.getFields()).map(async (name) => {
-      const plan = plans.get(`${type.name}.${name}`);
-      const property = index.classes.propertyName(type, name);
-      if (!plan?.isPlain) return plan && this.warnIfLoaded(plan, object, property);
-      const value = this.valueOf(type, object, property);
-      // A method is a resolver, and to follow lazy relations would load the whole database.
-      if (typeof value === 'function' || isThenable(value)) return holdBack(value);
-      // Set at once, so that the keys come in the schema's order.
-      copy[name] = null;
-      copy[name] = await this.show(plan, object, value);
-    });
-    await Promise.all(showing);
+    byOriginal.set(object, copy);
+    this.unfilled.push([copy, type, object]);
     return copy;
+  }
+
+  private fill(copy: Shown, type: GraphQLObjectType, object: Shown): void {
+    for (const { name, plan, property } of this.copiesOf(type).members) {
+      const filling = this.orNull(() => {
+        if (!plan.isPlain) return this.warnIfLoaded(plan, object, property);
+        const value = this.valueOf(type, object, property);
+        // A method is a resolver, and to follow lazy relations would load the whole database.
+        if (typeof value === 'function' || isThenable(value)) return holdBack(value);
+        // Set at once, so that the keys come in the schema's order.
+        copy[name] = null;
+        return andThen(this.show(plan, object, value), (shown) => (copy[name] = shown));
+      });
+      if (filling instanceof Promise) this.waiting.push(filling);
+    }
+  }
+
+  private copiesOf(type: GraphQLObjectType): Copies {
+    const known = this.copies.get(type);
+    if (known) return known;
+    const { index, plans } = this.planned;
+    const members = Object.keys(type.getFields()).flatMap((name) => {
+      const plan = plans.get(`${type.name}.${name}`);
+      return plan ? { name, plan, property: index.classes.propertyName(type, name) } : [];
+    });
+    const copies: Copies = { members, byOriginal: new Map() };
+    this.copies.set(type, copies);
+    return copies;
   }
 
   /** A lean Mongoose row lacks the `id` that its document would have. */
