@@ -7,7 +7,7 @@ import type { Verdict } from './enforcement/check.js';
 import { FieldCall } from './enforcement/field-call.js';
 import type { Listener } from './enforcement/listeners.js';
 import { Operation } from './enforcement/operation.js';
-import { refusal } from './errors.js';
+import { logFailure, refusal } from './errors.js';
 import { isOperationContext } from './nest-internals/request-scope.js';
 import { checkQuestion, findActionPlans } from './plans/action-plans.js';
 import { completeArguments } from './plans/binding/arguments.js';
@@ -20,6 +20,7 @@ import { isKeyed } from './policy/syntax/parse-matcher.js';
 import type { UnknownObject } from './policy/syntax/policy.types.js';
 import { holdsList } from './policy/values/client-data.js';
 import { quote, sortOf } from './policy/wording.js';
+import { inTime } from './records/fetchers/in-time.js';
 import { FailsAsQuery } from './records/filters/misuse.js';
 import type { RowFilter } from './records/filters/row-filter.js';
 import { rowLayers } from './records/filters/row-layers.js';
@@ -160,11 +161,7 @@ export class AbsinthePermissionService {
       }),
     );
     const { asker } = operation.lookupsOf(caller);
-    return withTreeKeys(
-      filter,
-      (table) => asker.connectionTo(table),
-      operation.settings.maxLookups,
-    );
+    return withTreeKeys(filter, (table) => asker.connectionTo(table), operation.settings);
   }
 
   /** Every rule by coordinate, and the operations that anyone can call. */
@@ -280,12 +277,17 @@ export class AbsinthePermissionService {
     return operation;
   }
 
+  /** A source that throws fails only the look-ups that need it. One that hangs fails the question. */
   private connectionsOf(context: object): Maybe<unknown[]> {
-    const all = connectionsOf(this.enforcer.started.settings.connectionSources, context).values();
-    return attempt(
-      () => allValues([...all]),
+    const { connectionSources, fetchTimeout } = this.enforcer.started.settings;
+    const all = attempt(
+      () => allValues([...connectionsOf(connectionSources, context).values()]),
       () => [],
     );
+    if (!(all instanceof Promise)) return all;
+    return inTime(all, fetchTimeout).catch((cause) => {
+      throw logFailure("Getting the request's connection failed", cause, undefined);
+    });
   }
 
   private release(context: object, operation: Operation): void {

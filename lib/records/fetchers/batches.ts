@@ -6,6 +6,7 @@ import { quote, sortOf } from '../../policy/wording.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
 import type { RegisteredFetcher } from './fetcher-registry.js';
 import type { Lookup } from './fetcher.types.js';
+import { inTime } from './in-time.js';
 import { pairByParts, pairRecords } from './pairing.js';
 import type { Table, TableLookup } from './table.js';
 
@@ -151,20 +152,10 @@ export class Batches {
       : pairByParts(values as unknown[][], asRecords(list), remoteKey);
   }
 
-  private async inTime<T>(work: Promise<T>): Promise<T> {
-    let timer: NodeJS.Timeout | undefined;
-    const deadline = new Promise<never>((_, reject) => {
-      const expire = (): void =>
-        reject(new Error(`timed out after ${this.timeout} ms (fetchTimeout)`));
-      timer = setTimeout(expire, this.timeout);
-    });
-    try {
-      return await Promise.race([work, deadline]);
-    } catch (cause) {
+  private inTime<T>(work: Promise<T>): Promise<T> {
+    return inTime(work, this.timeout).catch((cause) => {
       throw this.failure(cause);
-    } finally {
-      clearTimeout(timer);
-    }
+    });
   }
 
   private failure(cause: unknown): Error {

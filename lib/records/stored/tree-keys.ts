@@ -1,5 +1,6 @@
 // For a database that cannot follow a tree in one query: each recursion becomes a list of keys.
 import { plain } from '../../policy/values/compare.js';
+import { inTime } from '../fetchers/in-time.js';
 import type { Table } from '../fetchers/table.js';
 import { joinAll, onElements, type Where } from '../filters/conditions.js';
 import type {
@@ -23,7 +24,7 @@ export const FOUND_KEYS = new WeakSet<ValueTest>();
 export async function withTreeKeys(
   filter: RowFilter,
   connectionTo: (table: Table) => unknown,
-  maxLookups: number,
+  { maxLookups, fetchTimeout }: { maxLookups: number; fetchTimeout: number },
 ): Promise<RowFilter> {
   if (filter.kind !== 'condition' || !hasRecursion(filter.condition, new Set())) return filter;
   const done = new Map<object, Promise<Where>>();
@@ -49,7 +50,7 @@ export async function withTreeKeys(
     table: Table,
     declaredAt: string,
   ): Promise<RowValue[]> => {
-    const connection = await connectionTo(table);
+    const connection = await inTime(connectionTo(table), fetchTimeout);
     const found = new Map<unknown, RowValue>();
     const hops = await Promise.all(
       steps.map((step) =>
@@ -69,11 +70,10 @@ export async function withTreeKeys(
 
     for (let asked = [await resolve(start)]; asked.length > 0;) {
       const conditions = asked.filter((each): each is RowCondition | true => each !== false);
-      const answers = await Promise.all(
-        conditions.map(
-          async (each) => (await table.keysWhere?.(each, key, maxLookups + 1, connection)) ?? [],
-        ),
+      const asking = conditions.map(
+        async (each) => (await table.keysWhere?.(each, key, maxLookups + 1, connection)) ?? [],
       );
+      const answers = await inTime(Promise.all(asking), fetchTimeout);
       const fresh: RowValue[] = [];
       for (const value of answers.flat().map(plain) as RowValue[]) {
         if (!found.has(value.valueOf())) fresh.push(value);
