@@ -2,6 +2,7 @@ import { OperationTypeNode, type GraphQLResolveInfo } from 'graphql';
 import type { GuardRunner } from '../../nest-internals/handlers.js';
 import type { Maybe } from '../../policy/maybe.js';
 import { callOf, type FieldCall } from '../field-call.js';
+import { throwIfClientLeft } from './client-left.js';
 import { currentUserOf } from './identify.js';
 import type { RootField } from './selection.js';
 import { Turns } from './turns.js';
@@ -36,10 +37,13 @@ async function runAtRoot(
   const kind = (info as GraphQLResolveInfo).operation.operation;
   const runsBesideOthers = hasSiblings && kind === OperationTypeNode.QUERY;
   const currentUser = (): Maybe<unknown> => currentUserOf(settings.options, context);
+  // A mutation runs to its end, as it would without turns, so that no write is left half done.
+  const mayBeDropped = turns.over !== undefined && kind !== OperationTypeNode.MUTATION;
 
   const takeTurn = async (chain: Guards): Promise<void> => {
     // Siblings without guards are called in this tick, and their caller is read first.
     await Promise.resolve();
+    if (mayBeDropped) throwIfClientLeft(context);
     await turns.runChain(() => {
       turns.turnedAway.takeOff(context);
       if (!hasSiblings) return turns.turnedAway.watch(context, chain);
