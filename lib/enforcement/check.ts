@@ -58,7 +58,7 @@ export class Check {
   private readonly quickTests: readonly QuickTest[] | undefined;
   private readonly userId: Known['userId'];
 
-  /** There are two `forms` where pipes changed the arguments, and a rule must pass on both. */
+  /** There are several `forms` where pipes changed the arguments, and a rule must pass on each. */
   constructor(
     rules: readonly Rule[],
     forms: readonly [Known, ...Known[]],

@@ -15,6 +15,9 @@ import type { Operation } from './operation.js';
 
 type CarryingInfo = GraphQLResolveInfo & { [CALL]?: FieldCall };
 
+/** The arguments of one call, as different parameters receive them. */
+export type Forms = readonly [object, ...object[]];
+
 /** The call that the field interceptor left for the guard, from a resolver's arguments. */
 export const callOf = callIn<FieldCall>;
 
@@ -54,8 +57,8 @@ export function markUnderWay(
 export class FieldCall {
   /** The arguments that rules read, as the client sent them. */
   args: unknown;
-  /** The arguments as the handler receives them, if pipes changed any. */
-  pipedArgs: unknown = undefined;
+  /** Each form in which the handler's parameters receive the arguments, if pipes changed any. */
+  pipedArgs: Forms | undefined = undefined;
   /** The field is judged ahead of its turn, and will be judged again if it is selected. */
   isPreview = false;
   /** The `@Fetched` parameters whose key is known only after the pipes, by position. */
@@ -93,10 +96,19 @@ export class FieldCall {
     (infoOrRequest as CarryingInfo)[CALL] = this;
   }
 
-  /** Whether other arguments differ from this call's in what its rules read. */
-  differsFrom(args: object): boolean {
-    const read = argumentsRead(this.plan, args, this.operation.settings);
-    return !isSame(this.args, read, this.operation.budget.work);
+  /** The forms that differ in what the rules read. Undefined if all are as sent, which comes last. */
+  distinct(forms: readonly object[]): Forms | undefined {
+    const { settings, budget } = this.operation;
+    const seen = [this.args];
+    let asSent: object | undefined;
+    const [first, ...rest] = forms.filter((form) => {
+      const read = argumentsRead(this.plan, form, settings);
+      const position = seen.findIndex((other) => isSame(other, read, budget.work));
+      if (position === 0) asSent = form;
+      if (position < 0) seen.push(read);
+      return position < 0;
+    });
+    return first && [first, ...rest, ...(asSent ? [asSent] : [])];
   }
 
   /** The pre-op check. It runs once, whoever asks first. */
@@ -105,7 +117,7 @@ export class FieldCall {
   }
 
   /** Judges the rules that waited for the pipes and, if these changed an argument, the rest again. */
-  checkPiped(pipedArgs: unknown): Maybe<Verdict> {
+  checkPiped(pipedArgs: Forms | undefined): Maybe<Verdict> {
     const { afterPipes, before } = this.plan;
     return (this.verdict = andThen(this.check(), (verdict) => {
       this.pipedArgs = pipedArgs;
@@ -220,17 +232,15 @@ export class FieldCall {
         last.args = args;
         return last.check;
       }
-      const asSent = this.known(caller, this.args);
-      const asPiped = this.pipedArgs !== undefined && this.known(caller, this.pipedArgs);
       // A pre-op check after the pipes has been through the arguments as sent already.
-      const forms = !asPiped
-        ? ([asSent] as const)
-        : rules === this.plan.before
-          ? ([asPiped] as const)
-          : ([asSent, asPiped] as const);
+      const [first, ...rest] =
+        this.pipedArgs && rules === this.plan.before
+          ? this.pipedArgs
+          : [this.args, ...(this.pipedArgs ?? [])];
+      const known = (form: unknown): Known => this.known(caller, form);
       const check = new Check(
         rules,
-        forms,
+        [known(first), ...rest.map(known)],
         () => this.operation.lookupsOf(caller),
         this.fail.bind(this),
       );

@@ -9,6 +9,7 @@ import {
   type GqlModuleOptions,
 } from '@nestjs/graphql';
 import type { GraphQLFieldResolver, GraphQLSchema } from 'graphql';
+import { classesOf } from './instance-classes.js';
 
 /** One `GraphQLModule` of the app. */
 export interface Endpoint {
@@ -50,7 +51,11 @@ export function endpointOf(
       module.providers.has(GRAPHQL_MODULE_OPTIONS),
   ) as { providers: Providers };
   const explorer = providerWith(providers, 'getAllCtors')?.instance;
-  const classes = (explorer as { getAllCtors(): Type[] }).getAllCtors();
+  // Nest's own `mapToCtor` gives only `instance.constructor`, which a mixin may have overwritten.
+  const asking = Object.create(explorer as object, { mapToCtor: { value: classesOf } }) as {
+    getAllCtors(): Type[][];
+  };
+  const classes = asking.getAllCtors().flat();
   const options = providers.get(GRAPHQL_MODULE_OPTIONS)?.instance as Endpoint['options'];
   return { schema, options, driver, providers: [...new Set(classes)] };
 }

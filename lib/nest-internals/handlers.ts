@@ -10,6 +10,11 @@ export interface PipedParameter {
   readonly value: unknown;
 }
 
+/** The name by which a parameter reads. To Nest, an empty one is none. */
+export function parameterName(data: unknown): string | undefined {
+  return data ? (data as string) : undefined;
+}
+
 /** Called before a handler's pipes. The function that it gives is awaited before the handler. */
 export type PipeWatcher = (
   resolverArguments: unknown[],
@@ -61,7 +66,7 @@ export function hookHandlers(
       if (!afterPipes) return applied;
       const received = (): PipedParameter[] =>
         piped.map(({ data, index }) => ({
-          name: data as string | undefined,
+          name: parameterName(data),
           value: values[index],
         }));
       return Promise.resolve(applied).then(() => afterPipes(received(), values));

@@ -1,13 +1,20 @@
 // Where Nest keeps an app's routes, and where their pipeline is hooked. The routes spec covers it.
-import { RequestMethod, type NestInterceptor, type Type } from '@nestjs/common';
+import { RequestMethod, type HttpServer, type NestInterceptor, type Type } from '@nestjs/common';
 import { MetadataScanner, type ModulesContainer } from '@nestjs/core';
 import { RouterExecutionContext } from '@nestjs/core/router/router-execution-context.js';
+import { RoutesResolver } from '@nestjs/core/router/routes-resolver.js';
 import { isHandlerGuard } from '../decorators/handler-guard.js';
+import { parameterName } from './handlers.js';
+import { classesOf } from './instance-classes.js';
 
 /** A controller's method that answers over HTTP. */
 export interface Route {
   readonly controller: Type;
+  /** The controller's class, and those that Nest takes for it. */
+  readonly classes: readonly Type[];
   readonly method: string;
+  /** False in a lazy module that was loaded after Nest had registered the routes. */
+  readonly isServed: boolean;
   /** Such as `GET /tickets/:id`, without the global prefix. */
   readonly coordinate: string;
   /** The names of the parameters in its paths. */
@@ -30,47 +37,67 @@ export interface RouteCheck {
 }
 
 /** Gives the check of a route that has rules. */
-export type CheckFinder = (controller: unknown, method: string) => RouteCheck | undefined;
+export type CheckFinder = (prototype: unknown, method: string) => RouteCheck | undefined;
 
 /** By `RouteParamtypes`, which is not exported. */
 const SOURCES: Record<string, PipedInput['source']> = { 3: 'body', 4: 'query', 5: 'params' };
+
+/** Of each app, the modules whose routes Nest has registered, and with which server. */
+const registered = new WeakMap<ModulesContainer, { served: Set<unknown>; server?: HttpServer }>();
 
 /** The routes of all controllers. */
 export function routesOf(modules: ModulesContainer, globalPrefix: string): Route[] {
   const pathsOf = (key: string, target: object): string[] =>
     [(Reflect.getMetadata(key, target) ?? '') as string | string[]].flat();
-  return [...modules.values()].flatMap(({ metatype, controllers }) =>
-    [...controllers.values()].flatMap(({ instance }) => {
-      const controller = instance.constructor as Type;
+  const { served, server } = registered.get(modules) ?? {};
+  return [...modules.values()].flatMap((module) =>
+    [...module.controllers.values()].flatMap((wrapper) => {
+      const classes = classesOf(wrapper);
+      const [controller] = classes;
+      if (!controller) return [];
+      const isServed = served?.has(module) ?? true;
       const prototype = controller.prototype as Record<string, object>;
       return new MetadataScanner().getAllMethodNames(prototype).flatMap((method) => {
         const handler = prototype[method] as object;
         const verb = Reflect.getMetadata('method', handler) as RequestMethod | undefined;
         if (verb === undefined) return [];
         const parts = [
-          pathsOf(`__module_path__${modules.applicationId}`, metatype),
-          pathsOf('path', controller),
+          pathsOf(`__module_path__${modules.applicationId}`, module.metatype),
+          pathsOf('path', wrapper.metatype ?? controller),
           pathsOf('path', handler),
         ];
         const steps = parts.flatMap((paths) => paths.join('|').split('/')).filter(Boolean);
-        const params = `${globalPrefix}/${steps.join('/')}`.match(/(?<=[:*])\w+/g) ?? [];
+        const params = [globalPrefix, ...parts.flat()].flatMap((path) => paramsIn(path, server));
         const coordinate = `${RequestMethod[verb]} /${steps.join('/')}`;
-        return { controller, method, coordinate, params };
+        return { controller, classes, method, isServed, coordinate, params };
       });
     }),
   );
 }
 
+/** The names under which a server puts the parts of a path in `params`. */
+function paramsIn(path: string, server: HttpServer | undefined): string[] {
+  const names = path.match(/(?<=[:*])[$\p{ID_Continue}]+|(?<=[:*]")[^"]+/gu) ?? [];
+  if (!/(\*|\(\.\*\)|\/\+)\/?$/.test(path)) return names;
+  // A last wildcard has no name. Express numbers it, until Nest 11 names it.
+  if (!server) return [...names, '*', 'path', '0'];
+  if (server.getType() === 'fastify') return [...names, '*'];
+  return [...names, 'normalizePath' in server ? 'path' : '0'];
+}
+
 /** The `@Param`, `@Query` and `@Body` of a route: where each reads, and its declared type. */
 export function inputParameters({
   controller,
+  classes,
   method,
 }: Route): { keys: string[]; type: unknown }[] {
   const types = Reflect.getMetadata('design:paramtypes', controller.prototype as object, method) as
     unknown[] | undefined;
-  const parameters = (Reflect.getMetadata('__routeArguments__', controller, method) ??
-    {}) as Record<string, { index: number; data?: string }>;
-  return Object.entries(parameters).flatMap(([key, { index, data }]) => {
+  type Parameters = Record<string, { index: number; data?: string }>;
+  const parameters = classes.flatMap((each) =>
+    Object.entries((Reflect.getMetadata('__routeArguments__', each, method) ?? {}) as Parameters),
+  );
+  return parameters.flatMap(([key, { index, data }]) => {
     const source = SOURCES[key.split(':')[0] as string];
     return source ? { keys: data ? [source, data] : [source], type: types?.[index] } : [];
   });
@@ -81,16 +108,26 @@ const finders = new WeakMap<ModulesContainer, CheckFinder>();
 /** Has an app's routes run their checks. */
 export function checkRoutes(modules: ModulesContainer, find: CheckFinder): void {
   finders.set(modules, find);
+  // These stand for an app that has no HTTP server, such as a worker.
+  registered.set(modules, { served: new Set(modules.values()) });
 }
 
-/** Nest lets no provider reach the object that builds routes, so its class is hooked. */
+function modulesOf(holder: object): ModulesContainer {
+  return (Reflect.get(holder, 'container') as { getModules(): ModulesContainer }).getModules();
+}
+
+/** Nest lets no provider reach the objects that build routes, so their classes are hooked. */
 export function hookRoutes(): void {
+  const resolve = Reflect.get(RoutesResolver.prototype, 'resolve');
+  RoutesResolver.prototype.resolve = function (server, ...rest) {
+    const modules = modulesOf(this);
+    registered.set(modules, { served: new Set(modules.values()), server });
+    resolve.call(this, server, ...rest);
+  };
   const create = Reflect.get(RouterExecutionContext.prototype, 'create');
   RouterExecutionContext.prototype.create = function (instance, callback, method, ...rest) {
-    const { container } = Reflect.get(this, 'guardsContextCreator') as {
-      container: { getModules(): ModulesContainer };
-    };
-    const check = finders.get(container.getModules())?.(instance.constructor, method);
+    const modules = modulesOf(Reflect.get(this, 'guardsContextCreator') as object);
+    const check = finders.get(modules)?.(Object.getPrototypeOf(instance), method);
     return create.call(check ? withCheck(this, check) : this, instance, callback, method, ...rest);
   };
 }
@@ -114,7 +151,7 @@ function withCheck(builder: RouterExecutionContext, check: RouteCheck): RouterEx
       await apply?.(values, req, res, next);
       const inputs = parameters.flatMap(({ type, data, index }) => {
         const source = SOURCES[type];
-        return source ? { source, name: data as string | undefined, value: values[index] } : [];
+        return source ? { source, name: parameterName(data), value: values[index] } : [];
       });
       await check.afterPipes(req as object, inputs, values);
     };

@@ -1,5 +1,5 @@
 import { GraphQLID, GraphQLInputObjectType, GraphQLScalarType } from 'graphql';
-import type { Declaration } from '../decorators/declarations.js';
+import { ancestry, type Declaration } from '../decorators/declarations.js';
 import { inputParameters, type Route } from '../nest-internals/routes.js';
 import { reads } from '../policy/condition.js';
 import { inJudgingOrder } from '../policy/rule.js';
@@ -28,7 +28,8 @@ const UNCHECKED = new GraphQLScalarType({ name: 'Unchecked' });
 
 /** Finds a route's declarations, also those that it inherits. */
 export function withDeclarations(route: Route): DeclaredRoute {
-  const declarations = new Set(declarationsOfMethod(route.controller, route.method));
+  const family = route.classes.flatMap(ancestry);
+  const declarations = new Set(declarationsOfMethod(route.controller, route.method, family));
   return { ...route, declarations: [...declarations] };
 }
 
@@ -54,9 +55,8 @@ export function planRoute(
     return void problems.add(coordinate, message, (misfit ?? declarations[0])?.declaredAt);
   }
 
-  const fields = Object.fromEntries(route.params.map((name) => [name, { type: GraphQLID }]));
   const args = [
-    { name: 'params', type: new GraphQLInputObjectType({ name: 'params', fields }) },
+    { name: 'params', type: typeOfParams(route.params) },
     { name: 'query', type: UNCHECKED },
     { name: 'body', type: UNCHECKED },
   ];
@@ -98,6 +98,14 @@ export function planRoute(
     allowsAnyone: declarations.some(({ kind }) => kind === 'anyone'),
     isPlain: false,
   };
+}
+
+/** The fields are named afterwards, since graphql refuses names that a path may have, such as `clé`. */
+function typeOfParams(names: readonly string[]): GraphQLInputObjectType {
+  const type = new GraphQLInputObjectType({ name: 'params', fields: { id: { type: GraphQLID } } });
+  const { id } = type.getFields();
+  const fields = Object.fromEntries(names.map((name) => [name, { ...id, name }]));
+  return Object.assign(type, { getFields: () => fields });
 }
 
 /** Whether a parameter takes the value at a path for anything but an array, as far as types show. */

@@ -18,10 +18,10 @@ export class AppRoutes {
     started: () => { settings: Settings; routes: ReadonlyMap<Route, FieldPlan> },
   ) {
     let withRules: DeclaredRoute[] | undefined;
-    checkRoutes(modules, (controller, method) => {
-      withRules ??= this.all.filter(isProtected);
+    checkRoutes(modules, (prototype, method) => {
+      withRules ??= this.served.filter(isProtected);
       const route = withRules.find(
-        (each) => each.controller === controller && each.method === method,
+        (each) => each.controller.prototype === prototype && each.method === method,
       );
       return (
         route &&
@@ -33,9 +33,9 @@ export class AppRoutes {
     });
   }
 
-  /** All that is declared on routes. */
+  /** All that is declared on routes, served or not. */
   get declarations(): Declaration[] {
-    return this.all.flatMap(({ declarations }) => declarations);
+    return this.find().flatMap(({ declarations }) => declarations);
   }
 
   /** The plans of the routes that have rules. One that is missing has a problem. */
@@ -45,7 +45,7 @@ export class AppRoutes {
     problems: Problems,
   ): Map<Route, FieldPlan> {
     const plans = new Map<Route, FieldPlan>();
-    for (const route of this.all) {
+    for (const route of this.served) {
       const plan = isProtected(route) ? planRoute(route, endpoints, problems) : undefined;
       if (plan) plans.set(route, plan);
       if (options.denyRoutesByDefault) reportIfOpen(route, plan, problems);
@@ -54,10 +54,11 @@ export class AppRoutes {
   }
 
   /** Looked for on first use, when the controllers exist and the global prefix is set. */
-  private get all(): DeclaredRoute[] {
-    this.found ??= routesOf(this.modules, this.config?.getGlobalPrefix() ?? '').map(
-      withDeclarations,
-    );
-    return this.found;
+  private get served(): DeclaredRoute[] {
+    return (this.found ??= this.find().filter(({ isServed }) => isServed));
+  }
+
+  private find(): DeclaredRoute[] {
+    return routesOf(this.modules, this.config?.getGlobalPrefix() ?? '').map(withDeclarations);
   }
 }

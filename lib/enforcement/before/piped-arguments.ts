@@ -2,6 +2,8 @@ import { types } from 'node:util';
 import { getNamedType, isInputObjectType, type GraphQLNamedType } from 'graphql';
 import type { PipedParameter, PipeWatcher } from '../../nest-internals/handlers.js';
 import { slotsOf } from '../../plans/shapes.js';
+import type { FieldPlan } from '../../plans/plan.js';
+import { nodesOf, pathsOfRemote } from '../../policy/condition.js';
 import { descend, type Descent } from '../../policy/descend.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { isScalar, plain } from '../../policy/values/compare.js';
@@ -15,32 +17,36 @@ export const judgeAfterPipes: PipeWatcher = (resolverArguments) => {
   const call = callOf(resolverArguments);
   if (!call?.plan.readsArguments) return undefined;
   // Without the arguments as sent, what the pipes make of them cannot be judged.
-  if (call.unkept) return (_, values) => checkPiped(call, undefined, values);
+  if (call.unkept) return (_, values) => checkPiped(call, [], values);
   const sent = call.args as Record<string, unknown>;
   return (parameters, values) => {
-    const changes = parameters
-      .filter(({ name, value }) => name === undefined || value !== inputProperty(sent, name))
-      .flatMap((parameter) => Object.entries(asReceived(call, sent, parameter)))
+    const received = parameters.map((parameter) => asReceived(call, sent, parameter));
+    const changes = received
+      .flatMap((own) => Object.entries(own))
       .filter(([key, value]) => value !== inputProperty(sent, key));
-    const piped = changes.length > 0 ? { ...sent, ...Object.fromEntries(changes) } : undefined;
-    return checkPiped(call, piped, values);
+    // Nest pipes each parameter by itself, so two may get different values of one argument.
+    const piped = { ...sent, ...Object.fromEntries(changes) };
+    const forms = changes.length > 0 ? received.map((own) => ({ ...piped, ...own })) : [];
+    return checkPiped(call, forms, values);
   };
 };
 
-/** Rejects unless the arguments pass as piped, and then fills in the `@Fetched` that waited for them. */
+/** Rejects unless each form of the arguments passes, and then fills in the `@Fetched` that waited for them. */
 export async function checkPiped(
   call: FieldCall,
-  piped: unknown,
+  forms: readonly object[],
   values: unknown[],
 ): Promise<void> {
+  const piped = call.distinct(forms);
   call.throwUnlessAllowed(await call.checkPiped(piped));
   for (const [position, fetcherKey] of call.lateParameters ?? [])
-    values[position] = await fetchedRecord(call, fetcherKey, piped ?? call.args);
+    values[position] = await fetchedRecord(call, fetcherKey, piped?.[0] ?? call.args);
 }
 
 /** A key of an input under its schema name and under its property name. */
 type Key = readonly [name: string, property: string, type?: GraphQLNamedType];
 
+/** The arguments that one parameter takes, with what its pipes made of them. */
 function asReceived(
   { plan, operation }: FieldCall,
   sent: Record<string, unknown>,
@@ -115,7 +121,28 @@ function asReceived(
       getNamedType(slot.type),
     ]);
   const after = name === undefined ? value : { [name]: value };
-  return isKeyed(after) ? (descend(overlayKeys(sent, after, keys)) as object) : sent;
+  if (!isKeyed(after)) return {};
+  const merged = descend(overlayKeys(sent, after, keys)) as object;
+  const taken = keys.flatMap(([key, property]): [string, unknown][] => {
+    const held = [property, key].find((each) => has(after, each));
+    if (held === undefined) return [];
+    const old = inputProperty(sent, key);
+    const isParsed = isScalar(old) && isKeyed(after[held]) && readsInto(plan, [key]);
+    const received = isParsed ? after[held] : inputProperty(merged, key);
+    return [[key, received]];
+  });
+  return Object.fromEntries(taken);
+}
+
+/** Whether a rule reads properties of an argument, so that an object in its place is no entity. */
+export function readsInto({ before }: FieldPlan, keys: readonly string[]): boolean {
+  return before
+    .flatMap(({ policy }) => nodesOf(policy.condition))
+    .flatMap((node) =>
+      node.kind === 'remote' ? pathsOfRemote(node) : 'path' in node ? node.path : [],
+    )
+    .filter((path) => path.source === 'args' && keys.every((key, at) => key === path.keys[at]))
+    .some((path) => path.isObject || path.keys.length > keys.length);
 }
 
 /** `"7"` and `7` are one value in two types, as after `ParseIntPipe`. */

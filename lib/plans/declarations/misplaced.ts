@@ -9,6 +9,7 @@ import {
   type Declaration,
 } from '../../decorators/declarations.js';
 import { carriedBy } from '../../decorators/handler-guard.js';
+import { classesOf } from '../../nest-internals/instance-classes.js';
 import { handlersOf, metadataOf, parameterClassesOf } from '../../nest-internals/type-metadata.js';
 import type { Problems } from '../problems.js';
 import { hasFields } from '../shapes.js';
@@ -23,32 +24,44 @@ export function appClasses(modules: ModulesContainer): Omit<AppDeclarations, 'co
   ]);
   const families = new Map<Type, Type[]>();
   const singletons: Type[] = [];
+  const mixins = new Map<Type, Type>();
   for (const wrapper of wrappers) {
-    const own = (wrapper.instance as object | null | undefined)?.constructor as Type | undefined;
-    if (typeof own !== 'function') continue;
-    // A class that a decorator put in another's place may construct an instance of that other one.
-    const registered =
-      wrapper.inject || !wrapper.metatype ? [] : ancestry(wrapper.metatype as Type);
-    families.set(own, [...new Set([...(families.get(own) ?? ancestry(own)), ...registered])]);
+    const classes = classesOf(wrapper);
+    const [own] = classes;
+    if (!own) continue;
+    // Nest reads the metadata of a mixin's handlers from the `constructor` that came with them.
+    const named = (wrapper.instance as object).constructor as Type;
+    if (named !== own) mixins.set(own, named);
+    for (const each of [own, named])
+      families.set(each, [
+        ...new Set([...(families.get(each) ?? []), ...classes.flatMap(ancestry)]),
+      ]);
     if (wrapper.isDependencyTreeStatic()) singletons.push(own);
   }
   return {
     classes: [...families.values()].flat(),
     singletons,
     handlers: [...families].flatMap(([own, family]) =>
-      handlersOf(own).map((handler) => ({
-        ...handler,
-        declarations: declarationsOfMethod(own, handler.method, family),
-      })),
+      handlersOf(own)
+        .filter(({ method }) => !isFrom(mixins.get(own), own, method))
+        .map((handler) => ({
+          ...handler,
+          declarations: declarationsOfMethod(own, handler.method, family),
+        })),
     ),
   };
+}
+
+function isFrom(mixin: Type | undefined, own: Type, method: string): boolean {
+  const methodOf = ({ prototype }: Type): unknown => Reflect.get(prototype as object, method);
+  return mixin !== undefined && methodOf(mixin) === methodOf(own);
 }
 
 /** What stands on a method or its class, in any class of its family, and what their guards carry. */
 export function declarationsOfMethod(
   own: Type,
   method: string,
-  family = ancestry(own),
+  family: readonly Type[],
 ): Declaration[] {
   const handler = Reflect.get(own.prototype as object, method) as object;
   return [
