@@ -55,12 +55,15 @@ export class TooManyLookups extends Error {
   }
 }
 
+/** It names no limit, argument or rule. */
+const SEND_LESS = 'The request is too large. Send or ask for less at a time.';
+
 /** Logs why a check could not be completed, and gives the error that the client gets. */
 export function logFailure(where: string, error: unknown, user: unknown): Error {
   const isLimit = error instanceof TooManyLookups;
   if (isLimit) logWarning('a-large-request-is-refused', `${where} refused: ${error.message}.`);
   else logCause(where, error);
-  return isLimit ? refusal(user) : new InternalError('Internal server error');
+  return isLimit ? refusal(user, SEND_LESS) : new InternalError('Internal server error');
 }
 
 /** Logs what the app's code threw. Its message is quoted, as it may hold a client's text. */
