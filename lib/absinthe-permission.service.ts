@@ -269,7 +269,8 @@ export class AbsinthePermissionService {
   private sharedOperation(context: object, connections: unknown[]): Operation {
     const shared = this.sharedOperations.get(context);
     // One context may serve several async-local transactions.
-    if (shared?.connections.every((each, index) => each === connections[index]))
+    const isSame = (each: unknown, index: number): boolean => each === connections[index];
+    if (shared?.connections.length === connections.length && shared.connections.every(isSame))
       return shared.operation;
     const operation = this.newOperation(context);
     this.sharedOperations.set(context, { operation, connections });
