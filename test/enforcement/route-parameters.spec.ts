@@ -139,7 +139,7 @@ describe.each([
     ['optional?id=#', [200, 403]],
     ['plain?id=#', [200, 403]],
     ['classes?id=#', [200, 403]],
-    ['scalar?id=#', [200, 403]],
+    ['scalar?id=#', [403, 403]],
     ['twice?id=#', [403, 403]],
     ['dropped?id=#', [403, 403]],
     ['unnamed?id=#', [403, 403]],

@@ -38,6 +38,9 @@ async function passes(app: App, field: 'move' | 'create', items: object[], calle
 describe('with a hand-written fetcher', () => {
   const LENGTH = 300;
   const folders = chain(LENGTH);
+  // A second chain, of the same owner.
+  folders.push(...chain(2 * LENGTH).slice(LENGTH));
+  Object.assign(folders[LENGTH]!, { ownerId: 1, parentId: null });
   let app: App;
   let looks = 0;
   let fetches = 0;
@@ -54,7 +57,7 @@ describe('with a hand-written fetcher', () => {
   });
 
   test.each([
-    [1, LENGTH],
+    [1, 2 * LENGTH],
     [2, 0],
   ])('listing a chain looks at each folder a few times, for user %i', async (id, shown) => {
     looks = 0;
@@ -62,9 +65,12 @@ describe('with a hand-written fetcher', () => {
     expect(looks).toBeLessThan(10 * LENGTH);
   });
 
-  test('so does moving each folder up', async () => {
+  test.each([
+    ['up', (id: number) => id - 2],
+    ['to the end of another chain', () => 2 * LENGTH],
+  ])('so does moving each folder %s', async (_, parentOf) => {
     looks = 0;
-    const items = folders.slice(2).map(({ id }) => ({ id, parentId: id - 2 }));
+    const items = folders.slice(2, LENGTH).map(({ id }) => ({ id, parentId: parentOf(id) }));
     expect(await passes(app, 'move', items, user(1))).toBe(true);
     expect(looks).toBeLessThan(20 * LENGTH);
   });

@@ -38,10 +38,8 @@ function formsOfSource(plan: FieldPlan, sent: unknown, parameters: PipedInput[])
     const isSame = isScalar(old) && (isScalar(value) ? isSameText(old, value) : isEntity);
     return { [name]: isSame ? old : value };
   });
-  // A pipe that made one value of the whole has left no property to read.
-  const objects = received.filter((each) => typeof each === 'object' && each && !isScalar(each));
-  const forms = (objects.length > 0 ? objects : received).map((own) =>
-    objects.reduce((form, other) => filledIn(form, other, sent), own),
+  const forms = received.map((own) =>
+    received.reduce((form, other) => filledIn(form, other, sent), own),
   );
   if (parameters.some(({ name }) => name === undefined)) return forms;
 

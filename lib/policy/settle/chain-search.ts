@@ -2,7 +2,7 @@
 // so each record is looked at once, however many chains pass through it.
 import { Outcome, weightier } from '../explain/outcome.js';
 import { behindView } from '../values/record-view.js';
-import type { Link } from './residual.js';
+import type { Link, Proof } from './residual.js';
 
 /** What an action's grants say of one record, short of asking about the next ones. */
 export interface Step {
@@ -21,10 +21,9 @@ export interface Reached {
   readonly provesNext: Reached[];
   /** By key, what has been reached from the same start. A getter may make a new object each time. */
   readonly fromSameStart: Map<unknown, Reached>;
-  /** The length of the longest chain in its proof, through other actions too. Undefined unless proved. */
-  proofLength?: number;
-  /** The same for the proofs of other actions that its own step used. */
-  usedLength: number;
+  /** The proofs of other actions that its own step used. */
+  uses: readonly Proof[];
+  proof?: Proof;
   /** Why it is not proved: the weightiest doubt, or an error, on the chains from here. */
   outcome: Outcome;
   failure?: { readonly cause: unknown };
@@ -42,14 +41,14 @@ export class ChainSearch {
 
   constructor(
     private readonly linkOf: (record: object) => Link,
-    private readonly step: (link: Link) => Promise<Step & { usedLength: number }>,
-    private readonly onProved: (link: Link, proofLength: number) => void,
+    private readonly step: (link: Link) => Promise<Step & { uses: readonly Proof[] }>,
+    private readonly makeProof: (link: Link, uses: readonly Proof[]) => Proof,
   ) {}
 
   /** Waits until a record is proved, or no chain from it is left. */
   from(record: object): Promise<Reached> {
     const start = this.reach(record, new Map());
-    if (start.proofLength !== undefined) return Promise.resolve(start);
+    if (start.proof) return Promise.resolve(start);
     this.starts.add(start);
     start.done ??= new Promise((resolve) => (start.finish = resolve));
     if (!this.isRunning) void this.run();
@@ -63,7 +62,7 @@ export class ChainSearch {
       const link = this.linkOf(record);
       found = fromSameStart.get(link.key);
       if (!found) {
-        found = { link, provesNext: [], fromSameStart, usedLength: 0, outcome: NOT_PROVED };
+        found = { link, provesNext: [], fromSameStart, uses: [], outcome: NOT_PROVED };
         fromSameStart.set(link.key, found);
         this.reached.set(original, found);
         this.level.push(found);
@@ -89,13 +88,13 @@ export class ChainSearch {
 
   private async visit(record: Reached): Promise<void> {
     try {
-      const { outcome, next, usedLength } = await this.step(record.link);
-      record.usedLength = usedLength;
-      if (outcome.truth === true) return this.prove(record, 0);
+      const { outcome, next, uses } = await this.step(record.link);
+      record.uses = uses;
+      if (outcome.truth === true) return this.prove(record, []);
       this.doubt(record, { outcome });
       for (const each of next) {
         const further = this.reach(each, record.fromSameStart);
-        if (further.proofLength !== undefined) return this.prove(record, further.proofLength);
+        if (further.proof) return this.prove(record, [further.proof]);
         further.provesNext.push(record);
         this.doubt(record, further);
       }
@@ -104,14 +103,13 @@ export class ChainSearch {
     }
   }
 
-  private prove(first: Reached, firstBelow: number): void {
-    const open: [Reached, number][] = [[first, firstBelow]];
+  private prove(first: Reached, ofNext: Proof[]): void {
+    const open: [Reached, Proof[]][] = [[first, ofNext]];
     for (const [record, below] of open) {
-      if (record.proofLength !== undefined) continue;
-      const length = (record.proofLength = 1 + Math.max(below, record.usedLength));
-      this.onProved(record.link, length);
+      if (record.proof) continue;
+      record.proof = this.makeProof(record.link, [...record.uses, ...below]);
       if (this.starts.delete(record)) record.finish?.(record);
-      for (const each of record.provesNext) open.push([each, length]);
+      for (const each of record.provesNext) open.push([each, [record.proof]]);
     }
   }
 

@@ -76,12 +76,24 @@ export type Test = (value: unknown, parent: unknown, seen?: Seen) => Maybe<Outco
 
 /** How actions came out on records while one row is judged, as several routes may lead to one. */
 export class Seen extends Map<Action, Map<unknown, Maybe<Outcome>>> {
-  /** The length of the longest chain that has proved an action for this row. */
-  usedLength = 0;
+  /** The proofs of the trees that have allowed an action for this row. */
+  readonly proofs: Proof[] = [];
 
   constructor(readonly leftOut?: LeftOut) {
     super();
   }
+}
+
+/** Why an action is allowed on a record of a tree. */
+export interface Proof {
+  /** The record, by its fetcher and key. */
+  readonly name: string;
+  /** The proofs of the next record, and of the other actions that its grant needed. */
+  readonly uses: readonly Proof[];
+  /** Greater than the length of each of those. */
+  readonly length: number;
+  /** Marks it for a walk through the proofs, which is cheaper than a set for each of many walks. */
+  lastVisit?: object;
 }
 
 /** The stored record that a write changes, through which no chain may pass. */

@@ -5,7 +5,7 @@ import { missingPath } from '../explain/doubts.js';
 import { doubted, inWordsOf, Outcome, weightier } from '../explain/outcome.js';
 import { isKeyed } from '../syntax/parse-matcher.js';
 import { MISSING, readElements } from '../values/read-path.js';
-import { ChainSearch, NOT_PROVED, type Reached, type Step } from './chain-search.js';
+import { ChainSearch, NOT_PROVED, type Step } from './chain-search.js';
 import { readsOf } from './relations.js';
 import {
   partsOf,
@@ -15,6 +15,7 @@ import {
   Seen,
   type LeftOut,
   type Link,
+  type Proof,
   type Test,
 } from './residual.js';
 
@@ -41,10 +42,13 @@ export function settleAgain(condition: May, known: Known): Again {
   const test: Test = async (start, _parent, seen) => {
     if (!isKeyed(start)) return inWords(NOT_PROVED);
     let found = await searchFor(action, known).from(start);
-    if (seen?.leftOut && mayRestOn(seen.leftOut, found, known))
+    if (seen?.leftOut && found.proof && passesThrough(found.proof, seen.leftOut, known))
       found = await searchFor(action, known, seen).from(start);
-    if (seen) seen.usedLength = Math.max(seen.usedLength, found.proofLength ?? 0);
-    if (found.proofLength !== undefined) return inWords(PROVED);
+    if (found.proof) {
+      // A write's own search checks each proof as it uses it.
+      if (!seen?.leftOut) seen?.proofs.push(found.proof);
+      return inWords(PROVED);
+    }
     if (found.failure) throw found.failure.cause;
     // What a record along the chain lacks is nothing that the first one's fetcher could supply.
     const { doubt } = found.outcome;
@@ -53,14 +57,24 @@ export function settleAgain(condition: May, known: Known): Again {
   return { kind: 'again', condition, grants, test };
 }
 
-/** A proof uses only records whose own proofs are shorter. */
-function mayRestOn(
-  { fetcherKey, key }: LeftOut,
-  { proofLength = -1 }: Reached,
-  known: Known,
-): boolean {
-  const shortest = searchesByOwner.get(known.actions)?.proofs.get(`${fetcherKey} ${String(key)}`);
-  return shortest !== undefined && shortest <= proofLength;
+/** Whether a proof that all rows share passes through the record that a write changes. */
+function passesThrough(proof: Proof, leftOut: LeftOut, known: Known): boolean {
+  const name = nameRecord(leftOut.fetcherKey, leftOut.key);
+  // A proof that is shorter than the record's shortest cannot hold one of the record's.
+  const shortest = searchesByOwner.get(known.actions)?.proofs.get(name) ?? Infinity;
+  const visit = {};
+  const open = [proof];
+  for (let each = open.pop(); each; each = open.pop()) {
+    if (each.name === name) return true;
+    if (each.length <= shortest || each.lastVisit === visit) continue;
+    each.lastVisit = visit;
+    for (const used of each.uses) open.push(used);
+  }
+  return false;
+}
+
+function nameRecord(fetcherKey: string | undefined, key: unknown): string {
+  return `${fetcherKey} ${typeof key === 'string' ? key : ''}`;
 }
 
 /** The search that all of a caller's rows share, or with `ofWrite`, one that leaves its record out. */
@@ -77,20 +91,22 @@ function searchFor(action: Action, known: Known, ofWrite?: Seen): ChainSearch {
 
   const grants = known.actions.get(action) as Residual;
   const fetcherKey = action.stored?.fetcherKey;
-  const step = async (link: Link): Promise<Step & { usedLength: number }> => {
+  const step = async (link: Link): Promise<Step & { uses: readonly Proof[] }> => {
     if (ofWrite) known.work?.spend(STEPS_PER_RECORD);
     const leftOut = ofWrite?.leftOut;
     if (leftOut && leftOut.fetcherKey === fetcherKey && leftOut.key === link.key)
-      return { outcome: NOT_PROVED, next: [], usedLength: 0 };
+      return { outcome: NOT_PROVED, next: [], uses: [] };
     const seen = ofWrite ?? new Seen();
     const found = await stepOf(grants, await link.completed(readsOf(grants, 'value')), known, seen);
-    return { ...found, usedLength: seen.usedLength };
+    return { ...found, uses: seen.proofs };
   };
-  const onProved = ({ key }: Link, length: number): void => {
-    const name = typeof key === 'string' && `${fetcherKey} ${key}`;
-    if (name) proofs.set(name, Math.min(length, proofs.get(name) ?? length));
+  const makeProof = ({ key }: Link, uses: readonly Proof[]): Proof => {
+    const name = nameRecord(fetcherKey, key);
+    const length = 1 + uses.reduce((longest, used) => Math.max(longest, used.length), 0);
+    proofs.set(name, Math.min(length, proofs.get(name) ?? length));
+    return { name, uses, length };
   };
-  const search = new ChainSearch((record) => known.linkOf(action.stored, record), step, onProved);
+  const search = new ChainSearch((record) => known.linkOf(action.stored, record), step, makeProof);
   byAction.set(action, search);
   return search;
 }
