@@ -2,6 +2,7 @@ import type { EntityManager, EntityTarget, ObjectLiteral, Repository } from 'typ
 import type { RowFilter } from '../../records/filters/row-filter.js';
 import { checkFilter } from '../shared/check-filter.js';
 import { applyFilter, type ApplyFilterOptions, type WriteBuilder } from './apply-filter.js';
+import { dataSourceOf } from './data-source.js';
 
 const WRITES = ['update', 'delete', 'softDelete', 'restore'] as const;
 
@@ -33,9 +34,15 @@ export function filteredRepository<Entity extends ObjectLiteral>(
     !repository.target
   )
     throw new Error('Expected filteredRepository to get a TypeORM repository.');
+  // Its manager builds no queries, so nothing would apply the filter.
+  if (dataSourceOf(repository.manager).options.type === 'mongodb')
+    throw new Error(
+      'filteredRepository needs an SQL database, and cannot filter a MongoRepository.',
+    );
 
+  const declared = methodsOf(repository);
   const methods: Record<string, Method> = {};
-  for (const name of methodsOf(repository)) {
+  for (const name of declared) {
     methods[name] = () => {
       throw new Error(
         `A filtered repository has no ${name}(), since it cannot be held to a filter.`,
@@ -44,6 +51,13 @@ export function filteredRepository<Entity extends ObjectLiteral>(
   }
   for (const name of FILTERED) {
     methods[name] = (...parameters) => {
+      // An override may reach the database in any way, and TypeORM's own method may do what it prevents.
+      if (declared.indexOf(name) !== declared.lastIndexOf(name)) {
+        throw new Error(
+          `This repository overrides ${name}(), and an override cannot be held to a filter. Use ` +
+            'applyFilter in it, or give filteredRepository the plain repository.',
+        );
+      }
       // Read for each call, since libraries for transactions make `manager` a getter.
       const manager = filteredManager(repository.manager, filter, options);
       return (manager[name] as Method).call(manager, repository.target, ...parameters);
@@ -77,7 +91,7 @@ function filteredManager(
   return Object.assign(Object.create(manager) as EntityManager, { createQueryBuilder });
 }
 
-/** The names of an object's methods, also those that it inherits. */
+/** The names of an object's methods, also those that it inherits. An overridden one comes twice. */
 function methodsOf(object: object | null): string[] {
   if (object === null || object === Object.prototype) return [];
   const own = Object.entries(Object.getOwnPropertyDescriptors(object))
