@@ -72,6 +72,8 @@ export interface Relation {
   readonly foreignKey?: readonly ForeignKeyPart[];
   /** It compares as the related record's key, which a row may hold in its place. */
   readonly comparesAsKey?: boolean;
+  /** What a write of some key stores, as for a column. */
+  readonly asStored?: (value: unknown) => unknown;
   /** Where a lazy relation keeps what it has loaded. Reading the relation itself starts a query. */
   readonly loadedAt?: string;
   /** A write must give `{ id }`. For a bare key, TypeORM's `save` stores NULL and its `update` the key. */

@@ -74,6 +74,25 @@ export function afterSetters(type: SchemaType, value: unknown): unknown {
   return value === null ? null : element.applyGetters(element.applySetters(value));
 }
 
+/** What a write to a path stores, after its setters and its cast. It gives undefined if either throws. */
+export function asStoredAt({ type, isText }: Value): ((value: unknown) => unknown) | undefined {
+  const element = elementTypeOf(type);
+  const isCast = element.instance in TYPES || element.instance === 'Double';
+  if (!isCast && type.setters.length + element.setters.length === 0) return undefined;
+  const stored = (value: unknown): unknown => {
+    if (value === null) return null;
+    if (isText) return String(plain(afterSetters(type, value) ?? value));
+    if (type.instance !== 'Array') return afterSetters(type, value);
+    if (type.setters.length > 0) return undefined;
+    return [value].flat().map((each) => afterSetters(type, each));
+  };
+  return (value) =>
+    attempt(
+      () => stored(value),
+      () => undefined,
+    );
+}
+
 /** Numbers as `id` shows them. */
 function asText(column: TypedColumn): TypedColumn {
   return {

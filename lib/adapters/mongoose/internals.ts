@@ -1,5 +1,5 @@
 // What the adapter reads of Mongoose 8 and 9, much of which their declarations leave out.
-import type { Connection } from 'mongoose';
+import type { ClientSession, Connection } from 'mongoose';
 
 /** One path of a schema. */
 export interface SchemaType {
@@ -31,6 +31,7 @@ export interface Schema {
   readonly virtuals: Readonly<Partial<Record<string, { readonly options: VirtualOptions }>>>;
   readonly discriminators?: Readonly<Record<string, Schema>>;
   readonly options: { readonly discriminatorKey?: string; readonly collation?: unknown };
+  readonly s: { readonly hooks: { readonly _posts: ReadonlyMap<string, readonly unknown[]> } };
   indexes(): [fields: object, options: { unique?: unknown; partialFilterExpression?: unknown }][];
 }
 
@@ -49,13 +50,27 @@ export interface VirtualOptions {
   readonly options?: { readonly limit?: unknown; readonly skip?: unknown };
 }
 
+/** A `find` query. */
+export interface Finding extends PromiseLike<object[]> {
+  _find: () => Promise<object[]>;
+  populate: () => Finding;
+  lean(isLean: boolean): Finding;
+  projection(select?: string | object): Record<string, unknown> | null | undefined;
+  selectedInclusively(): boolean;
+  setOptions(options: object): unknown;
+}
+
 /** A model. */
 export interface Model {
   readonly modelName: string;
   readonly schema: Schema;
   readonly db: Connection;
-  readonly base: { trusted(operators: object): object };
-  find(filter: object, projection: string, options: object): PromiseLike<object[]>;
+  readonly base: {
+    trusted(operators: object): object;
+    readonly transactionAsyncLocalStorage?: { getStore(): { session?: ClientSession } | undefined };
+  };
+  find(filter: object, projection: string, options: object): Finding;
+  hydrate(document: object): object;
   populate(documents: object[], options: object[]): Promise<object[]>;
 }
 

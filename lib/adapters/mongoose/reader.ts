@@ -7,6 +7,7 @@ import { typeOf } from './columns.js';
 import type { Value } from './fields.js';
 import { elementTypeOf, modelOn, type Model } from './internals.js';
 import type { Query } from './logic.js';
+import { findInFull, type Wanted } from './middleware.js';
 
 /** A limit all the same, so that no middleware sets its own. */
 const NO_LIMIT = 2 ** 31 - 1;
@@ -21,20 +22,15 @@ export class Reader {
     private readonly session?: ClientSession,
   ) {}
 
-  /** The documents that match. `select` is as in Mongoose. */
-  async find(
-    model: Model,
-    query: Query,
-    select = '',
-    { lean = false, limit = NO_LIMIT } = {},
-  ): Promise<object[]> {
+  /** The documents that match. */
+  async find(model: Model, query: Query, wanted: Partial<Wanted>): Promise<object[]> {
     if (query === false) return [];
     // Under `$and`, middleware that adds a condition cannot merge it into ours.
     const filter = query === true ? {} : { $and: [query] };
-    const all = { ...this.options, lean, limit: Math.min(Math.floor(limit), NO_LIMIT) };
-    const finding = this.own(model).find(filter, select, all);
-    // Middleware that populates would put null in place of each key that it finds nothing for.
-    return this.inTurn(() => Object.assign(finding, { populate: () => finding }));
+    const limit = Math.min(Math.floor(wanted.limit ?? NO_LIMIT), NO_LIMIT);
+    const own = this.own(model);
+    const finding = own.find(filter, wanted.select ?? '', { ...this.options, limit });
+    return this.inTurn(own, () => findInFull(own, finding, { ...wanted, limit }));
   }
 
   /** The values at a path in the documents that match, each once. Undefined if there are more documents than `limit`. */
@@ -44,10 +40,7 @@ export class Reader {
     keys: readonly string[],
     limit = NO_LIMIT,
   ): Promise<unknown[] | undefined> {
-    const documents = await this.find(model, query, keys.join('.'), {
-      lean: true,
-      limit: limit + 1,
-    });
+    const documents = await this.find(model, query, { only: keys.join('.'), limit: limit + 1 });
     if (documents.length > limit) return undefined;
     return [...new Set(readElements(documents, barePath('record', ...keys)).flatMap(keysIn))];
   }
@@ -55,7 +48,8 @@ export class Reader {
   /** Populates some paths, as an app would. */
   populate(model: Model, documents: object[], paths: object[]): Promise<object[]> {
     const all = paths.map((each) => ({ ...each, ordered: true, options: this.options }));
-    return this.inTurn(() => this.own(model).populate(documents, all));
+    const own = this.own(model);
+    return this.inTurn(own, () => own.populate(documents, all));
   }
 
   private get options(): object {
@@ -72,10 +66,11 @@ export class Reader {
     );
   }
 
-  private async inTurn<Result>(query: () => PromiseLike<Result>): Promise<Result> {
-    if (!this.session) return query();
-    const result = (queues.get(this.session) ?? Promise.resolve()).then(query, query);
-    queues.set(this.session, result);
+  private async inTurn<Result>({ base }: Model, query: () => Promise<Result>): Promise<Result> {
+    const session = this.session ?? base.transactionAsyncLocalStorage?.getStore()?.session;
+    if (!session) return query();
+    const result = (queues.get(session) ?? Promise.resolve()).then(query, query);
+    queues.set(session, result);
     return result;
   }
 }

@@ -25,12 +25,17 @@ export async function findWith(
   model: Model,
   query: Query,
   paths: Paths,
+  isByKey: boolean,
 ): Promise<object[]> {
   const fields = fieldsOf(model);
   const select = [...new Set(paths.flatMap((path) => unselectedOn(fields, path)))].map(
     (path) => `+${path}`,
   );
-  const documents = await reader.find(model, query, select.join(' '));
+  const needed = paths.map(([name = '']) => {
+    const field = fields.get(name);
+    return field?.kind === 'link' ? field.local.name : (valueIn(fields, [name])?.name ?? name);
+  });
+  const documents = await reader.find(model, query, { select: select.join(' '), needed, isByKey });
   return documents.map(await viewer(reader, documents, fields, paths));
 }
 
@@ -113,7 +118,7 @@ async function linkReader(
 
 async function byForeignKey(
   reader: Reader,
-  { target, foreign }: Link,
+  { target, foreign, holdsKey }: Link,
   keys: readonly string[],
   rests: Paths,
 ): Promise<Map<string, object[]>> {
@@ -123,7 +128,7 @@ async function byForeignKey(
   const related = new Map<string, object[]>();
   for (const batch of inBatches(keys.length > 0 ? storedKeys(field, keys) : [], KEYS_PER_QUERY)) {
     const query = { [foreign]: target.base.trusted({ $in: batch }) };
-    for (const record of await findWith(reader, target, query, [path, ...rests])) {
+    for (const record of await findWith(reader, target, query, [path, ...rests], holdsKey)) {
       for (const key of [readPath(record, barePath('record', ...path))].flat().flatMap(keysIn))
         if (!related.get(key)?.push(record)) related.set(key, [record]);
     }

@@ -1,4 +1,3 @@
-import { attempt } from '../../policy/maybe.js';
 import type { Properties, Property } from '../../policy/stored-type.js';
 import { propertyOf } from '../../policy/values/orm-values.js';
 import { quote, suggest } from '../../policy/wording.js';
@@ -6,7 +5,7 @@ import type { Table, TableLookup } from '../../records/fetchers/table.js';
 import type { ConditionFilter, RowCondition } from '../../records/filters/row-filter.js';
 import { ifExpressible } from '../shared/inexpressible.js';
 import { identityOf, inBatches } from '../shared/keys.js';
-import { afterSetters } from './columns.js';
+import { asStoredAt } from './columns.js';
 import { conditionQuery } from './condition-query.js';
 import { fieldsOf, valueIn, type Field, type Fields, type Link, type Value } from './fields.js';
 import { elementTypeOf, isUnique, type Model } from './internals.js';
@@ -68,10 +67,7 @@ export class ModelTable implements Table {
     connection: unknown,
   ): Promise<unknown[]> {
     const query = condition === true || (await this.where(condition, connection));
-    const documents = await readerOf(connection).find(this.target, query, key, {
-      lean: true,
-      limit,
-    });
+    const documents = await readerOf(connection).find(this.target, query, { only: key, limit });
     return documents.map((document): unknown => Reflect.get(document, key));
   }
 
@@ -94,6 +90,10 @@ export class ModelTable implements Table {
   ): Promise<object[]> {
     const fields = key.map((part) => this.keyField(part));
     const read = [...key, ...paths].map((path) => path.split('.'));
+    const isByKey = isUnique(
+      this.target,
+      fields.map(({ name }) => name),
+    );
     const found = new Map<string, object>();
     for (const batch of inBatches(values, KEYS_PER_QUERY)) {
       const parts = fields.map((field, index): Query => {
@@ -106,7 +106,7 @@ export class ModelTable implements Table {
       const byKey = join('and', parts);
       const query = byKey && join('and', [byKey, await where(byKey)]);
       // Two batches may find the same document.
-      for (const record of await findWith(readerOf(connection), this.target, query, read))
+      for (const record of await findWith(readerOf(connection), this.target, query, read, isByKey))
         found.set(identityOf([propertyOf(record, '_id')]), record);
     }
     return [...found.values()];
@@ -142,22 +142,11 @@ export class ModelTable implements Table {
     const element = elementTypeOf(type);
     const isRef =
       [type, element].some(({ options }) => options.ref ?? options.refPath) && !field.isAlwaysSet;
-    const stored = (value: unknown): unknown => {
-      if (!Array.isArray(value)) return afterSetters(type, value);
-      return type.setters.length > 0 ? undefined : value.map((each) => afterSetters(type, each));
-    };
-    const hasSetter = type.setters.length + element.setters.length > 0 && !field.isAlwaysSet;
     return {
       kind: 'column',
       isSelected: type.selected !== false && !isRef,
       ignoredBy: type.options.immutable && !field.isAlwaysSet ? ['changes'] : undefined,
-      asStored: hasSetter
-        ? (value) =>
-            attempt(
-              () => stored(value),
-              () => undefined,
-            )
-        : undefined,
+      asStored: asStoredAt(field),
     };
   }
 
@@ -172,6 +161,7 @@ export class ModelTable implements Table {
       target: this.source.tableOf(target),
       isList,
       comparesAsKey: holdsKey,
+      asStored: asStoredAt(local),
       joinKey,
       foreignKey: holdsKey && !isList && isShown && !foreign.includes('.') ? joinKey : undefined,
     };

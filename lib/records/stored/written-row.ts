@@ -208,7 +208,7 @@ function laidOver(
   return new RecordView(copy, (key) => {
     if (!written.has(key)) return compute(key);
     const [property, value] = [entity?.properties.get(key), written.get(key)];
-    const asStored = property?.kind === 'column' && value !== undefined && property.asStored;
+    const asStored = property?.kind !== 'embedded' && value !== undefined && property?.asStored;
     return asStored ? asStored(value) : value;
   });
 }
