@@ -2,6 +2,7 @@ import type { Property } from '../../policy/stored-type.js';
 import { sortOf } from '../../policy/wording.js';
 import type { Table, TableLookup } from '../../records/fetchers/table.js';
 import type { ConditionFilter, RowCondition } from '../../records/filters/row-filter.js';
+import { unlessFraction } from '../shared/column-values.js';
 import { ifExpressible } from '../shared/inexpressible.js';
 import { identityOf, inBatches } from '../shared/keys.js';
 import { conditionWhere } from './condition-where.js';
@@ -48,7 +49,10 @@ export function tablesOf(source: Source): Table[] {
           foreignKey,
           writesRelated: (value) => writesRelated(model, field, value),
         });
-      } else properties.set(name, { kind: 'column', isSelected: !omits(client, model, name) });
+      } else {
+        const asStored = type === 'Int' || type === 'BigInt' ? unlessFraction : undefined;
+        properties.set(name, { kind: 'column', isSelected: !omits(client, model, name), asStored });
+      }
     }
   }
   return [...tables.values()];

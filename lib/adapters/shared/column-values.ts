@@ -82,3 +82,9 @@ export function isInRange(decimal: string, [least, greatest]: IntegerRange): boo
 export function isStorableText(text: string, holdsNul = false): boolean {
   return (holdsNul || !text.includes('\0')) && !/\p{Surrogate}/u.test(text);
 }
+
+/** What an integer column stores. A fraction is unknown, as Prisma cuts it and MySQL rounds it. */
+export function unlessFraction(value: unknown): unknown {
+  const isNumeric = typeof value === 'number' || typeof value === 'string';
+  return isNumeric && Math.abs(Number(value) % 1) > 0 ? undefined : value;
+}

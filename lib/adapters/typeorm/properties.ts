@@ -1,8 +1,10 @@
 import type { EntityMetadata } from 'typeorm';
+import { attempt } from '../../policy/maybe.js';
 import type { Entity, ForeignKeyPart, Properties, Property } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { isScalar } from '../../policy/values/compare.js';
 import type { Write } from '../../policy/write.js';
+import { unlessFraction } from '../shared/column-values.js';
 import type { Dialect } from './dialects/dialect.types.js';
 import type { Column, Relation } from './entity-path.js';
 import { isOwn, isUnique } from './key-sql.js';
@@ -18,7 +20,13 @@ export function propertiesOf(
   for (const column of entity.columns) {
     if (column.isVirtual) continue;
     const ignoredBy = writesThatIgnore(column);
-    found.set(column.propertyPath, { kind: 'column', isSelected: column.isSelect, ignoredBy });
+    const asStored = (value: unknown): unknown => afterWrite(column, value);
+    found.set(column.propertyPath, {
+      kind: 'column',
+      isSelected: column.isSelect,
+      ignoredBy,
+      asStored,
+    });
   }
   for (const { propertyName, relation } of entity.relationIds) {
     // Keys from another table are a loaded relation: they may be cached, or of soft-deleted rows.
@@ -39,6 +47,18 @@ export function propertiesOf(
     });
   }
   return nested([...found].map(([path, property]) => [path.split('.'), property]));
+}
+
+/** A value as it would be loaded after a write. Undefined if that is unknown, as when a transformer throws. */
+function afterWrite({ transformer = [], type }: Column, value: unknown): unknown {
+  const isInteger = type === Number || /^(tiny|small|medium|big)?int(eger|\d)?$/.test(String(type));
+  const all = [transformer].flat();
+  const roundTrip = (): unknown => {
+    const stored = all.reduce((each, step): unknown => step.to(each), value);
+    if (isInteger && unlessFraction(stored) === undefined) return undefined;
+    return all.reduceRight((each, step): unknown => step.from(each), stored);
+  };
+  return attempt(roundTrip, () => undefined);
 }
 
 function writesThatIgnore(column: Column): Write['kind'][] | undefined {

@@ -98,7 +98,7 @@ describe.each(DATABASES)('the table on %s', (kind) => {
     expect(relation(seat!, 'team')['foreignKey']).toMatchObject([{ holders: ['teamId'] }]);
     expect(relation(team!, 'tasks')['loadedAt']).toBe('__tasks__');
     expect(relation(team!, 'audit')['properties']).toEqual(
-      new Map([['level', { kind: 'column', isSelected: false }]]),
+      new Map([['level', { kind: 'column', isSelected: false, asStored: expect.any(Function) }]]),
     );
     expect([seat!.primaryKey, team!.deletedAt]).toEqual([['teamId', 'userId'], 'deletedAt']);
   });
