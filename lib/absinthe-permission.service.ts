@@ -1,10 +1,9 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
 import { hide } from './enforcement/after/hide.js';
 import { Redactor } from './enforcement/after/redact.js';
-import type { Result } from './enforcement/before/check-before.js';
+import { Call, FieldCall, type Result } from './enforcement/call.js';
 import { connectionsOf } from './enforcement/caller/connections.js';
 import type { Verdict } from './enforcement/check.js';
-import { FieldCall } from './enforcement/field-call.js';
 import type { Listener } from './enforcement/listeners.js';
 import { Operation } from './enforcement/operation.js';
 import { logFailure, refusal } from './errors.js';
@@ -15,6 +14,7 @@ import { findPlans, type FoundPlan } from './plans/find-plans.js';
 import type { FieldPlan } from './plans/plan.js';
 import { MadeDecision, type Decision, type Finding } from './policy/explain/decision.js';
 import { allValues, attempt, isThenable, type Maybe } from './policy/maybe.js';
+import type { Known } from './policy/settle/residual.js';
 import { expectKeys } from './policy/syntax/expect.js';
 import { isKeyed } from './policy/syntax/parse-matcher.js';
 import type { UnknownObject } from './policy/syntax/policy.types.js';
@@ -25,7 +25,6 @@ import { FailsAsQuery } from './records/filters/misuse.js';
 import type { RowFilter } from './records/filters/row-filter.js';
 import { rowLayers } from './records/filters/row-layers.js';
 import { toFilter } from './records/filters/to-filter.js';
-import { withTreeKeys } from './records/stored/tree-keys.js';
 import { buildAudit, type Audit } from './startup/audit/audit.js';
 import { SCHEMA_TAKER } from './startup/driver-hook.js';
 import type { Enforcer } from './startup/enforcer.js';
@@ -145,23 +144,22 @@ export class AbsinthePermissionService {
   ): Promise<RowFilter> {
     expectKeys(question, 'the question', isAction(target) ? [] : ['args', 'parent']);
     const operation = this.newOperation(context);
-    const calls = isAction(target)
-      ? this.actionCalls(operation, target, { value: undefined }).map((call) => ({
-          call,
-          planned: undefined,
-        }))
-      : this.callsFor(operation, target, question);
+    const ofAction = isAction(target)
+      ? this.actionCalls(operation, target, { value: undefined })
+      : [];
+    const ofField = isAction(target) ? [] : this.callsFor(operation, target, question);
     const caller = await operation.caller.get();
     if (caller instanceof Error) throw caller;
-    const filter = toFilter(
-      calls.flatMap(({ planned, call }) => {
-        const known = { ...call.known(caller, call.args), parent: { value: call.parent } };
-        if (planned) return rowLayers(call.plan, planned, known);
-        return { rules: call.plan.before, known, isOfRow: true };
-      }),
-    );
-    const { asker } = operation.lookupsOf(caller);
-    return withTreeKeys(filter, (table) => asker.connectionTo(table), operation.settings);
+
+    const known = (call: Call): Known => ({
+      ...call.known(caller, call.args),
+      parent: { value: call.parent },
+    });
+    const filter = toFilter([
+      ...ofAction.map((call) => ({ rules: call.plan.before, known: known(call), isOfRow: true })),
+      ...ofField.flatMap(({ planned, call }) => rowLayers(call.plan, planned, known(call))),
+    ]);
+    return operation.lookupsOf(caller).listTreeKeys(filter);
   }
 
   /** Every rule by coordinate, and the operations that anyone can call. */
@@ -234,13 +232,9 @@ export class AbsinthePermissionService {
     return isFromClient;
   }
 
-  private actionCalls(
-    operation: Operation,
-    coordinate: string,
-    question: UnknownObject,
-  ): FieldCall[] {
+  private actionCalls(operation: Operation, coordinate: string, question: UnknownObject): Call[] {
     return findActionPlans(this.enforcer.started.endpoints, coordinate, question).map(
-      ({ plan, args }) => new FieldCall(plan, operation, undefined, args, undefined),
+      ({ plan, args }) => new Call(plan, operation, undefined, args, undefined),
     );
   }
 
@@ -252,7 +246,7 @@ export class AbsinthePermissionService {
     return findPlans(this.enforcer.started.endpoints, target).map(({ plan, planned }) => {
       // A type has no arguments of its own to check against.
       const complete = plan.parentType ? completeArguments(plan.args, args, plan.coordinate) : args;
-      return { plan, planned, call: new FieldCall(plan, operation, parent, complete, undefined) };
+      return { plan, planned, call: new Call(plan, operation, parent, complete, undefined) };
     });
   }
 

@@ -3,9 +3,9 @@ import { CheckFailure } from '../errors.js';
 import { completeArguments } from '../plans/binding/arguments.js';
 import type { FieldPlan, Resolve } from '../plans/plan.js';
 import { andThen } from '../policy/maybe.js';
-import type { Enforce } from './enforce.js';
-import { FieldCall, isUnderWay } from './field-call.js';
+import { Call, isUnderWay } from './call.js';
 import { Operation, type Settings } from './operation.js';
+import type { Enforce } from './request-path.js';
 
 /** Makes a subgraph's `_entities` resolve and judge each representation as a field call of its own. */
 export function interceptEntities(
@@ -24,9 +24,10 @@ export function interceptEntities(
     const plan = plans.get(`${String(__typename)}.${RESOLVER_REFERENCE_KEY}`);
     if (!plan || isUnderWay(plan, representation, representation, info)) return resolve();
     const operation = Operation.of(settings, context, info);
-    const call = new FieldCall(plan, operation, representation, representation, info);
+    const call = new Call(plan, operation, representation, representation, info);
     try {
-      call.args = plan.readsArguments ? completeArguments(plan.args, keys, plan.coordinate) : keys;
+      call.args =
+        plan.argumentRules.length > 0 ? completeArguments(plan.args, keys, plan.coordinate) : keys;
     } catch {
       const cause = new CheckFailure(
         'a representation has a key or enum value that its type lacks',

@@ -1,16 +1,15 @@
-import { defaultFieldResolver, isObjectType } from 'graphql';
-import type { GraphQLSchema } from 'graphql';
+import { defaultFieldResolver, isObjectType, type GraphQLSchema } from 'graphql';
 import { refusal } from '../errors.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint, type Resolve } from '../plans/plan.js';
 import { rootTypesOf, typesOf } from '../plans/shapes.js';
+import { Call, FieldCall, isUnderWay } from './call.js';
 import { SelectionScanner } from './caller/selection.js';
-import { enforceAfter, enforceAtRoot, enforceField, type Enforce } from './enforce.js';
 import { interceptEntities } from './entities.js';
-import { FieldCall, isUnderWay } from './field-call.js';
 import type { Gate } from './gate.js';
 import { keepWrapped, type Wrap } from './keep-wrapped.js';
 import { interceptLeaf, isPlainLeaf } from './leaf.js';
 import { Operation, type Settings } from './operation.js';
+import { enforceAfter, enforceAtRoot, enforceField, type Enforce } from './request-path.js';
 import { interceptEvents, interceptSubscribe } from './subscription.js';
 
 /**
@@ -89,6 +88,6 @@ function intercept(
   return (parent, args, context, info) => {
     if (isUnderWay(plan, parent, args, info)) return resolve(parent, args, context, info);
     const operation = Operation.of(settings, context, info);
-    return enforce(new FieldCall(plan, operation, parent, args, info), resolve);
+    return enforce(new Call(plan, operation, parent, args, info), resolve);
   };
 }

@@ -6,10 +6,10 @@ import type { FieldPlan, OutputPlan, Resolve } from '../plans/plan.js';
 import { Cost } from '../policy/condition.js';
 import { andThen, type Maybe } from '../policy/maybe.js';
 import { toClient } from './after/hide.js';
+import { Call, FieldCall, isUnderWay, markUnderWay } from './call.js';
 import { ALLOWED, type Check, type Verdict } from './check.js';
-import { enforceAfter, hideForClient } from './enforce.js';
-import { FieldCall, isUnderWay, markUnderWay } from './field-call.js';
 import { Operation, rootPathOf, type Settings } from './operation.js';
+import { enforceAfter, hideForClient } from './request-path.js';
 
 /** What the last row was judged by, which serves the next one below the same root field. */
 interface Last {
@@ -20,8 +20,8 @@ interface Last {
 }
 
 /** Whether a field gives one scalar that rules can only null, and nothing else needs to know of its call. */
-export function isPlainLeaf({ before, output, isGuarded, readsArguments }: FieldPlan): boolean {
-  if (before.length > 0 || isGuarded || readsArguments) return false;
+export function isPlainLeaf({ before, output, isGuarded, argumentRules }: FieldPlan): boolean {
+  if (before.length > 0 || isGuarded || argumentRules.length > 0) return false;
   if (!output?.byParent || output.isList || output.isRequired) return false;
   return output.rules.every(({ policy, cost }) => policy.onDeny === 'null' && cost <= Cost.reads);
 }
@@ -47,7 +47,7 @@ export function interceptLeaf(plan: FieldPlan, resolve: Resolve, settings: Setti
       if (isUnderWay(plan, parent, args, info)) return resolve(parent, args, context, info);
       const operation = Operation.of(settings, context, info);
       const check = operation.settledCheckOf(rules);
-      if (!check) return enforceAfter(new FieldCall(plan, operation, parent, args, info), resolve);
+      if (!check) return enforceAfter(new Call(plan, operation, parent, args, info), resolve);
       known = remember({ root, operation, caller: operation.caller.answer, check });
     }
 
@@ -61,7 +61,7 @@ export function interceptLeaf(plan: FieldPlan, resolve: Resolve, settings: Setti
     const value = resolve(parent, args, context, info);
     if (value === null || value === undefined) return null;
     if (typeof value === 'object' || typeof value === 'function')
-      return hideForClient(new FieldCall(plan, operation, parent, args, info), value);
+      return hideForClient(new Call(plan, operation, parent, args, info), value);
 
     const row = originalOf(parent) ?? undefined;
     const verdict = listener
@@ -69,7 +69,7 @@ export function interceptLeaf(plan: FieldPlan, resolve: Resolve, settings: Setti
       : (check.judgeQuickly(value, row) ?? check.judge(value, row));
     if (verdict === ALLOWED) return value;
     if (!(verdict instanceof Promise) && verdict.kind === 'denied') return null;
-    return afterWaiting(new FieldCall(plan, operation, parent, args, info), verdict, value);
+    return afterWaiting(new Call(plan, operation, parent, args, info), verdict, value);
   };
 }
 

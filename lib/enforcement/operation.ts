@@ -3,12 +3,10 @@ import { OperationTypeNode, type GraphQLResolveInfo } from 'graphql';
 import { logFailure } from '../errors.js';
 import type { Maybe } from '../policy/maybe.js';
 import type { Rule } from '../policy/rule.js';
-import { readsOf } from '../policy/settle/relations.js';
 import type { Known } from '../policy/settle/residual.js';
 import { Budget } from '../records/budget.js';
-import { Lookups, type LookupSettings } from '../records/fetchers/lookups.js';
-import { linkOf } from '../records/stored/chain-link.js';
-import { judgeWrite } from '../records/stored/judge-write.js';
+import type { LookupSettings } from '../records/fetchers/lookups.js';
+import { RecordSource } from '../records/record-source.js';
 import { CallerReader, type LastCaller } from './caller/caller-reader.js';
 import { Caller } from './caller/caller.js';
 import { connectionsOfHandler, type Connections } from './caller/connections.js';
@@ -18,9 +16,7 @@ import type { Check, Failed } from './check.js';
 import { listenerOf, userIdOf, type Listener } from './listeners.js';
 
 /** What is the same for every operation of an app. */
-export interface Settings extends LookupSettings, CallerSettings {
-  readonly maxLookups: number;
-}
+export type Settings = LookupSettings & CallerSettings;
 
 /** What the root fields of a query share. None of it is a verdict. */
 interface Siblings extends LastCaller {
@@ -144,19 +140,15 @@ export class Operation {
       now: this.siblings.now,
       explains: this.listener !== null,
       actions: caller.actions,
-      lookUp: (...lookup) => this.lookupsOf(caller).answer(...lookup),
-      load: (query, value, args, residual) =>
-        this.lookupsOf(caller).load(query, value, args, residual && readsOf(residual, 'record')),
-      judgeWrite: (...write) => judgeWrite(...write, this.lookupsOf(caller)),
-      linkOf: (type, record) => linkOf(type, record, this.lookupsOf(caller)),
+      records: () => this.lookupsOf(caller),
       userId: this.listener ? userIdOf(this.settings.options, caller.user) : undefined,
     };
   }
 
   /** Where fetchers are asked, so that a caller's look-ups are batched and made once. */
-  lookupsOf(caller: Caller): Lookups {
+  lookupsOf(caller: Caller): RecordSource {
     const { context, root } = this;
-    return (caller.lookups ??= new Lookups(this.settings, {
+    return (caller.lookups ??= new RecordSource(this.settings, {
       context,
       budget: this.budget,
       needsReasons: this.listener?.isThorough ?? false,

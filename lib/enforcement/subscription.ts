@@ -5,11 +5,10 @@ import { andThen } from '../policy/maybe.js';
 import { holdBack } from './after/held-back.js';
 import { asError, hide, isHidden, toClient } from './after/hide.js';
 import { isStream, judgedStream, type Passed } from './after/judged-stream.js';
-import type { Result } from './before/check-before.js';
+import { Call, FieldCall, isUnderWay, type Result } from './call.js';
 import type { SelectionScanner } from './caller/selection.js';
-import { waitForCaller } from './enforce.js';
-import { FieldCall, isUnderWay } from './field-call.js';
 import { Operation, type Settings } from './operation.js';
+import { waitForCaller } from './request-path.js';
 
 /** An event that has been judged, on its way from the source to the field's `resolve`. */
 class JudgedEvent {
@@ -60,7 +59,7 @@ export function interceptSubscribe(
     if (isUnderWay(plan, parent, args, info)) return subscribe(parent, args, context, info);
     const root = scanner.describeRoot(plan, info);
     if (!root.reachesRule) return subscribe(parent, args, context, info);
-    const call = new FieldCall(plan, new Operation(settings, context), parent, args, info);
+    const call = new Call(plan, new Operation(settings, context), parent, args, info);
     call.operation.root = root;
     call.attachTo(info);
     // Mercurius runs the guards of a filtered subscription only when the first event is awaited.
@@ -76,7 +75,7 @@ async function judgeEvent(start: FieldCall, resolve: Resolve, payload: unknown):
   holdBack(payload);
   const { plan, liveArgs } = start;
   const operation = start.operation.nextEvent();
-  const recheck = new FieldCall(plan, operation, start.parent, start.args, start.info);
+  const recheck = new Call(plan, operation, start.parent, start.args, start.info);
   const verdict = await recheck.checkPiped(start.pipedArgs);
   if (verdict.kind !== 'allowed') {
     const value = new JudgedEvent(operation, recheck.errorFor(verdict));
@@ -84,7 +83,7 @@ async function judgeEvent(start: FieldCall, resolve: Resolve, payload: unknown):
   }
 
   const info = { ...(start.info as GraphQLResolveInfo), rootValue: payload };
-  const call = new FieldCall(plan, operation, payload, liveArgs, info);
+  const call = new Call(plan, operation, payload, liveArgs, info);
   call.args = start.args;
   call.pipedArgs = start.pipedArgs;
   call.attachTo(info);

@@ -1,5 +1,6 @@
 import type { GraphQLNamedType } from 'graphql';
 import type { Action } from '../policy/condition.js';
+import { barePath } from '../policy/path.js';
 import type { StoredType } from '../policy/stored-type.js';
 import { expectKeys } from '../policy/syntax/expect.js';
 import { isKeyed } from '../policy/syntax/parse-matcher.js';
@@ -7,17 +8,17 @@ import type { UnknownObject } from '../policy/syntax/policy.types.js';
 import {
   allowedOnKey,
   allowedOnValue,
-  barePath,
   typeNameOf,
   type Requirement,
 } from '../policy/syntax/requirement.js';
 import { quote, sortOf } from '../policy/wording.js';
 import { ruleAt } from './binding/bind-rule.js';
 import { writeOf } from './binding/require-action.js';
+import { planCall, type CallPlan } from './call-plan.js';
 import type { FieldPlan, PlannedEndpoint } from './plan.js';
 
 /** Kept, so that the rows of a list are judged by the same rule, which is then settled once. */
-const plans = new WeakMap<Action, Map<string, FieldPlan>>();
+const plans = new WeakMap<Action, Map<string, CallPlan>>();
 
 /** Throws unless a question names its record in exactly one way. */
 export function checkQuestion(coordinate: string, question: object): UnknownObject {
@@ -49,7 +50,7 @@ export function findActionPlans(
   endpoints: readonly PlannedEndpoint[],
   coordinate: string,
   question: UnknownObject,
-): { plan: FieldPlan; args: object }[] {
+): { plan: CallPlan; args: object }[] {
   const withType = endpoints.filter(({ plans }) => plans.has(typeNameOf(coordinate)));
   const withAction = withType.filter(({ actions }) => actions.bound.has(coordinate));
   // Where none has it, the nearest one says what may have been meant.
@@ -59,7 +60,7 @@ export function findActionPlans(
   const form = ['value' in question, !changes, withDeleted === true, afterwards].join();
   return asked.map((planned) => {
     const action = planned.actions.required(coordinate, creates ? 'creates' : undefined);
-    const kept = plans.get(action) ?? new Map<string, FieldPlan>();
+    const kept = plans.get(action) ?? new Map<string, CallPlan>();
     const plan = kept.get(form) ?? planAction(planned, action, question);
     plans.set(action, kept.set(form, plan));
     if ('value' in question) return { plan, args: {} };
@@ -73,7 +74,7 @@ export function findActionPlans(
   });
 }
 
-function planAction(planned: PlannedEndpoint, action: Action, question: UnknownObject): FieldPlan {
+function planAction(planned: PlannedEndpoint, action: Action, question: UnknownObject): CallPlan {
   const { coordinate, declaredAt } = action;
   const ofType = planned.plans.get(typeNameOf(coordinate)) as FieldPlan;
   const isOfValue = 'value' in question;
@@ -81,8 +82,10 @@ function planAction(planned: PlannedEndpoint, action: Action, question: UnknownO
     ? allowedOnValue(action, 'error')
     : allowedOnKey(action, requirementOf(planned, coordinate, question));
   const place = { valueType: ofType.type as GraphQLNamedType, parentType: undefined };
-  const before = [ruleAt(place, planned, policy, isOfValue ? 'post-op' : 'pre-op', declaredAt)];
-  return { ...ofType, coordinate, before, output: undefined, readsArguments: !isOfValue };
+  const rule = ruleAt(place, planned, policy, isOfValue ? 'post-op' : 'pre-op', declaredAt);
+  return planCall(coordinate, [rule], planned.problems, {
+    takes: isOfValue ? 'nothing' : 'arguments',
+  });
 }
 
 /** The argument `key` is the key's one part that is no reference, or else an object of them. */

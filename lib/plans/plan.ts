@@ -5,11 +5,11 @@ import type {
   GraphQLType,
 } from 'graphql';
 import type { Endpoint } from '../nest-internals/container.js';
-import type { Remote } from '../policy/condition.js';
 import type { Rule } from '../policy/rule.js';
 import type { ActionIndex } from './binding/action-index.js';
 import type { Scope } from './binding/field-site.js';
 import type { StoredTypes } from './binding/stored-types.js';
+import type { CallPlan } from './call-plan.js';
 import type { DeclarationIndex } from './declarations/declaration-index.js';
 import type { Problems } from './problems.js';
 import type { Field, Slot } from './shapes.js';
@@ -18,28 +18,17 @@ import type { Field, Slot } from './shapes.js';
 export type Resolve = GraphQLFieldResolver<unknown, unknown, Record<string, unknown>>;
 
 /** All that is checked at one coordinate, fixed at start-up. */
-export interface FieldPlan {
-  readonly coordinate: string;
+export interface FieldPlan extends CallPlan {
   readonly index: DeclarationIndex;
   readonly parentType: GraphQLNamedType | undefined;
   readonly fieldName: string;
   readonly args: readonly Slot[];
   readonly type: GraphQLType;
-  /** Judged before the resolver, in this order. */
-  readonly before: readonly Rule[];
-  /** Those of `before` that wait for the handler's pipes, and the rest. */
-  readonly afterPipes: readonly Rule[];
-  readonly beforePipes: readonly Rule[];
   /** The coordinate's own post-op rules. `output` has them too, with those of the returned type. */
   readonly after: readonly Rule[];
   readonly output: OutputPlan | undefined;
   /** Nest runs guards for this field, and ours is the last of them. */
   readonly isGuarded: boolean;
-  /** A rule reads the arguments, so it matters what pipes make of them. */
-  readonly readsArguments: boolean;
-  /** The look-ups behind the handler's `@Fetched` parameters, by fetcher key. */
-  readonly fetched: ReadonlyMap<string, Remote> | undefined;
-  readonly allowsAnyone: boolean;
   /** The field's value is just its property: it has no arguments, resolver or middleware of its own. */
   readonly isPlain: boolean;
 }

@@ -11,17 +11,16 @@ import {
 import type { Declaration } from '../decorators/declarations.js';
 import { takesArguments } from '../nest-internals/parameters.js';
 import type { Handler } from '../nest-internals/type-metadata.js';
-import { reads } from '../policy/condition.js';
-import { inJudgingOrder, type Rule } from '../policy/rule.js';
+import type { Rule } from '../policy/rule.js';
 import { ActionIndex } from './binding/action-index.js';
 import { bindRules } from './binding/bind-rule.js';
 import type { Place, Scope } from './binding/field-site.js';
 import { InputRules } from './binding/input-rules.js';
 import { StoredTypes } from './binding/stored-types.js';
-import { fetchedLookups } from './fetched-lookups.js';
+import { planCall } from './call-plan.js';
 import { warnOfLostParent } from './lost-parent.js';
 import { planOutput } from './output-plan.js';
-import { type FieldPlan, type NodePlan } from './plan.js';
+import type { FieldPlan, NodePlan } from './plan.js';
 import {
   entityTypesOf,
   listDepthOf,
@@ -159,49 +158,34 @@ export class Planner {
     const ofType = isOutput
       ? this.permissionsToReturn(type).filter((each) => !preOp.includes(each))
       : [];
-    const before = inJudgingOrder([
-      ...bindRules([...preOp, ...ofType], scope, place),
-      ...inputRules,
-    ]);
+    const rules = [...bindRules([...preOp, ...ofType], scope, place), ...inputRules];
     const { after, output } = isOutput
       ? planOutput(scope, place, type, postOp, (edge) => this.planNode(edge))
       : { after: [], output: undefined };
 
     const handler = parentType && this.handlerOf(parentType, name);
-    if (declarations.some(({ kind }) => kind === 'anyone'))
-      this.warnIfNotOpen(coordinate, declarations, before);
-    const isPiped = handler !== undefined && args.length > 0 && takesArguments(handler);
-    const afterPipes = before.filter(
-      ({ policy }) => isPiped && policy.afterPipes && reads(policy.condition, 'args'),
-    );
+    const isPiped = handler !== undefined && takesArguments(handler);
+    const call = planCall(coordinate, rules, scope.problems, {
+      declarations,
+      postOp: output?.rules,
+      inputRules,
+      takes: args.length === 0 ? 'nothing' : isPiped ? 'pipedArguments' : 'arguments',
+    });
+    if (call.allowsAnyone) this.warnIfNotOpen(coordinate, declarations, call.before);
 
     const plan: FieldPlan = {
-      coordinate,
+      ...call,
       index,
       parentType,
       fieldName: name,
       args,
       type,
-      before,
-      afterPipes,
-      beforePipes: before.filter((rule) => !afterPipes.includes(rule)),
       after,
       output,
       isGuarded:
         handler !== undefined &&
         (handler.isRoot ||
           index.endpoint.options.fieldResolverEnhancers?.includes('guards') === true),
-      readsArguments:
-        args.length > 0 &&
-        [...before, ...(output?.rules ?? [])].some(({ policy }) => reads(policy.condition, 'args')),
-      fetched: fetchedLookups(
-        coordinate,
-        declarations,
-        [...afterPipes, ...before],
-        inputRules,
-        scope.problems,
-      ),
-      allowsAnyone: declarations.some(({ kind }) => kind === 'anyone'),
       isPlain:
         parentType !== undefined &&
         handler === undefined &&

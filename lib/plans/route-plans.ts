@@ -1,13 +1,11 @@
 import { GraphQLID, GraphQLInputObjectType, GraphQLScalarType } from 'graphql';
 import { ancestry, type Declaration } from '../decorators/declarations.js';
 import { inputParameters, type Route } from '../nest-internals/routes.js';
-import { reads } from '../policy/condition.js';
-import { inJudgingOrder } from '../policy/rule.js';
 import { bindRules } from './binding/bind-rule.js';
 import type { Place } from './binding/field-site.js';
+import { planCall, type CallPlan } from './call-plan.js';
 import { declarationsOfMethod } from './declarations/misplaced.js';
-import { fetchedLookups } from './fetched-lookups.js';
-import type { FieldPlan, PlannedEndpoint } from './plan.js';
+import type { PlannedEndpoint } from './plan.js';
 import type { Problems } from './problems.js';
 
 /** A route with all that is declared on it and on its controller. */
@@ -38,12 +36,12 @@ export function isProtected({ declarations }: DeclaredRoute): boolean {
   return declarations.some(({ kind }) => kind !== 'anyone');
 }
 
-/** Plans a route as a root field whose arguments are `params`, `query` and `body`. */
+/** Plans a route as a call whose arguments are `params`, `query` and `body`. */
 export function planRoute(
   route: DeclaredRoute,
   endpoints: readonly PlannedEndpoint[],
   problems: Problems,
-): FieldPlan | undefined {
+): CallPlan | undefined {
   const { coordinate, declarations } = route;
   const [first] = endpoints;
   const misfit = declarations.find(({ kind }) => !ON_ROUTES.includes(kind));
@@ -69,35 +67,15 @@ export function planRoute(
     isRoute: true,
     isDeclaredSingle: (keys) => isDeclaredSingle(route, keys),
   };
-  const before = inJudgingOrder(
-    declarations.flatMap((declaration) => {
-      // As with `can`, an action must hold in each endpoint that has it.
-      const { action = '' } = (declaration.content ?? {}) as { action?: string };
-      const withAction = endpoints.filter(({ actions }) => actions.bound.has(action));
-      return (withAction.length > 0 ? withAction : [first]).flatMap(({ scope }) =>
-        bindRules([declaration], { ...scope, problems }, place),
-      );
-    }),
-  );
-  const afterPipes = before.filter(({ policy }) => policy.afterPipes);
-  return {
-    coordinate,
-    index: first.index,
-    parentType: undefined,
-    fieldName: route.method,
-    args,
-    type: UNCHECKED,
-    before,
-    afterPipes,
-    beforePipes: before.filter((rule) => !afterPipes.includes(rule)),
-    after: [],
-    output: undefined,
-    isGuarded: true,
-    readsArguments: before.some(({ policy }) => reads(policy.condition, 'args')),
-    fetched: fetchedLookups(coordinate, declarations, [...afterPipes, ...before], [], problems),
-    allowsAnyone: declarations.some(({ kind }) => kind === 'anyone'),
-    isPlain: false,
-  };
+  const rules = declarations.flatMap((declaration) => {
+    // As with `can`, an action must hold in each endpoint that has it.
+    const { action = '' } = (declaration.content ?? {}) as { action?: string };
+    const withAction = endpoints.filter(({ actions }) => actions.bound.has(action));
+    return (withAction.length > 0 ? withAction : [first]).flatMap(({ scope }) =>
+      bindRules([declaration], { ...scope, problems }, place),
+    );
+  });
+  return planCall(coordinate, rules, problems, { declarations, takes: 'pipedArguments' });
 }
 
 /** The fields are named afterwards, since graphql refuses names that a path may have, such as `clé`. */
@@ -131,7 +109,7 @@ function isDeclaredSingle(route: Route, keys: readonly string[]): boolean {
 /** The `denyRoutesByDefault` check. */
 export function reportIfOpen(
   { coordinate, controller, method, declarations }: DeclaredRoute,
-  plan: FieldPlan | undefined,
+  plan: CallPlan | undefined,
   problems: Problems,
 ): void {
   if (plan?.before.some((rule) => rule.checksEveryCall)) return;

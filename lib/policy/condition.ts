@@ -1,43 +1,8 @@
+import type { Path, Source } from './path.js';
 import type { Permission } from './permission.js';
 import type { Entity, StoredType } from './stored-type.js';
 import type { UnknownObject, WhenInput } from './syntax/policy.types.js';
-import type { Write } from './write.js';
-
-/** What a path starts from. `record` is what a fetcher loaded. */
-export type Source = 'args' | 'parent' | 'value' | 'user' | 'context' | 'record';
-
-/** A path, with what the schema says about it. */
-export interface Path {
-  readonly source: Source;
-  readonly keys: readonly string[];
-  /** The keys start at one element of a list in the source, as under `$some`. */
-  readonly inElement: boolean;
-  /** The policy named no source: the path is in its subject. */
-  readonly inSubject: boolean;
-  /** It ends in an `ID` argument, which a database may match in other spellings. */
-  readonly isId: boolean;
-  /** It ends in an object, so a row needs that relation loaded. */
-  readonly isObject: boolean;
-  /** The dotted path of the last list on the way, if the schema shows one. */
-  readonly list?: string;
-  /** For each key, whether that argument has a default value. */
-  readonly hasDefault: readonly boolean[];
-  /** For each key, whether it is sure to give no list. */
-  readonly isSingle: readonly boolean[];
-}
-
-/** What is left of a path after its first keys, as read on each element there. */
-export function pathBelow(path: Path, depth: number): Path {
-  const { keys, hasDefault, isSingle } = path;
-  return {
-    ...path,
-    inElement: true,
-    inSubject: true,
-    keys: keys.slice(depth),
-    hasDefault: hasDefault.slice(depth),
-    isSingle: isSingle.slice(depth),
-  };
-}
+import type { Layer, WriteKind } from './write.js';
 
 /** The operators that need an order. */
 export const ORDERINGS = ['gt', 'gte', 'lt', 'lte'] as const;
@@ -150,6 +115,16 @@ export interface Remote extends Query {
   readonly skipIfNotFound: boolean;
   /** A key that is null or omitted satisfies the clause. */
   readonly isOptional: boolean;
+}
+
+/** What a call would store, and the action that the record must allow once it is stored. */
+export interface Write {
+  readonly kind: WriteKind;
+  /** A later one wins. */
+  readonly layers: readonly Layer[];
+  readonly afterwards: May;
+  /** The values come from a route's request, which no schema has checked. */
+  readonly isFromRoute: boolean;
 }
 
 /** The one tree that enforcement, `explain`, the audit and SQL all read. */

@@ -1,4 +1,3 @@
-import type { Site } from './syntax/site.js';
 import { quote, RuleMistake } from './wording.js';
 
 /** A permission's name, or several joined by `anyOf` and `allOf`. */
@@ -19,7 +18,10 @@ export function allOf(...permissions: Permission[]): Permission {
 }
 
 /** Checks a permission as a user wrote it. */
-export function parsePermission(raw: unknown, site: Pick<Site, 'checkPermission'>): Permission {
+export function parsePermission(
+  raw: unknown,
+  site: { checkPermission(name: string): void },
+): Permission {
   if (typeof raw === 'string' && raw.trim() !== '') {
     site.checkPermission(raw);
     return raw;

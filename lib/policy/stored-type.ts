@@ -1,5 +1,5 @@
-import type { Path } from './condition.js';
-import type { Write } from './write.js';
+import type { Path } from './path.js';
+import type { WriteKind } from './write.js';
 
 /** How the rows of a GraphQL type lead to stored records. */
 export interface StoredType {
@@ -56,7 +56,7 @@ export type Property =
       /** What a write of some value stores, where the ORM changes it. Undefined if that is unknown. */
       readonly asStored?: (value: unknown) => unknown;
       /** The writes in which the ORM leaves this column out. */
-      readonly ignoredBy?: readonly Write['kind'][];
+      readonly ignoredBy?: readonly WriteKind[];
     }
   | { readonly kind: 'embedded'; readonly properties: Properties }
   | Relation;
@@ -79,7 +79,7 @@ export interface Relation {
   /** A write must give `{ id }`. For a bare key, TypeORM's `save` stores NULL and its `update` the key. */
   readonly needsRecord?: boolean;
   /** Whether writing a value changes the columns of a related record. */
-  readonly writesRelated?: (value: unknown, write: Write['kind']) => boolean;
+  readonly writesRelated?: (value: unknown, write: WriteKind) => boolean;
 }
 
 /** One column of a foreign key. */

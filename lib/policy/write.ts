@@ -1,14 +1,7 @@
-import type { May, Path } from './condition.js';
+import type { Path } from './path.js';
 
-/** What a call would store, and the action that the record must allow once it is stored. */
-export interface Write {
-  readonly kind: 'changes' | 'creates';
-  /** A later one wins. */
-  readonly layers: readonly Layer[];
-  readonly afterwards: May;
-  /** The values come from a route's request, which no schema has checked. */
-  readonly isFromRoute: boolean;
-}
+/** Whether a write changes a stored record or makes a new one. */
+export type WriteKind = 'changes' | 'creates';
 
 /** An object in the arguments, or one property's value. */
 export type Layer =

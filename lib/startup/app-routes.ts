@@ -1,12 +1,18 @@
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import type { Declaration } from '../decorators/declarations.js';
 import type { Settings } from '../enforcement/operation.js';
-import { checkOfRoute } from '../enforcement/route.js';
+import { checkOfRoute } from '../enforcement/request-path.js';
 import { checkRoutes, routesOf, type Route } from '../nest-internals/routes.js';
-import type { FieldPlan, PlannedEndpoint } from '../plans/plan.js';
+import type { CallPlan } from '../plans/call-plan.js';
+import type { PlannedEndpoint } from '../plans/plan.js';
 import type { Problems } from '../plans/problems.js';
-import { isProtected, planRoute, reportIfOpen, withDeclarations } from '../plans/route-plans.js';
-import type { DeclaredRoute } from '../plans/route-plans.js';
+import {
+  isProtected,
+  planRoute,
+  reportIfOpen,
+  withDeclarations,
+  type DeclaredRoute,
+} from '../plans/route-plans.js';
 
 /** Finds an app's routes, plans those that have rules, and has Nest run their checks. */
 export class AppRoutes {
@@ -15,7 +21,7 @@ export class AppRoutes {
   constructor(
     private readonly modules: ModulesContainer,
     private readonly config: ApplicationConfig | undefined,
-    started: () => { settings: Settings; routes: ReadonlyMap<Route, FieldPlan> },
+    started: () => { settings: Settings; routes: ReadonlyMap<Route, CallPlan> },
   ) {
     let withRules: DeclaredRoute[] | undefined;
     checkRoutes(modules, (prototype, method) => {
@@ -27,7 +33,7 @@ export class AppRoutes {
         route &&
         checkOfRoute(() => {
           const { settings, routes } = started();
-          return { settings, plan: routes.get(route) as FieldPlan };
+          return { settings, plan: routes.get(route) as CallPlan };
         })
       );
     });
@@ -43,8 +49,8 @@ export class AppRoutes {
     endpoints: readonly PlannedEndpoint[],
     { options }: Settings,
     problems: Problems,
-  ): Map<Route, FieldPlan> {
-    const plans = new Map<Route, FieldPlan>();
+  ): Map<Route, CallPlan> {
+    const plans = new Map<Route, CallPlan>();
     for (const route of this.served) {
       const plan = isProtected(route) ? planRoute(route, endpoints, problems) : undefined;
       if (plan) plans.set(route, plan);

@@ -6,15 +6,15 @@ import {
   ModulesContainer,
 } from '@nestjs/core';
 import { GraphQLSchema, isEnumType } from 'graphql';
-import { PermissionGuard } from '../enforcement/before/permission.guard.js';
-import { judgeAfterPipes } from '../enforcement/before/piped-arguments.js';
-import { runGuards } from '../enforcement/caller/run-guards.js';
+import { ProtectedHandlers } from '../enforcement/before/permission.guard.js';
 import { interceptFields } from '../enforcement/field.interceptor.js';
 import { Gate } from '../enforcement/gate.js';
 import type { Settings } from '../enforcement/operation.js';
+import { createPreOpGuard, judgeAfterPipes, runGuards } from '../enforcement/request-path.js';
 import { graphqlModulesOf, type Endpoint } from '../nest-internals/container.js';
 import { hookHandlers } from '../nest-internals/handlers.js';
 import type { Route } from '../nest-internals/routes.js';
+import type { CallPlan } from '../plans/call-plan.js';
 import { reportUnknownCoordinates } from '../plans/declarations/configured-rules.js';
 import { DeclarationIndex } from '../plans/declarations/declaration-index.js';
 import { reportMisplaced } from '../plans/declarations/misplaced.js';
@@ -24,7 +24,7 @@ import {
   warnOfUncheckedWrites,
 } from '../plans/endpoint-checks.js';
 import { warnOfOpenMappedTypes } from '../plans/mapped-rows.js';
-import type { FieldPlan, PlannedEndpoint } from '../plans/plan.js';
+import type { PlannedEndpoint } from '../plans/plan.js';
 import { Planner } from '../plans/planner.js';
 import { typesOf } from '../plans/shapes.js';
 import { AppRoutes } from './app-routes.js';
@@ -40,7 +40,7 @@ export interface Started {
   readonly settings: Settings;
   readonly endpoints: readonly PlannedEndpoint[];
   /** The plans of the routes that have rules. */
-  readonly routes: ReadonlyMap<Route, FieldPlan>;
+  readonly routes: ReadonlyMap<Route, CallPlan>;
 }
 
 const NOT_READY = 'The rules are not ready before the app is initialized. Call app.init() first.';
@@ -61,7 +61,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     const account = this.currentAccount();
     return account instanceof Error ? account : undefined;
   });
-  private readonly guard = new PermissionGuard(this.gate);
+  private readonly handlers = new ProtectedHandlers(this.gate);
   private readonly hooksWereUsed: () => boolean;
   private readonly routes: AppRoutes;
 
@@ -76,7 +76,12 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     checkContainer(modules);
     this.schemasToCome = graphqlModulesOf(modules).length;
     // Here, because schemas are built in `onModuleInit`, in an order that the app decides.
-    this.hooksWereUsed = hookHandlers(creator, runGuards, this.guard, judgeAfterPipes);
+    this.hooksWereUsed = hookHandlers(
+      creator,
+      runGuards,
+      createPreOpGuard(this.handlers),
+      judgeAfterPipes,
+    );
     this.routes = new AppRoutes(modules, config, () => this.started);
   }
 
@@ -143,7 +148,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
       callerPaths: settings.callerPaths,
     });
     if (settings.options.denyByDefault) reportOpenOperations(plans.values(), problems);
-    this.guard.expectCalls(plans.values());
+    this.handlers.expectCalls(plans.values());
     const planned = { endpoint, index, plans, actions, stored, scope, problems };
     if (!problems.has()) warnOfUncheckedWrites(planned);
     warnOfOpenMappedTypes(planned);

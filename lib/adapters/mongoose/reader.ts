@@ -1,5 +1,5 @@
 import type { ClientSession, Connection } from 'mongoose';
-import { barePath } from '../../policy/syntax/requirement.js';
+import { barePath } from '../../policy/path.js';
 import { isScalar, plain } from '../../policy/values/compare.js';
 import { readElements } from '../../policy/values/read-path.js';
 import { keyIn } from '../shared/typed-column.js';

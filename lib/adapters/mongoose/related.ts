@@ -1,8 +1,8 @@
 // Loads what rules read beyond a document. It is kept beside the document, which a handler may get and save.
+import { barePath } from '../../policy/path.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { isScalar } from '../../policy/values/compare.js';
 import { propertyOf } from '../../policy/values/orm-values.js';
-import { barePath } from '../../policy/syntax/requirement.js';
 import { readPath } from '../../policy/values/read-path.js';
 import { KeyedRecord, RecordView } from '../../policy/values/record-view.js';
 import { inBatches } from '../shared/keys.js';

@@ -3,7 +3,7 @@ import { attempt } from '../../policy/maybe.js';
 import type { Entity, ForeignKeyPart, Properties, Property } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { isScalar } from '../../policy/values/compare.js';
-import type { Write } from '../../policy/write.js';
+import type { WriteKind } from '../../policy/write.js';
 import { unlessFraction } from '../shared/column-values.js';
 import type { Dialect } from './dialects/dialect.types.js';
 import type { Column, Relation } from './entity-path.js';
@@ -61,14 +61,14 @@ function afterWrite({ transformer = [], type }: Column, value: unknown): unknown
   return attempt(roundTrip, () => undefined);
 }
 
-function writesThatIgnore(column: Column): Write['kind'][] | undefined {
+function writesThatIgnore(column: Column): WriteKind[] | undefined {
   const isComputed = column.isVirtualProperty || column.asExpression !== undefined;
   if (isComputed || (!column.isUpdate && !column.isInsert)) return ['changes', 'creates'];
   if (!column.isUpdate) return ['changes'];
   return column.isInsert ? undefined : ['creates'];
 }
 
-function writesRelated(relation: Relation, value: unknown, write: Write['kind']): boolean {
+function writesRelated(relation: Relation, value: unknown, write: WriteKind): boolean {
   const items = [value].flat().filter((item) => item !== null);
   // The key is in the other table, and `save` sets or clears it there, with or without a cascade.
   if (!relation.isWithJoinColumn && !relation.isManyToMany)

@@ -1,14 +1,18 @@
-import { defaultTypeResolver, getNamedType, locatedError } from 'graphql';
-import type { GraphQLAbstractType, GraphQLResolveInfo } from 'graphql';
+import {
+  defaultTypeResolver,
+  getNamedType,
+  locatedError,
+  type GraphQLAbstractType,
+  type GraphQLResolveInfo,
+} from 'graphql';
 import { CheckFailure } from '../../errors.js';
 import { originalOf } from '../../nest-internals/serializer.js';
 import { completeArguments } from '../../plans/binding/arguments.js';
 import type { ItemPlan, NodePlan, OutputPlan } from '../../plans/plan.js';
 import { allValues, andThen, attempt, isThenable, type Maybe } from '../../policy/maybe.js';
 import { sortOf } from '../../policy/wording.js';
-import { resolveChecked, shown, type Result } from '../before/check-before.js';
+import { Call, FieldCall, shown, type Result } from '../call.js';
 import { ALLOWED, type Check, type Verdict } from '../check.js';
-import { FieldCall } from '../field-call.js';
 import { holdBack } from './held-back.js';
 import { isStream, judgedStream } from './judged-stream.js';
 
@@ -220,13 +224,13 @@ function previewNode(
     path: { prev: call.info.path, key: field.name, typename: edgeType.name },
   };
   const args = completeArguments(plan.args, {}, plan.coordinate);
-  const preview = new FieldCall(plan, call.operation, edge, args, info);
+  const preview = new Call(plan, call.operation, edge, args, info);
   preview.isPreview = true;
   // The served schema may be a copy, and the field may have been given another resolver.
   const served = info?.schema.getType(edgeType.name) as typeof edgeType | undefined;
   const { resolve } = served?.getFields()[field.name] ?? field;
   if (info && resolve)
-    return andThen(resolveChecked(preview, resolve, info), (result) => hideResult(preview, result));
+    return andThen(preview.runResolver(resolve), (result) => hideResult(preview, result));
   const property = plan.index.classes.propertyName(edgeType, field.name);
   return hide(preview, (edge as Record<string, unknown>)[property]);
 }

@@ -13,7 +13,7 @@ import { allValues, andThen, attempt, isThenable, type Maybe } from '../../polic
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { isScalar } from '../../policy/values/compare.js';
 import { sortOf } from '../../policy/wording.js';
-import { FieldCall } from '../field-call.js';
+import { Call, FieldCall } from '../call.js';
 import type { Operation } from '../operation.js';
 import { holdBack } from './held-back.js';
 import { hide, typeNameOfValue } from './hide.js';
@@ -77,7 +77,7 @@ export class Redactor {
   }
 
   private show(plan: FieldPlan, parent: unknown, value: unknown): Maybe<unknown> {
-    const call = new FieldCall(plan, this.operation, parent, {}, undefined);
+    const call = new Call(plan, this.operation, parent, {}, undefined);
     if (!hasRules(plan)) return this.copy(call, plan.type, value);
     const judging = andThen(call.check(), (verdict) =>
       verdict.kind === 'allowed' ? hide(call, value) : verdict,

@@ -5,7 +5,7 @@ import { keyOf, readItems } from '../../policy/settle/keys.js';
 import { testAll } from '../../policy/settle/residual.js';
 import { Gap } from '../../policy/values/read-path.js';
 import { behindView } from '../../policy/values/record-view.js';
-import { callOf, callOfRoute, type FieldCall } from '../field-call.js';
+import { callOf, callOfRoute, type Call } from '../call.js';
 
 /**
  * Hands a handler the record that its pre-op policy looks up, or null if there is none, with no
@@ -26,7 +26,7 @@ export function Fetched(fetcherKey: string): ParameterDecorator {
 
 /** The value of a `@Fetched` parameter, unless its key has to pass the pipes first. */
 function fetchedParameter(
-  call: FieldCall,
+  call: Call,
   fetcherKey: string,
   position: number,
 ): Promise<unknown> | undefined {
@@ -41,7 +41,7 @@ function fetchedParameter(
 
 /** The record that a call's pre-op rules look up with a fetcher, or a list for a list of keys. */
 export async function fetchedRecord(
-  call: FieldCall,
+  call: Call,
   fetcherKey: string,
   args: unknown,
 ): Promise<unknown> {

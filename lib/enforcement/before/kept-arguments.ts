@@ -1,25 +1,20 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { FieldPlan } from '../../plans/plan.js';
-import {
-  nodesOf,
-  pathsOfRemote,
-  referencesOf,
-  type Condition,
-  type Path,
-} from '../../policy/condition.js';
+import type { CallPlan } from '../../plans/call-plan.js';
+import { nodesOf, pathsOfRemote, referencesOf, type Condition } from '../../policy/condition.js';
+import type { Path } from '../../policy/path.js';
 import type { Work } from '../../policy/settle/work.js';
-import type { Budget } from '../../records/budget.js';
 import { isPlainObject } from '../../policy/values/client-data.js';
+import type { Budget } from '../../records/budget.js';
 import type { LookupSettings } from '../../records/fetchers/lookups.js';
 
 type Holder = Record<string, unknown>;
 
 /** Of each plan, the arguments that its rules read. Undefined among them stands for all. */
-const namesRead = new WeakMap<FieldPlan, ReadonlySet<string | undefined>>();
+const namesRead = new WeakMap<CallPlan, ReadonlySet<string | undefined>>();
 
 /** A copy of the arguments that a field's rules read, which no change in place can reach. */
 export function keepArguments(
-  plan: FieldPlan,
+  plan: CallPlan,
   args: unknown,
   { settings, budget }: { settings: LookupSettings; budget: Budget },
 ): unknown {
@@ -30,18 +25,17 @@ export function keepArguments(
 }
 
 /** The arguments that a field's rules may read. */
-export function argumentsRead(plan: FieldPlan, args: unknown, settings: LookupSettings): Holder {
+export function argumentsRead(plan: CallPlan, args: unknown, settings: LookupSettings): Holder {
   return Object.fromEntries(
     Object.entries(args as Holder).filter(([name]) => isRead(plan, name, settings)),
   );
 }
 
 /** Whether one of a field's rules may read an argument. */
-export function isRead(plan: FieldPlan, name: string, settings: LookupSettings): boolean {
+export function isRead(plan: CallPlan, name: string, settings: LookupSettings): boolean {
   let names = namesRead.get(plan);
   if (!names) {
-    const rules = [...plan.before, ...(plan.output?.rules ?? [])];
-    const nodes = rules.flatMap(({ policy }) => nodesOf(policy.condition));
+    const nodes = plan.argumentRules.flatMap(({ policy }) => nodesOf(policy.condition));
     names = new Set(nodes.flatMap((node) => namesIn(node, settings)));
     namesRead.set(plan, names);
   }

@@ -1,20 +1,18 @@
-import type { CanActivate, ExecutionContext, Type } from '@nestjs/common';
+import type { ExecutionContext, Type } from '@nestjs/common';
 import type { GraphQLResolveInfo } from 'graphql';
 import { NOT_INTERCEPTED } from '../../decorators/handler-guard.js';
 import { CheckFailure, logFailure } from '../../errors.js';
 import { hasRules, type FieldPlan } from '../../plans/plan.js';
-import { andThen, type Maybe } from '../../policy/maybe.js';
-import { callOf } from '../field-call.js';
 import type { Gate } from '../gate.js';
 
-/** Runs a field's pre-op rules, after every other guard of its handler. */
-export class PermissionGuard implements CanActivate {
+/** Knows the handlers that must never run unless the field interceptor called them. */
+export class ProtectedHandlers {
   /** The coordinates of the protected handlers, by class and method. */
   private readonly expected = new Map<Type, Map<unknown, string>>();
 
   constructor(private readonly gate: Gate) {}
 
-  /** Notes the handlers that must never run unless the field interceptor called them. */
+  /** Notes the handlers of the plans that have rules. */
   expectCalls(plans: Iterable<FieldPlan>): void {
     for (const plan of plans) {
       if (!plan.isGuarded || !hasRules(plan)) continue;
@@ -30,9 +28,8 @@ export class PermissionGuard implements CanActivate {
     }
   }
 
-  canActivate(context: ExecutionContext): Maybe<boolean> {
-    const call = callOf(context.getArgs());
-    if (call) return andThen(call.check(), (verdict) => call.throwUnlessAllowed(verdict));
+  /** For a handler that was reached without a call: throws if it has rules, or its schema is unknown. */
+  refuseIfProtected(context: ExecutionContext): true {
     const coordinate = this.expected.get(context.getClass())?.get(context.getHandler());
     const [, , graphqlContext, info] =
       context.getArgs<[unknown, unknown, unknown, GraphQLResolveInfo?]>();

@@ -1,46 +1,28 @@
 import { types } from 'node:util';
 import { getNamedType, isInputObjectType, type GraphQLNamedType } from 'graphql';
-import type { PipedParameter, PipeWatcher } from '../../nest-internals/handlers.js';
+import type { PipedParameter } from '../../nest-internals/handlers.js';
+import type { CallPlan } from '../../plans/call-plan.js';
 import { slotsOf } from '../../plans/shapes.js';
-import type { FieldPlan } from '../../plans/plan.js';
 import { nodesOf, pathsOfRemote } from '../../policy/condition.js';
 import { descend, type Descent } from '../../policy/descend.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
-import { isScalar, plain } from '../../policy/values/compare.js';
 import { inputProperty, isPlainObject } from '../../policy/values/client-data.js';
-import { callOf, type FieldCall } from '../field-call.js';
-import { fetchedRecord } from './fetched.js';
+import { isScalar, plain } from '../../policy/values/compare.js';
+import type { FieldCall } from '../call.js';
 import { isRead } from './kept-arguments.js';
 
-/** Judges a call again if pipes or interceptors changed a scalar on its way to the handler. */
-export const judgeAfterPipes: PipeWatcher = (resolverArguments) => {
-  const call = callOf(resolverArguments);
-  if (!call?.plan.readsArguments) return undefined;
-  // Without the arguments as sent, what the pipes make of them cannot be judged.
-  if (call.unkept) return (_, values) => checkPiped(call, [], values);
+/** Each form in which a resolver's parameters receive the arguments. None if pipes changed nothing. */
+export function formsOfArguments(call: FieldCall, parameters: readonly PipedParameter[]): object[] {
+  // Without the arguments as sent, the check fails anyway.
+  if (call.unkept) return [];
   const sent = call.args as Record<string, unknown>;
-  return (parameters, values) => {
-    const received = parameters.map((parameter) => asReceived(call, sent, parameter));
-    const changes = received
-      .flatMap((own) => Object.entries(own))
-      .filter(([key, value]) => value !== inputProperty(sent, key));
-    // Nest pipes each parameter by itself, so two may get different values of one argument.
-    const piped = { ...sent, ...Object.fromEntries(changes) };
-    const forms = changes.length > 0 ? received.map((own) => ({ ...piped, ...own })) : [];
-    return checkPiped(call, forms, values);
-  };
-};
-
-/** Rejects unless each form of the arguments passes, and then fills in the `@Fetched` that waited for them. */
-export async function checkPiped(
-  call: FieldCall,
-  forms: readonly object[],
-  values: unknown[],
-): Promise<void> {
-  const piped = call.distinct(forms);
-  call.throwUnlessAllowed(await call.checkPiped(piped));
-  for (const [position, fetcherKey] of call.lateParameters ?? [])
-    values[position] = await fetchedRecord(call, fetcherKey, piped?.[0] ?? call.args);
+  const received = parameters.map((parameter) => asReceived(call, sent, parameter));
+  const changes = received
+    .flatMap((own) => Object.entries(own))
+    .filter(([key, value]) => value !== inputProperty(sent, key));
+  // Nest pipes each parameter by itself, so two may get different values of one argument.
+  const piped = { ...sent, ...Object.fromEntries(changes) };
+  return changes.length > 0 ? received.map((own) => ({ ...piped, ...own })) : [];
 }
 
 /** A key of an input under its schema name and under its property name. */
@@ -135,7 +117,7 @@ function asReceived(
 }
 
 /** Whether a rule reads properties of an argument, so that an object in its place is no entity. */
-export function readsInto({ before }: FieldPlan, keys: readonly string[]): boolean {
+export function readsInto({ before }: CallPlan, keys: readonly string[]): boolean {
   return before
     .flatMap(({ policy }) => nodesOf(policy.condition))
     .flatMap((node) =>

@@ -1,6 +1,6 @@
 // What a route's parameters receive. Nest pipes each by itself, so they may disagree.
 import type { PipedInput } from '../../nest-internals/routes.js';
-import type { FieldPlan } from '../../plans/plan.js';
+import type { CallPlan } from '../../plans/call-plan.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import {
   hasForgedPrototype,
@@ -15,7 +15,7 @@ export type Inputs = Record<PipedInput['source'], unknown>;
 
 /** Each way to read the inputs from the parameters. All of them must pass. */
 export function formsOfInputs(
-  plan: FieldPlan,
+  plan: CallPlan,
   sent: Inputs,
   piped: readonly PipedInput[],
 ): Inputs[] {
@@ -29,7 +29,7 @@ export function formsOfInputs(
 }
 
 /** One form for each parameter: what it gets, and what only the others get. */
-function formsOfSource(plan: FieldPlan, sent: unknown, parameters: PipedInput[]): unknown[] {
+function formsOfSource(plan: CallPlan, sent: unknown, parameters: PipedInput[]): unknown[] {
   const received = parameters.map(({ source, name, value }) => {
     if (name === undefined) return value;
     const old = (sent as Record<string, unknown> | null | undefined)?.[name];
@@ -64,4 +64,10 @@ function filledIn(own: unknown, other: unknown, sent: unknown): unknown {
     return filled === own[key] ? [] : [[key, filled]];
   });
   return added.length > 0 ? { ...own, ...Object.fromEntries(added) } : own;
+}
+
+/** Servers give `params` and `query` prototypes of their own. */
+export function inputsOf(req: object): Inputs {
+  const { params, query, body } = req as Partial<Record<keyof Inputs, object>>;
+  return { params: { ...params }, query: { ...query }, body };
 }

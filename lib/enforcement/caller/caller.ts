@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Rule } from '../../policy/rule.js';
 import type { Known } from '../../policy/settle/residual.js';
 import type { CallerValues } from '../../policy/values/caller-paths.js';
-import type { Lookups } from '../../records/fetchers/lookups.js';
+import type { RecordSource } from '../../records/record-source.js';
 import type { Check } from '../check.js';
 import { areSameConnections, type Connections } from './connections.js';
 import type { Identity } from './identify.js';
@@ -21,7 +21,7 @@ export class Caller implements Identity {
 
   constructor(
     identity: Identity,
-    public lookups?: Lookups,
+    public lookups?: RecordSource,
   ) {
     ({ user: this.user, permissions: this.permissions, values: this.values } = identity);
     this.connections = identity.connections;

@@ -1,7 +1,6 @@
 import { OperationTypeNode, type GraphQLResolveInfo } from 'graphql';
-import type { GuardRunner } from '../../nest-internals/handlers.js';
 import type { Maybe } from '../../policy/maybe.js';
-import { callOf, type FieldCall } from '../field-call.js';
+import type { FieldCall } from '../call.js';
 import { throwIfClientLeft } from './client-left.js';
 import { currentUserOf } from './identify.js';
 import type { RootField } from './selection.js';
@@ -9,13 +8,12 @@ import { Turns } from './turns.js';
 
 type Guards = () => Promise<void>;
 
-/** Runs a handler's guards so that no other field is judged on what they write to the context. */
-export const runGuards: GuardRunner = (resolverArguments, guards) => {
-  const call = callOf(resolverArguments);
-  const root = call?.info?.path.prev ? undefined : call?.operation.root;
-  if (call && root?.takesTurns) return runAtRoot(call, root, guards, resolverArguments);
-  if (!guards) return undefined;
-
+/** Runs the guards of a field that needs no caller of its own, but not while a root field's run. */
+export function runGuardsShared(
+  call: FieldCall | undefined,
+  guards: Guards,
+  resolverArguments: unknown[],
+): Maybe<void> {
   // A reference resolver has no arguments before its context.
   const context = resolverArguments.at(-2);
   const turns = Turns.of(context);
@@ -23,10 +21,10 @@ export const runGuards: GuardRunner = (resolverArguments, guards) => {
     await turns.runChain(() => turns.turnedAway.watch(context, guards));
     call?.operation.caller.afterFieldGuards(call.plan);
   });
-};
+}
 
 /** In an operation that reaches a rule, root fields take turns: the guards, then the caller. */
-async function runAtRoot(
+export async function runGuardsAndReadCaller(
   { operation, plan, info }: FieldCall,
   { reachesRule, hasSiblings }: RootField,
   guards: Guards | undefined,

@@ -1,7 +1,14 @@
 import { isInterfaceType, isObjectType, type GraphQLNamedType } from 'graphql';
 import type { Declaration } from '../../decorators/declarations.js';
-import { ALWAYS, Cost, costOf, join, nodesOf } from '../../policy/condition.js';
-import type { Action, Condition } from '../../policy/condition.js';
+import {
+  ALWAYS,
+  Cost,
+  costOf,
+  join,
+  nodesOf,
+  type Action,
+  type Condition,
+} from '../../policy/condition.js';
 import { NOBODY } from '../../policy/permission.js';
 import type { Rule } from '../../policy/rule.js';
 import { reporting } from '../../policy/syntax/expect.js';
@@ -11,7 +18,7 @@ import { topOf } from '../../policy/syntax/parse-policy.js';
 import { mayOn } from '../../policy/syntax/requirement.js';
 import type { ActionWord } from '../../policy/syntax/site.js';
 import { nearest, quote, RuleMistake, suggest } from '../../policy/wording.js';
-import type { Write } from '../../policy/write.js';
+import type { WriteKind } from '../../policy/write.js';
 import { objectTypesOf, typesOf } from '../shapes.js';
 import { bindRules } from './bind-rule.js';
 import { FieldSite, placeOfType, type ActionFinder, type Scope } from './field-site.js';
@@ -72,7 +79,7 @@ export class ActionIndex implements ActionFinder {
     };
   }
 
-  required(coordinate: string, write?: Write['kind']): Action {
+  required(coordinate: string, write?: WriteKind): Action {
     const known = this.complete.get(`${coordinate} ${write}`);
     if (known) return known;
     const [type, name] = this.parse(coordinate);

@@ -13,14 +13,15 @@ import {
 } from 'graphql';
 import type { Declaration } from '../../decorators/declarations.js';
 import { metadataOf } from '../../nest-internals/type-metadata.js';
-import type { Action, Operator, Path, SingleOperand, Source } from '../../policy/condition.js';
+import type { Action, Operator, SingleOperand } from '../../policy/condition.js';
+import type { Path, Source } from '../../policy/path.js';
 import type { Entity, StoredType } from '../../policy/stored-type.js';
 import { typeNameOf } from '../../policy/syntax/requirement.js';
 import type { ActionWord, BoundPath, Site } from '../../policy/syntax/site.js';
 import type { CallerPaths } from '../../policy/values/caller-paths.js';
 import type { Topic } from '../../policy/warning.js';
 import { quote, RuleMistake, suggest } from '../../policy/wording.js';
-import type { Write } from '../../policy/write.js';
+import type { WriteKind } from '../../policy/write.js';
 import type { DeclarationIndex } from '../declarations/declaration-index.js';
 import type { Problems } from '../problems.js';
 import { defaultOf, listDepthOf, objectTypesOf, slotsOf, typesOf, type Slot } from '../shapes.js';
@@ -54,7 +55,7 @@ export interface ActionFinder {
   /** A type's `read` action, if it has one. */
   readOf(type: GraphQLNamedType): Action | undefined;
   /** An action such as `Ticket#edit`, with all else that it takes to act on a record of the type. */
-  required(coordinate: string, write?: Write['kind']): Action;
+  required(coordinate: string, write?: WriteKind): Action;
 }
 
 /** Finds how an endpoint's types are stored. */

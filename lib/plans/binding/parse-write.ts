@@ -4,13 +4,14 @@ import {
   isSpecifiedScalarType,
   type GraphQLNamedType,
 } from 'graphql';
-import type { Condition, Path } from '../../policy/condition.js';
+import type { Condition, Write } from '../../policy/condition.js';
+import type { Path } from '../../policy/path.js';
 import type { StoredType } from '../../policy/stored-type.js';
 import { isKeyed, keysOf, parseReference } from '../../policy/syntax/parse-matcher.js';
 import type { UnknownObject } from '../../policy/syntax/policy.types.js';
 import { isScalar } from '../../policy/values/compare.js';
 import { nearest, quote, RuleMistake, suggest } from '../../policy/wording.js';
-import { isPropertyName, usualKeyNames, type Layer, type Write } from '../../policy/write.js';
+import { isPropertyName, usualKeyNames, type Layer, type WriteKind } from '../../policy/write.js';
 import { slotsOf } from '../shapes.js';
 import type { FieldSite, Scope } from './field-site.js';
 
@@ -24,7 +25,7 @@ interface Target {
 }
 
 /** Parses the values of `changes` or `creates`. */
-export function parseLayers(raw: unknown, kind: Write['kind'], target: Target): Layer[] {
+export function parseLayers(raw: unknown, kind: WriteKind, target: Target): Layer[] {
   const { site, inputs } = target;
   const given = [raw].flat();
   const paths = given
@@ -46,7 +47,7 @@ export function parseLayers(raw: unknown, kind: Write['kind'], target: Target): 
   });
 }
 
-function objectAt(raw: string, kind: Write['kind'], { type, inputs, site, scope }: Target): Layer {
+function objectAt(raw: string, kind: WriteKind, { type, inputs, site, scope }: Target): Layer {
   const { path, type: inputType } = site.bind('subject', keysOf(raw));
   const mayBeJson = !inputType || (isScalarType(inputType) && !isSpecifiedScalarType(inputType));
   if (!isInputObjectType(inputType) && !mayBeJson)

@@ -1,4 +1,5 @@
-import { join, type Path } from '../../policy/condition.js';
+import { join, type Write } from '../../policy/condition.js';
+import type { Path } from '../../policy/path.js';
 import type { KeyPart, StoredType } from '../../policy/stored-type.js';
 import { expectKeys } from '../../policy/syntax/expect.js';
 import { isKeyed, keysOf, parseMatch, parseReference } from '../../policy/syntax/parse-matcher.js';
@@ -6,7 +7,7 @@ import { topOf, type Policy } from '../../policy/syntax/parse-policy.js';
 import type { UnknownObject } from '../../policy/syntax/policy.types.js';
 import { allowedOnKey, mayOn, typeNameOf } from '../../policy/syntax/requirement.js';
 import { quote, RuleMistake } from '../../policy/wording.js';
-import type { Layer, Write } from '../../policy/write.js';
+import type { Layer, WriteKind } from '../../policy/write.js';
 import type { ActionFinder, FieldSite, Scope } from './field-site.js';
 import { expectPassable, parseLayers } from './parse-write.js';
 
@@ -88,7 +89,7 @@ export function writeOf(
   coordinate: string,
   { changes, creates, afterwards = coordinate }: UnknownObject,
   actions: ActionFinder,
-  layersOf: (kind: Write['kind']) => Layer[],
+  layersOf: (kind: WriteKind) => Layer[],
   isFromRoute = false,
 ): Write | undefined {
   if (afterwards !== coordinate && changes === undefined)

@@ -1,7 +1,7 @@
 import { getNamedType, isInputObjectType, type GraphQLNamedType } from 'graphql';
 import type { Condition } from '../../policy/condition.js';
 import { descend, type Descent } from '../../policy/descend.js';
-import { barePath } from '../../policy/syntax/requirement.js';
+import { barePath } from '../../policy/path.js';
 import { slotsOf, type Slot } from '../shapes.js';
 
 /** The clause that an argument or input field is sent, at any depth and even as null. */

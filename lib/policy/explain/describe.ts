@@ -1,17 +1,16 @@
-import { ALWAYS } from '../condition.js';
-import type {
-  Comparison,
-  Condition,
-  Elements,
-  Operand,
-  Operator,
-  Path,
-  Remote,
-  Source,
+import {
+  ALWAYS,
+  type Comparison,
+  type Condition,
+  type Elements,
+  type Operand,
+  type Operator,
+  type Remote,
+  type Write,
 } from '../condition.js';
+import type { Path, Source } from '../path.js';
 import { describePermission } from '../permission.js';
 import { quote } from '../wording.js';
-import type { Write } from '../write.js';
 
 const OWNERS: Record<Source, string> = {
   args: 'argument ',

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
-import { onlyExcludes, type Comparison, type Match, type May, type Path } from '../condition.js';
+import { onlyExcludes, type Comparison, type Match, type May } from '../condition.js';
+import type { Path } from '../path.js';
 import { rootOf, type Known, type SettledComparison } from '../settle/residual.js';
 import { isScalar, plain } from '../values/compare.js';
 import { satisfies } from '../values/comparison.js';

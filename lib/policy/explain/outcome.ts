@@ -1,4 +1,5 @@
-import type { Condition, Source } from '../condition.js';
+import type { Condition } from '../condition.js';
+import type { Source } from '../path.js';
 import type { Truth } from '../values/truth.js';
 import type { Topic } from '../warning.js';
 import { describeCondition, describeFailure } from './describe.js';

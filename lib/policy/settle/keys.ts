@@ -1,4 +1,5 @@
-import type { Path, Remote } from '../condition.js';
+import type { Remote } from '../condition.js';
+import type { Path } from '../path.js';
 import { decoded } from '../stored-type.js';
 import { isScalar } from '../values/compare.js';
 import { Gap, readPath } from '../values/read-path.js';

@@ -1,7 +1,7 @@
 // A shortcut through a residual, for the common case: plain values in records of no special kind.
 // It may always say "unsure", and then the residual's own test decides.
 import { types } from 'node:util';
-import type { Path } from '../condition.js';
+import type { Path } from '../path.js';
 import { satisfies } from '../values/comparison.js';
 import { partsOf, type Residual } from './residual.js';
 

@@ -1,18 +1,6 @@
-import {
-  nodesOf,
-  pathsOfRemote,
-  referencesOf,
-  type Condition,
-  type Path,
-  type Source,
-} from '../condition.js';
-import type { Residual } from './residual.js';
-
-/** A path that a residual reads. */
-export interface Read extends Pick<Path, 'keys' | 'isObject' | 'inElement'> {
-  /** The path is read for its elements, as by `$some`, and not for a value to compare. */
-  readonly forElements?: true;
-}
+import { nodesOf, pathsOfRemote, referencesOf, type Condition } from '../condition.js';
+import type { Path, Source } from '../path.js';
+import type { Read, Residual } from './residual.js';
 
 const found = new WeakMap<Residual, Partial<Record<Source, readonly Read[]>>>();
 

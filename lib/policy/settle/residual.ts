@@ -1,18 +1,17 @@
-import type {
-  Action,
-  Condition,
-  Elements,
-  Match,
-  May,
-  Operator,
-  Path,
-  Query,
-  Remote,
-  Source,
+import {
+  reads,
+  type Action,
+  type Condition,
+  type Elements,
+  type Match,
+  type May,
+  type Operator,
+  type Query,
+  type Remote,
 } from '../condition.js';
-import { reads } from '../condition.js';
 import type { Outcome } from '../explain/outcome.js';
 import type { Maybe } from '../maybe.js';
+import type { Path, Source } from '../path.js';
 import type { StoredType } from '../stored-type.js';
 import type { Leeway } from '../values/spelling.js';
 import type { WrittenItem } from '../write.js';
@@ -46,29 +45,31 @@ export interface Known {
   readonly actions: Map<Action, Residual>;
   /** How decisions name the caller. */
   readonly userId?: string | number | bigint;
-  /** Loads a key's records, with what a residual reads of them. */
-  readonly load: (
-    query: Query,
-    value: unknown,
-    args: unknown,
-    residual?: Residual,
-  ) => Promise<Found>;
-  /** Judges records as a write would leave them. Gives the first outcome that is not true, if any. */
-  readonly judgeWrite: (
-    remote: Remote,
-    afterwards: Residual,
-    items: readonly WrittenItem[],
-    known: Known,
-  ) => Promise<Outcome | undefined>;
-  readonly linkOf: (type: StoredType | undefined, record: object) => Link;
-  /** Looks up the records that a residual is to be tested on, as its `source`. */
-  readonly lookUp: (
+  /** Made when the first record is needed. */
+  readonly records: () => RecordAccess;
+}
+
+/** All that the evaluator asks about stored records. */
+export interface RecordAccess {
+  /** A key's records, with the relations that some paths lead through. */
+  load(query: Query, value: unknown, args: unknown, reads?: readonly Read[]): Promise<Found>;
+  /** The records to test a residual on or, where that would load relations, the database's verdict. */
+  answer(
     query: Query,
     value: unknown,
     args: unknown,
     residual: Residual,
     source: Source,
-  ) => Promise<Answer>;
+  ): Promise<Answer>;
+  /** Evaluates records as a write would leave them. Gives the first outcome that is not true, if any. */
+  judgeWrite(
+    remote: Remote,
+    afterwards: Residual,
+    items: readonly WrittenItem[],
+    known: Known,
+  ): Promise<Outcome | undefined>;
+  /** A record of a tree, which loads what it lacks. */
+  linkOf(type: StoredType | undefined, record: object): Link;
 }
 
 /** A test of a row, or of a fetched record. It throws or rejects only where the app's code does. */
@@ -147,7 +148,7 @@ export type Again = Extract<Residual, { kind: 'again' }>;
 export interface Link {
   /** The same for each object that stands for the record. */
   readonly key: unknown;
-  completed(reads: readonly Pick<Path, 'keys' | 'isObject' | 'inElement'>[]): unknown;
+  completed(reads: readonly Read[]): unknown;
 }
 
 /** A residual with the same outcome for every row. */
@@ -204,4 +205,10 @@ export function isKnown({ source, inElement }: Path, known: Known): boolean {
 export function partsOf(residual: Residual): readonly Residual[] {
   if ('parts' in residual) return residual.parts;
   return 'part' in residual ? [residual.part] : [];
+}
+
+/** A path that a residual reads. */
+export interface Read extends Pick<Path, 'keys' | 'isObject' | 'inElement'> {
+  /** The path is read for its elements, as by `$some`, and not for a value to compare. */
+  readonly forElements?: true;
 }

@@ -1,7 +1,13 @@
-import { onlyExcludes, referencesOf } from '../condition.js';
-import type { Comparison, Match, Operand, Path } from '../condition.js';
+import {
+  onlyExcludes,
+  referencesOf,
+  type Comparison,
+  type Match,
+  type Operand,
+} from '../condition.js';
 import { doubtAbout, splitList } from '../explain/doubts.js';
 import { decided, doubted, type Outcome } from '../explain/outcome.js';
+import type { Path } from '../path.js';
 import { satisfies } from '../values/comparison.js';
 import { Gap, MISSING, readList, readPath, readSingle } from '../values/read-path.js';
 import { leewayOf } from '../values/spelling.js';

@@ -1,4 +1,4 @@
-import type { Path, Remote } from '../condition.js';
+import type { Remote } from '../condition.js';
 import { describeLookup } from '../explain/describe.js';
 import { missingPath } from '../explain/doubts.js';
 import {
@@ -9,9 +9,11 @@ import {
   PASSED_IN_DATABASE,
   type Doubt,
 } from '../explain/outcome.js';
+import type { Path } from '../path.js';
 import { isScalar } from '../values/compare.js';
 import { MISSING } from '../values/read-path.js';
 import { isOmitted, keyOf, readItems } from './keys.js';
+import { readsOf } from './relations.js';
 import { testAll, type Found, type Known, type Residual, type Test } from './residual.js';
 
 /** The test of a clause on fetched records: what all keys, and all records of each, agree on. */
@@ -47,14 +49,15 @@ export function remoteTest(
     const key = keyOf(parts, remote);
     if (key === undefined) return missing('was not found');
     if (hopeless) return [hopeless];
-    const answer = await known.lookUp(remote, key, known.args, fields, 'record');
+    const answer = await known.records().answer(remote, key, known.args, fields, 'record');
     if (answer === true) return [inWords(PASSED_IN_DATABASE)];
     if (answer !== false) return onRecords(answer, parent);
 
     // The database does not say whether the record is not there, or which clause it failed.
     const failed = missing('was not found among those that pass');
     if (!remote.skipIfNotFound && !known.explains) return failed;
-    const found = await known.load(remote, key, known.args, known.explains ? fields : undefined);
+    const reads = known.explains ? readsOf(fields, 'record') : [];
+    const found = await known.records().load(remote, key, known.args, reads);
     if (found.length === 0) return onRecords(found, parent);
     const reasons = known.explains ? await onRecords(found, parent) : failed;
     return reasons.some(({ truth }) => truth === true) ? failed : reasons;

@@ -106,7 +106,11 @@ function searchFor(action: Action, known: Known, ofWrite?: Seen): ChainSearch {
     proofs.set(name, Math.min(length, proofs.get(name) ?? length));
     return { name, uses, length };
   };
-  const search = new ChainSearch((record) => known.linkOf(action.stored, record), step, makeProof);
+  const search = new ChainSearch(
+    (record) => known.records().linkOf(action.stored, record),
+    step,
+    makeProof,
+  );
   byAction.set(action, search);
   return search;
 }

@@ -1,14 +1,9 @@
-import type { Path, Remote } from '../condition.js';
+import type { Remote, Write } from '../condition.js';
 import { Outcome } from '../explain/outcome.js';
+import type { Path } from '../path.js';
 import { isKeyed } from '../syntax/parse-matcher.js';
 import { Gap, MISSING, readList, readPath } from '../values/read-path.js';
-import {
-  isPropertyName,
-  type Layer,
-  type NewValue,
-  type Write,
-  type WrittenItem,
-} from '../write.js';
+import { isPropertyName, type Layer, type NewValue, type WrittenItem } from '../write.js';
 import { isOmitted, keyOf, readItems } from './keys.js';
 import { rootOf, workFor, type Known, type Residual, type Test } from './residual.js';
 
@@ -30,12 +25,14 @@ export function writeTest(
     const refusal =
       !isChange && afterwards.kind === 'known' && afterwards.outcome.truth !== true
         ? afterwards.outcome
-        : await known.judgeWrite(
-            remote,
-            afterwards,
-            writtenItems(remote, write, known, value, parent),
-            known,
-          );
+        : await known
+            .records()
+            .judgeWrite(
+              remote,
+              afterwards,
+              writtenItems(remote, write, known, value, parent),
+              known,
+            );
     if (!refusal) return first;
     // What a client leaves out is no mistake of the developer's, so the doubt has no warning.
     const doubt = refusal.doubt && { why: refusal.doubt.why };

@@ -1,4 +1,5 @@
-import { join, pathBelow, type Condition, type Elements, type Match } from '../condition.js';
+import { join, type Condition, type Elements, type Match } from '../condition.js';
+import { pathBelow } from '../path.js';
 
 type OnPath = Match | Elements;
 

@@ -1,5 +1,5 @@
-import { anyGrant, join, NO_EXTRAS, pathBelow } from '../condition.js';
-import type { Condition, May, Remote, Source } from '../condition.js';
+import { anyGrant, join, NO_EXTRAS, type Condition, type May, type Remote } from '../condition.js';
+import { pathBelow, type Source } from '../path.js';
 import { parsePermission } from '../permission.js';
 import { nearest, quote, RuleMistake, suggest } from '../wording.js';
 import { correlate } from './correlate.js';

@@ -1,6 +1,14 @@
 import { types } from 'node:util';
-import { onlyExcludes, OPERATORS, ORDERINGS, pathBelow } from '../condition.js';
-import type { Comparison, Match, Operator, Path, SingleOperand, Source } from '../condition.js';
+import {
+  onlyExcludes,
+  OPERATORS,
+  ORDERINGS,
+  type Comparison,
+  type Match,
+  type Operator,
+  type SingleOperand,
+} from '../condition.js';
+import { pathBelow, type Path, type Source } from '../path.js';
 import { isScalar, plain, toInstant } from '../values/compare.js';
 import { toDecimal } from '../values/decimal.js';
 import { nearest, quote, RuleMistake, suggest } from '../wording.js';

@@ -1,11 +1,5 @@
-import {
-  NO_EXTRAS,
-  type Action,
-  type May,
-  type Path,
-  type Remote,
-  type Source,
-} from '../condition.js';
+import { NO_EXTRAS, type Action, type May, type Remote } from '../condition.js';
+import { barePath, type Source } from '../path.js';
 import { NOBODY } from '../permission.js';
 import type { StoredType } from '../stored-type.js';
 import type { Policy } from './parse-policy.js';
@@ -18,12 +12,6 @@ export interface Requirement extends Pick<
   readonly type: StoredType;
   readonly afterPipes?: boolean;
   readonly errorMessage?: string;
-}
-
-/** A path of which the schema says nothing. */
-export function barePath(source: Source, ...keys: string[]): Path {
-  const unknown = { isId: false, isObject: false, hasDefault: [], isSingle: [] };
-  return { source, keys, inElement: false, inSubject: true, ...unknown };
 }
 
 /** The clause that an action is allowed on a whole source, with the grants as its reason. */

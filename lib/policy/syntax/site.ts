@@ -1,4 +1,5 @@
-import type { Action, Operator, Path, SingleOperand, Source } from '../condition.js';
+import type { Action, Operator, SingleOperand } from '../condition.js';
+import type { Path, Source } from '../path.js';
 import type { Topic } from '../warning.js';
 import type { UnknownObject } from './policy.types.js';
 

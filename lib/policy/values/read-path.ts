@@ -1,5 +1,5 @@
-import type { Path } from '../condition.js';
 import { isThenable } from '../maybe.js';
+import type { Path } from '../path.js';
 import { stepsOfText, type Work } from '../settle/work.js';
 import { hasForgedPrototype, inputProperty } from './client-data.js';
 import { elementsOf, isPlaceholder, propertyOf, unwrap } from './orm-values.js';

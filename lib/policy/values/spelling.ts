@@ -1,4 +1,5 @@
-import type { Operand, Path } from '../condition.js';
+import type { Operand } from '../condition.js';
+import type { Path } from '../path.js';
 import { toDecimal } from './decimal.js';
 
 /**

@@ -1,7 +1,7 @@
 import DataLoader from 'dataloader';
 import type { Maybe } from '../../policy/maybe.js';
+import { barePath } from '../../policy/path.js';
 import type { Found } from '../../policy/settle/residual.js';
-import { barePath } from '../../policy/syntax/requirement.js';
 import { MISSING, readElements } from '../../policy/values/read-path.js';
 import type { Budget } from '../budget.js';
 import type { ConditionFilter } from '../filters/row-filter.js';

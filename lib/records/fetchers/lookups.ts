@@ -1,7 +1,8 @@
 import { CheckFailure } from '../../errors.js';
-import type { Query, Source } from '../../policy/condition.js';
-import { readsOf, relationsIn, type Read } from '../../policy/settle/relations.js';
-import type { Answer, Found, Residual } from '../../policy/settle/residual.js';
+import type { Query } from '../../policy/condition.js';
+import type { Source } from '../../policy/path.js';
+import { readsOf, relationsIn } from '../../policy/settle/relations.js';
+import type { Answer, Found, Read, Residual } from '../../policy/settle/residual.js';
 import { treesIn } from '../../policy/settle/settle-tree.js';
 import { isInColumns } from '../../policy/stored-type.js';
 import type { Topic } from '../../policy/warning.js';
@@ -20,6 +21,7 @@ import type { Table } from './table.js';
 export interface LookupSettings {
   readonly fetchers: ReadonlyMap<string, RegisteredFetcher>;
   readonly fetchTimeout: number;
+  readonly maxLookups: number;
   /** Logs each message once. */
   readonly warn: (topic: Topic, message: string) => void;
 }

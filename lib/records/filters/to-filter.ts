@@ -1,5 +1,5 @@
-import type { Source } from '../../policy/condition.js';
 import { describeCondition } from '../../policy/explain/describe.js';
+import type { Source } from '../../policy/path.js';
 import type { Rule } from '../../policy/rule.js';
 import { readsOf, relationsIn } from '../../policy/settle/relations.js';
 import type { Again, Known, Residual } from '../../policy/settle/residual.js';

@@ -1,6 +1,7 @@
 import { types } from 'node:util';
-import type { Path, Remote } from '../../policy/condition.js';
+import type { Remote, Write } from '../../policy/condition.js';
 import { Outcome } from '../../policy/explain/outcome.js';
+import type { Path } from '../../policy/path.js';
 import { readsOf } from '../../policy/settle/relations.js';
 import { Seen, type Known, type Residual } from '../../policy/settle/residual.js';
 import { treesIn } from '../../policy/settle/settle-tree.js';
@@ -10,7 +11,7 @@ import { propertyOf } from '../../policy/values/orm-values.js';
 import { readSingle } from '../../policy/values/read-path.js';
 import { behindView } from '../../policy/values/record-view.js';
 import { idSpelling, toUuid } from '../../policy/values/spelling.js';
-import type { Write, WrittenItem } from '../../policy/write.js';
+import type { WrittenItem } from '../../policy/write.js';
 import type { Lookups } from '../fetchers/lookups.js';
 import { linkKey } from './chain-link.js';
 import { ownRoute, routeTo, type Route } from './routes.js';

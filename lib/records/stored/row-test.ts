@@ -1,11 +1,13 @@
 // How a rule is judged on a row that has a stored record. The row's own values are folded in first.
 // What is left is put to the database, one question for each record, or else judged in memory.
-import { ALWAYS, Cost, costOf, NO_EXTRAS, type Source } from '../../policy/condition.js';
+import { ALWAYS, Cost, costOf, NO_EXTRAS } from '../../policy/condition.js';
 import { doubted, Outcome, PASSED_IN_DATABASE } from '../../policy/explain/outcome.js';
-import { readsOf, type Read } from '../../policy/settle/relations.js';
+import type { Source } from '../../policy/path.js';
+import { readsOf } from '../../policy/settle/relations.js';
 import {
   always,
   type Known,
+  type Read,
   type Residual,
   type Seen,
   type Test,

@@ -1,12 +1,13 @@
 // What the ORM would make of the values that a client sent. A name that it does not store as it
 // stands must not stand in for one that it does.
+import type { Write } from '../../policy/condition.js';
 import type { Property, StoredType } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { inputProperty } from '../../policy/values/client-data.js';
 import { equals } from '../../policy/values/compare.js';
 import { propertyOf } from '../../policy/values/orm-values.js';
 import type { Topic } from '../../policy/warning.js';
-import { usualKeyNames, type NewValue, type Write } from '../../policy/write.js';
+import { usualKeyNames, type NewValue } from '../../policy/write.js';
 import { findAccessor, runSetter, type Accessor } from './accessors.js';
 import { usualForeignKey } from './filling.js';
 import type { NewValues } from './new-values.js';

@@ -1,7 +1,7 @@
 import { NO_EXTRAS } from '../../policy/condition.js';
-import type { Read } from '../../policy/settle/relations.js';
+import { barePath } from '../../policy/path.js';
+import type { Read } from '../../policy/settle/residual.js';
 import { isInColumns, type Property, type StoredType } from '../../policy/stored-type.js';
-import { barePath } from '../../policy/syntax/requirement.js';
 import { isScalar } from '../../policy/values/compare.js';
 import { propertyOf } from '../../policy/values/orm-values.js';
 import { MISSING, readElements } from '../../policy/values/read-path.js';

@@ -1,5 +1,5 @@
 import { attempt } from '../../policy/maybe.js';
-import type { Read } from '../../policy/settle/relations.js';
+import type { Read } from '../../policy/settle/residual.js';
 import type { Relation, StoredType } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { equals, isScalar } from '../../policy/values/compare.js';

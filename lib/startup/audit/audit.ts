@@ -1,3 +1,4 @@
+import type { CallPlan } from '../../plans/call-plan.js';
 import { isOpen, uncheckedResultOf } from '../../plans/endpoint-checks.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint } from '../../plans/plan.js';
 import { nodesOf, type Condition } from '../../policy/condition.js';
@@ -66,7 +67,7 @@ export interface Audit {
 /** Reads the audit off the plans that enforcement runs. */
 export function buildAudit(
   endpoints: readonly PlannedEndpoint[],
-  routePlans: readonly FieldPlan[],
+  routePlans: readonly CallPlan[],
 ): Audit {
   const entries = endpoints
     .flatMap(({ endpoint: { options }, plans, actions }) =>
@@ -79,7 +80,7 @@ export function buildAudit(
     .sort((left, right) => byPlace(left.place, right.place));
   const actions = endpoints.flatMap((each) => actionsOf(each, routePlans)).sort(byPlace);
   const routes = routePlans
-    .map((plan) => ({ coordinate: plan.coordinate, rules: rulesOf(plan) }))
+    .map((plan) => ({ coordinate: plan.coordinate, rules: rulesOf(plan.before) }))
     .sort((left, right) => byCodeUnit(left.coordinate, right.coordinate));
   const uncheckedWrites = entries
     .filter(({ isUnchecked }) => isUnchecked)
@@ -93,7 +94,10 @@ export function buildAudit(
         allowAnyone: plan.allowsAnyone,
       })),
     protected: entries
-      .map(({ place, plan }) => ({ ...place, rules: rulesOf(plan) }))
+      .map(({ place, plan }) => ({
+        ...place,
+        rules: rulesOf([...plan.before, ...ownPostOpRules(plan)]),
+      }))
       .filter(({ rules }) => rules.length > 0),
     ...(actions.length > 0 && { actions }),
     ...(uncheckedWrites.length > 0 && { uncheckedWrites }),
@@ -107,7 +111,7 @@ function byPlace(left: { endpoint: string; coordinate: string }, right: typeof l
 
 function actionsOf(
   { endpoint: { options }, plans, actions }: PlannedEndpoint,
-  routes: readonly FieldPlan[],
+  routes: readonly CallPlan[],
 ): AuditAction[] {
   const partsOf = (condition: Condition): readonly Condition[] =>
     'parts' in condition ? condition.parts : [];
@@ -134,17 +138,15 @@ function permissionsIn(condition: Condition): { inGrants?: string[] } {
 }
 
 /** A type's post-op rules stand at the type, and not again at each field that returns it. */
-function rulesOf({ parentType, before, after, output }: FieldPlan): AuditRule[] {
-  const postOp = parentType
-    ? after
-    : output && !(output.items instanceof Map)
-      ? output.items.rules
-      : [];
+function ownPostOpRules({ parentType, after, output }: FieldPlan): readonly Rule[] {
+  if (parentType) return after;
+  return output && !(output.items instanceof Map) ? output.items.rules : [];
+}
+
+function rulesOf(rules: readonly Rule[]): AuditRule[] {
   const sortKey = ({ phase, when, ...rest }: AuditRule): string =>
     JSON.stringify([phase === 'post-op', when !== null, rest, when]);
-  return [...before, ...postOp]
-    .map(describeRule)
-    .sort((left, right) => byCodeUnit(sortKey(left), sortKey(right)));
+  return rules.map(describeRule).sort((left, right) => byCodeUnit(sortKey(left), sortKey(right)));
 }
 
 function describeRule({ declaredAt, phase, isUnconditional, policy }: Rule): AuditRule {

@@ -1,12 +1,62 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Declaration } from '../decorators/declarations.js';
-import { nodesOf, type Remote } from '../policy/condition.js';
-import type { Rule } from '../policy/rule.js';
+import { nodesOf, reads, type Remote } from '../policy/condition.js';
+import { inJudgingOrder, type Rule } from '../policy/rule.js';
 import { quote, suggest } from '../policy/wording.js';
 import type { Problems } from './problems.js';
 
+/** What is checked before a call, whether it is to a field, a route or the service. */
+export interface CallPlan {
+  readonly coordinate: string;
+  /** The pre-op rules, in the order in which they are evaluated. */
+  readonly before: readonly Rule[];
+  /** Those of `before` that wait for the handler's pipes, and the rest. */
+  readonly afterPipes: readonly Rule[];
+  readonly beforePipes: readonly Rule[];
+  /** The rules, pre-op or post-op, that read the arguments. With one, it matters what pipes do. */
+  readonly argumentRules: readonly Rule[];
+  /** The look-ups behind the handler's `@Fetched` parameters, by fetcher key. */
+  readonly fetched: ReadonlyMap<string, Remote> | undefined;
+  readonly allowsAnyone: boolean;
+}
+
+/** What a call has beside its pre-op rules. */
+export interface CallDetails {
+  readonly declarations?: readonly Declaration[];
+  readonly postOp?: readonly Rule[];
+  /** Those of the pre-op rules that stand on inputs. */
+  readonly inputRules?: readonly Rule[];
+  /** How the handler gets its arguments: not at all, as they were sent, or through pipes. */
+  readonly takes?: 'nothing' | 'arguments' | 'pipedArguments';
+}
+
+/** Puts a call's rules in order. Reports a `@Fetched` that no rule looks a record up for. */
+export function planCall(
+  coordinate: string,
+  preOp: readonly Rule[],
+  problems: Problems,
+  { declarations = [], postOp = [], inputRules = [], takes = 'arguments' }: CallDetails = {},
+): CallPlan {
+  const before = inJudgingOrder(preOp);
+  const readsArguments = ({ policy }: Rule): boolean =>
+    takes !== 'nothing' && reads(policy.condition, 'args');
+  const afterPipes = before.filter(
+    (rule) => takes === 'pipedArguments' && rule.policy.afterPipes && readsArguments(rule),
+  );
+  const rules = [...afterPipes, ...before];
+  return {
+    coordinate,
+    before,
+    afterPipes,
+    beforePipes: before.filter((rule) => !afterPipes.includes(rule)),
+    argumentRules: [...before, ...postOp].filter(readsArguments),
+    fetched: fetchedLookups(coordinate, declarations, rules, inputRules, problems),
+    allowsAnyone: declarations.some(({ kind }) => kind === 'anyone'),
+  };
+}
+
 /** The look-up behind each `@Fetched` parameter. The handler's own rules go before its arguments'. */
-export function fetchedLookups(
+function fetchedLookups(
   coordinate: string,
   declarations: readonly Declaration[],
   rules: readonly Rule[],

@@ -2,18 +2,28 @@ import type { GraphQLResolveInfo } from 'graphql';
 import { CALL, callIn } from '../decorators/handler-guard.js';
 import { CheckFailure, markExecuted, refusal } from '../errors.js';
 import { originalOf } from '../nest-internals/serializer.js';
-import type { FieldPlan } from '../plans/plan.js';
+import type { CallPlan } from '../plans/call-plan.js';
+import type { FieldPlan, Resolve } from '../plans/plan.js';
 import { Cost } from '../policy/condition.js';
 import { andThen, type Maybe } from '../policy/maybe.js';
 import type { Rule } from '../policy/rule.js';
 import type { Known } from '../policy/settle/residual.js';
 import type { Work } from '../policy/settle/work.js';
+import { holdBack } from './after/held-back.js';
 import { argumentsRead, isSame, keepArguments } from './before/kept-arguments.js';
 import type { Caller } from './caller/caller.js';
 import { ALLOWED, Check, SEE_LOG, type Denied, type Failed, type Verdict } from './check.js';
 import type { Operation } from './operation.js';
 
 type CarryingInfo = GraphQLResolveInfo & { [CALL]?: FieldCall };
+
+/** What becomes of a call or a value. One that is shown may be the resolver's own `Error`. */
+export type Result = { readonly kind: 'shown'; readonly value: unknown } | Denied | Failed;
+
+/** A value that no rule stands in the way of. */
+export function shown(value: unknown): Result {
+  return { kind: 'shown', value };
+}
 
 /** The arguments of one call, as different parameters receive them. */
 export type Forms = readonly [object, ...object[]];
@@ -22,8 +32,8 @@ export type Forms = readonly [object, ...object[]];
 export const callOf = callIn<FieldCall>;
 
 /** The call of a route with rules, once its guards have passed. */
-export function callOfRoute(req: object): FieldCall {
-  return Reflect.get(req, CALL) as FieldCall;
+export function callOfRoute(req: object): Call {
+  return Reflect.get(req, CALL) as Call;
 }
 
 /** Whether this very call is being enforced further out, as after tracing has wrapped the field. */
@@ -54,7 +64,10 @@ export function markUnderWay(
 }
 
 /** The state of one call of a field. */
-export class FieldCall {
+export type FieldCall = Call<FieldPlan>;
+
+/** The state of one call of a field or a route, or of one question to the service. */
+export class Call<Plan extends CallPlan = CallPlan> {
   /** The arguments that rules read, as the client sent them. */
   args: unknown;
   /** Each form in which the handler's parameters receive the arguments, if pipes changed any. */
@@ -73,7 +86,7 @@ export class FieldCall {
 
   /** `info` is undefined where no resolver may run, as for `can` and `explain`. */
   constructor(
-    readonly plan: FieldPlan,
+    readonly plan: Plan,
     readonly operation: Operation,
     readonly parent: unknown,
     /** The arguments that the resolver gets, which the app's code may change in place. */
@@ -81,7 +94,7 @@ export class FieldCall {
     readonly info: GraphQLResolveInfo | undefined,
   ) {
     this.args = liveArgs;
-    if (!plan.readsArguments) return;
+    if (plan.argumentRules.length === 0) return;
     this.work = operation.budget.work;
     this.work.allowMore();
     try {
@@ -93,7 +106,7 @@ export class FieldCall {
 
   /** Leaves this call where the guard, the pipes and `@Fetched` find it. */
   attachTo(infoOrRequest: object): void {
-    (infoOrRequest as CarryingInfo)[CALL] = this;
+    (infoOrRequest as { [CALL]?: Call })[CALL] = this;
   }
 
   /** The forms that differ in what the rules read. Undefined if all are as sent, which comes last. */
@@ -128,7 +141,29 @@ export class FieldCall {
     }));
   }
 
-  /** The last word on a result: the pre-op check has run in full. */
+  /** Runs a field's resolver behind the pre-op check. Throws or rejects only if the resolver does. */
+  runResolver(this: FieldCall, resolve: Resolve): Maybe<Result> {
+    const info = this.info as GraphQLResolveInfo;
+    this.attachTo(info);
+    // Where Nest runs guards, ours makes the check, after the app's own have signed the caller in.
+    const checking = this.plan.isGuarded ? ALLOWED : this.check();
+    // The field's value may be a promise that its parent already holds.
+    if (checking !== ALLOWED) holdBack(this.parent);
+    return andThen(checking, (verdict) => {
+      if (verdict.kind !== 'allowed') return verdict;
+      const args = this.liveArgs as Record<string, unknown>;
+      return andThen(resolve(this.parent, args, this.operation.context, info), (value) => {
+        const confirming = value instanceof Error ? ALLOWED : this.confirm();
+        if (confirming !== ALLOWED) holdBack(value);
+        return andThen(confirming, (last) => (last.kind === 'allowed' ? shown(value) : last));
+      });
+    });
+  }
+
+  /**
+   * Makes sure that the pre-op check has run in full, and passed. Middleware or an interceptor can
+   * answer without reaching the guard or the pipes, and can swallow a refusal.
+   */
   confirm(): Maybe<Verdict> {
     return andThen(this.check(), (verdict) => {
       if (verdict !== ALLOWED || this.werePipesRun || this.plan.afterPipes.length === 0)

@@ -1,0 +1,34 @@
+import type { Remote } from '../policy/condition.js';
+import type { Outcome } from '../policy/explain/outcome.js';
+import type { Known, Link, RecordAccess, Residual } from '../policy/settle/residual.js';
+import type { StoredType } from '../policy/stored-type.js';
+import type { WrittenItem } from '../policy/write.js';
+import { Lookups } from './fetchers/lookups.js';
+import type { RowFilter } from './filters/row-filter.js';
+import { linkOf } from './stored/chain-link.js';
+import { judgeWrite } from './stored/judge-write.js';
+import { withTreeKeys } from './stored/tree-keys.js';
+
+/**
+ * The stored records of one caller, on the connections that its owner names. Whatever enforcement
+ * and the evaluator learn about the database, they learn here.
+ */
+export class RecordSource extends Lookups implements RecordAccess {
+  judgeWrite(
+    remote: Remote,
+    afterwards: Residual,
+    items: readonly WrittenItem[],
+    known: Known,
+  ): Promise<Outcome | undefined> {
+    return judgeWrite(remote, afterwards, items, known, this);
+  }
+
+  linkOf(type: StoredType | undefined, record: object): Link {
+    return linkOf(type, record, this);
+  }
+
+  /** The same filter, with lists of keys for the trees that its database cannot follow. */
+  listTreeKeys(filter: RowFilter): Promise<RowFilter> {
+    return withTreeKeys(filter, (table) => this.asker.connectionTo(table), this.settings);
+  }
+}
