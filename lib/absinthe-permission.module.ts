@@ -6,7 +6,7 @@ import { overridableGuards } from './nest-internals/guard-overrides.js';
 import { hookRoutes } from './nest-internals/routes.js';
 import { markTypesWithClasses } from './nest-internals/type-metadata.js';
 import { OPTIONS, type AbsinthePermissionOptions } from './options.js';
-import { driverHook, SCHEMA_TAKER } from './startup/driver-hook.js';
+import { driverHook, SCHEMA_PROTECTOR } from './startup/driver-hook.js';
 import { Enforcer } from './startup/enforcer.js';
 
 // On import, because these must be in place whether or not the app uses the module.
@@ -55,7 +55,7 @@ function complete(
     providers: [
       ...providers,
       ...more,
-      { provide: SCHEMA_TAKER, useClass: Enforcer },
+      { provide: SCHEMA_PROTECTOR, useClass: Enforcer },
       AbsinthePermissionService,
     ],
     exports: [OPTIONS, AbsinthePermissionService],

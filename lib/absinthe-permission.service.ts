@@ -2,7 +2,7 @@ import { Inject, Injectable, type Type } from '@nestjs/common';
 import { hide } from './enforcement/after/hide.js';
 import { Redactor } from './enforcement/after/redact.js';
 import { Call, FieldCall, type Result } from './enforcement/call.js';
-import { connectionsOf } from './enforcement/caller/connections.js';
+import { readConnections } from './enforcement/caller/connections.js';
 import type { Verdict } from './enforcement/check.js';
 import type { Listener } from './enforcement/listeners.js';
 import { Operation } from './enforcement/operation.js';
@@ -12,21 +12,21 @@ import { checkQuestion, findActionPlans } from './plans/action-plans.js';
 import { completeArguments } from './plans/binding/arguments.js';
 import { findPlans, type FoundPlan } from './plans/find-plans.js';
 import type { FieldPlan } from './plans/plan.js';
-import { MadeDecision, type Decision, type Finding } from './policy/explain/decision.js';
+import { MadeDecision, type Decision, type RuleResult } from './policy/explain/decision.js';
 import { allValues, attempt, isThenable, type Maybe } from './policy/maybe.js';
-import type { Known } from './policy/settle/residual.js';
+import type { EvaluationContext } from './policy/settle/residual.js';
 import { expectKeys } from './policy/syntax/expect.js';
 import { isKeyed } from './policy/syntax/parse-matcher.js';
 import type { UnknownObject } from './policy/syntax/policy.types.js';
 import { holdsList } from './policy/values/client-data.js';
-import { quote, sortOf } from './policy/wording.js';
+import { quote, describeKind } from './policy/wording.js';
 import { inTime } from './records/fetchers/in-time.js';
 import { FailsAsQuery } from './records/filters/misuse.js';
 import type { RowFilter } from './records/filters/row-filter.js';
-import { rowLayers } from './records/filters/row-layers.js';
+import { collectRuleGroups } from './records/filters/row-layers.js';
 import { toFilter } from './records/filters/to-filter.js';
 import { buildAudit, type Audit } from './startup/audit/audit.js';
-import { SCHEMA_TAKER } from './startup/driver-hook.js';
+import { SCHEMA_PROTECTOR } from './startup/driver-hook.js';
 import type { Enforcer } from './startup/enforcer.js';
 
 /** The call to ask about. */
@@ -53,7 +53,7 @@ export class AbsinthePermissionService {
     { operation: Operation; connections: unknown[] }
   >();
 
-  constructor(@Inject(SCHEMA_TAKER) private readonly enforcer: Enforcer) {}
+  constructor(@Inject(SCHEMA_PROTECTOR) private readonly enforcer: Enforcer) {}
 
   /**
    * Whether a field's pre-op checks would pass, or a record allows an action such as `Ticket#edit`.
@@ -107,14 +107,14 @@ export class AbsinthePermissionService {
     question: (Question & { value?: unknown }) | RecordQuestion = {},
   ): Promise<Decision> {
     // Equal findings, as from the items of a list, are kept once.
-    const findings = new Map<string, Finding>();
+    const findings = new Map<string, RuleResult>();
     let userId: Decision['userId'];
-    const hear: Listener['hear'] = (_, heard, id) => {
+    const report: Listener['report'] = (_, reported, id) => {
       userId ??= id;
-      for (const each of heard)
+      for (const each of reported)
         findings.set(`${each.rule.declaredAt} ${each.rule.needs} ${each.outcome?.reason}`, each);
     };
-    const operation = this.newOperation(context, { isThorough: true, hear });
+    const operation = this.newOperation(context, { isThorough: true, report });
     if (isAction(coordinate)) {
       if (this.refusesList(context, question))
         return new MadeDecision(
@@ -151,15 +151,21 @@ export class AbsinthePermissionService {
     const caller = await operation.caller.get();
     if (caller instanceof Error) throw caller;
 
-    const known = (call: Call): Known => ({
-      ...call.known(caller, call.args),
+    const evaluation = (call: Call): EvaluationContext => ({
+      ...call.evaluation(caller, call.args),
       parent: { value: call.parent },
     });
     const filter = toFilter([
-      ...ofAction.map((call) => ({ rules: call.plan.before, known: known(call), isOfRow: true })),
-      ...ofField.flatMap(({ planned, call }) => rowLayers(call.plan, planned, known(call))),
+      ...ofAction.map((call) => ({
+        rules: call.plan.before,
+        evaluation: evaluation(call),
+        isOfRow: true,
+      })),
+      ...ofField.flatMap(({ planned, call }) =>
+        collectRuleGroups(call.plan, planned, evaluation(call)),
+      ),
     ]);
-    return operation.lookupsOf(caller).listTreeKeys(filter);
+    return operation.getLookups(caller).listTreeKeys(filter);
   }
 
   /** Every rule by coordinate, and the operations that anyone can call. */
@@ -174,7 +180,7 @@ export class AbsinthePermissionService {
     coordinate: string,
     question: Question | RecordQuestion,
   ): Promise<{ operation: Operation; message?: string } | undefined> {
-    const asking = this.connectionsOf(context);
+    const asking = this.readConnections(context);
     const operation = this.sharedOperation(
       context,
       asking instanceof Promise ? await asking : asking,
@@ -207,10 +213,11 @@ export class AbsinthePermissionService {
     if ('value' in question && (value === null || value === undefined)) return false;
     if ('value' in question && (!isKeyed(value) || isThenable(value)))
       throw new Error(
-        `Expected value to be one record, got ${isThenable(value) ? 'a promise' : sortOf(value)}.`,
+        `Expected value to be one record, got ${isThenable(value) ? 'a promise' : describeKind(value)}.`,
       );
     for (const call of calls)
-      if (throwIfFailed(await call.judge(call.plan.before, value)).kind === 'denied') return false;
+      if (throwIfFailed(await call.evaluate(call.plan.before, value)).kind === 'denied')
+        return false;
     return true;
   }
 
@@ -253,7 +260,9 @@ export class AbsinthePermissionService {
   private newOperation(context: unknown, listener: Listener | null = null): Operation {
     if (typeof context === 'object' && context !== null)
       return Operation.forQuestion(this.enforcer.started.settings, context, listener);
-    throw new Error(`Expected the GraphQL context as the first parameter, got ${sortOf(context)}.`);
+    throw new Error(
+      `Expected the GraphQL context as the first parameter, got ${describeKind(context)}.`,
+    );
   }
 
   /**
@@ -273,10 +282,10 @@ export class AbsinthePermissionService {
   }
 
   /** A source that throws fails only the look-ups that need it. One that hangs fails the question. */
-  private connectionsOf(context: object): Maybe<unknown[]> {
+  private readConnections(context: object): Maybe<unknown[]> {
     const { connectionSources, fetchTimeout } = this.enforcer.started.settings;
     const all = attempt(
-      () => allValues([...connectionsOf(connectionSources, context).values()]),
+      () => allValues([...readConnections(connectionSources, context).values()]),
       () => [],
     );
     if (!(all instanceof Promise)) return all;

@@ -5,7 +5,7 @@ import {
   UnauthorizedException,
 } from '@nestjs/common';
 import type { Topic } from './policy/warning.js';
-import { quote, sortOf } from './policy/wording.js';
+import { quote, describeKind } from './policy/wording.js';
 
 /** Where the developer is told what the client is not. */
 const logger = new Logger('AbsinthePermission');
@@ -74,7 +74,7 @@ export function logCause(where: string, error: unknown): void {
     return;
   }
   const { message = error, stack } = (error ?? {}) as Partial<Record<keyof Error, unknown>>;
-  const text = typeof message === 'string' ? message : `it threw ${sortOf(error)}`;
+  const text = typeof message === 'string' ? message : `it threw ${describeKind(error)}`;
   const frames = typeof stack === 'string' ? stack.replace(text, () => quote(text)) : undefined;
   logger.error(`${where}: ${quote(text)}`, frames);
 }

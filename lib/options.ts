@@ -10,7 +10,7 @@ import type {
   RequireActionOptions,
   StoredAsOptions,
 } from './policy/syntax/policy.types.js';
-import { quote, sortOf, suggest } from './policy/wording.js';
+import { quote, describeKind, suggest } from './policy/wording.js';
 import type { FetchFunction, PolicyFetcher } from './records/fetchers/fetcher.types.js';
 
 type RequiredAction = string | (RequireActionOptions & { action: string });
@@ -74,14 +74,14 @@ export type Options = AbsinthePermissionOptions<unknown, unknown>;
 /** The token of the options. `Symbol.for`, as the ESM and CommonJS builds may both be loaded. */
 export const OPTIONS = Symbol.for('absinthe-permission:options');
 
-type Check = readonly [expected: string, accepts: (value: unknown) => boolean];
+type OptionCheck = readonly [expected: string, accepts: (value: unknown) => boolean];
 
-const FUNCTION: Check = ['a function', (value) => typeof value === 'function'];
-const OBJECT: Check = ['an object', (value) => isKeyed(value) && !(Symbol.iterator in value)];
+const FUNCTION: OptionCheck = ['a function', (value) => typeof value === 'function'];
+const OBJECT: OptionCheck = ['an object', (value) => isKeyed(value) && !(Symbol.iterator in value)];
 /** A longer delay makes `setTimeout` fire at once. */
 const MAX_DELAY = 2 ** 31 - 1;
 
-const CHECKS: Record<keyof Options, Check> = {
+const CHECKS: Record<keyof Options, OptionCheck> = {
   currentUser: FUNCTION,
   authGuard: [
     'a guard class or instance, or a list of them',
@@ -108,7 +108,8 @@ const CHECKS: Record<keyof Options, Check> = {
 
 /** What is wrong with the options that the app gave. */
 export function optionProblems(options: unknown): string[] {
-  if (!isKeyed(options)) return [`Expected the options to be an object, got ${sortOf(options)}.`];
+  if (!isKeyed(options))
+    return [`Expected the options to be an object, got ${describeKind(options)}.`];
   return Object.entries(options).flatMap(([name, value]) => {
     if (!Object.hasOwn(CHECKS, name)) {
       return `${quote(name)} is no option.${suggest(name, Object.keys(CHECKS))}`;

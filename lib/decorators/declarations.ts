@@ -89,6 +89,6 @@ export function ancestry(start: Type): Type[] {
 }
 
 /** What stands on a member in any of the given classes. */
-export function declarationsOf(classes: readonly Type[], member: string): Declaration[] {
+export function findDeclarations(classes: readonly Type[], member: string): Declaration[] {
   return classes.flatMap((each) => declarationsOn(each)?.get(member) ?? []);
 }

@@ -1,15 +1,15 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import { CALL, callIn } from '../decorators/handler-guard.js';
 import { CheckFailure, markExecuted, refusal } from '../errors.js';
-import { originalOf } from '../nest-internals/serializer.js';
+import { findOriginal } from '../nest-internals/serializer.js';
 import type { CallPlan } from '../plans/call-plan.js';
 import type { FieldPlan, Resolve } from '../plans/plan.js';
 import { Cost } from '../policy/condition.js';
 import { andThen, type Maybe } from '../policy/maybe.js';
 import type { Rule } from '../policy/rule.js';
-import type { Known } from '../policy/settle/residual.js';
-import type { Work } from '../policy/settle/work.js';
-import { holdBack } from './after/held-back.js';
+import type { EvaluationContext } from '../policy/settle/residual.js';
+import type { StepBudget } from '../policy/settle/work.js';
+import { suppressRejections } from './after/held-back.js';
 import { argumentsRead, isSame, keepArguments } from './before/kept-arguments.js';
 import type { Caller } from './caller/caller.js';
 import { ALLOWED, Check, SEE_LOG, type Denied, type Failed, type Verdict } from './check.js';
@@ -29,10 +29,10 @@ export function shown(value: unknown): Result {
 export type Forms = readonly [object, ...object[]];
 
 /** The call that the field interceptor left for the guard, from a resolver's arguments. */
-export const callOf = callIn<FieldCall>;
+export const findCall = callIn<FieldCall>;
 
 /** The call of a route with rules, once its guards have passed. */
-export function callOfRoute(req: object): Call {
+export function findRouteCall(req: object): Call {
   return Reflect.get(req, CALL) as Call;
 }
 
@@ -77,7 +77,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
   /** The `@Fetched` parameters whose key is known only after the pipes, by position. */
   lateParameters: Map<number, string> | undefined = undefined;
   /** Undefined where no rule reads the arguments. */
-  private readonly work: Work | undefined = undefined;
+  private readonly work: StepBudget | undefined = undefined;
   /** Why the arguments could not be kept, which fails each check of this call. */
   unkept: { cause: unknown } | undefined = undefined;
   private user: unknown = undefined;
@@ -126,7 +126,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
 
   /** The pre-op check. It runs once, whoever asks first. */
   check(rules = this.info ? this.plan.beforePipes : this.plan.before): Maybe<Verdict> {
-    return (this.verdict ??= this.judgeCall(rules));
+    return (this.verdict ??= this.evaluatePreOp(rules));
   }
 
   /** Judges the rules that waited for the pipes and, if these changed an argument, the rest again. */
@@ -136,7 +136,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
       this.pipedArgs = pipedArgs;
       this.werePipesRun = true;
       return verdict === ALLOWED
-        ? this.judgeCall(pipedArgs === undefined ? afterPipes : before)
+        ? this.evaluatePreOp(pipedArgs === undefined ? afterPipes : before)
         : verdict;
     }));
   }
@@ -148,13 +148,13 @@ export class Call<Plan extends CallPlan = CallPlan> {
     // Where Nest runs guards, ours makes the check, after the app's own have signed the caller in.
     const checking = this.plan.isGuarded ? ALLOWED : this.check();
     // The field's value may be a promise that its parent already holds.
-    if (checking !== ALLOWED) holdBack(this.parent);
+    if (checking !== ALLOWED) suppressRejections(this.parent);
     return andThen(checking, (verdict) => {
       if (verdict.kind !== 'allowed') return verdict;
       const args = this.liveArgs as Record<string, unknown>;
       return andThen(resolve(this.parent, args, this.operation.context, info), (value) => {
         const confirming = value instanceof Error ? ALLOWED : this.confirm();
-        if (confirming !== ALLOWED) holdBack(value);
+        if (confirming !== ALLOWED) suppressRejections(value);
         return andThen(confirming, (last) => (last.kind === 'allowed' ? shown(value) : last));
       });
     });
@@ -175,11 +175,11 @@ export class Call<Plan extends CallPlan = CallPlan> {
   }
 
   /** Judges rules on a value. Never throws. */
-  judge(rules: readonly Rule[], value: unknown): Maybe<Verdict> {
+  evaluate(rules: readonly Rule[], value: unknown): Maybe<Verdict> {
     const caller = this.operation.caller.get(this.info);
     return caller instanceof Promise
-      ? this.judgeLater(caller, rules, value)
-      : this.judgeAs(caller, rules, value);
+      ? this.evaluateLater(caller, rules, value)
+      : this.evaluateFor(caller, rules, value);
   }
 
   /** Holds an outcome back until those of the field's other rows are in, if any of them may wait. */
@@ -195,10 +195,10 @@ export class Call<Plan extends CallPlan = CallPlan> {
   }
 
   /** What is known of this call to a rule, with one form of the arguments. */
-  known(caller: Caller, args: unknown): Known {
+  evaluation(caller: Caller, args: unknown): EvaluationContext {
     if (this.unkept) throw this.unkept.cause;
     const { args: sentArgs, work } = this;
-    return { ...this.operation.known(caller), args, sentArgs, work, parent: undefined };
+    return { ...this.operation.evaluation(caller), args, sentArgs, work, parent: undefined };
   }
 
   /** The verdict for a check that threw. */
@@ -221,21 +221,25 @@ export class Call<Plan extends CallPlan = CallPlan> {
     return true;
   }
 
-  private judgeCall(rules: readonly Rule[]): Maybe<Verdict> {
+  private evaluatePreOp(rules: readonly Rule[]): Maybe<Verdict> {
     return rules.length === 0 && !this.unkept
       ? ALLOWED
-      : this.withOtherRows(this.plan.before, this.judge(rules, undefined));
+      : this.withOtherRows(this.plan.before, this.evaluate(rules, undefined));
   }
 
-  private async judgeLater(
+  private async evaluateLater(
     caller: Promise<Caller | Error>,
     rules: readonly Rule[],
     value: unknown,
   ): Promise<Verdict> {
-    return this.judgeAs(await caller, rules, value);
+    return this.evaluateFor(await caller, rules, value);
   }
 
-  private judgeAs(caller: Caller | Error, rules: readonly Rule[], value: unknown): Maybe<Verdict> {
+  private evaluateFor(
+    caller: Caller | Error,
+    rules: readonly Rule[],
+    value: unknown,
+  ): Maybe<Verdict> {
     const { listener } = this.operation;
     const { coordinate } = this.plan;
     const check =
@@ -243,15 +247,15 @@ export class Call<Plan extends CallPlan = CallPlan> {
         ? ({ kind: 'failed', error: caller } as const)
         : this.checkFor(rules, caller);
     if (!(check instanceof Check)) {
-      listener?.hear(coordinate, [], undefined, SEE_LOG);
+      listener?.report(coordinate, [], undefined, SEE_LOG);
       return check;
     }
-    const row = originalOf(value);
-    const parent = originalOf(this.parent) ?? undefined;
-    if (!listener) return check.judgeQuickly(row, parent) ?? check.judge(row, parent);
+    const row = findOriginal(value);
+    const parent = findOriginal(this.parent) ?? undefined;
+    if (!listener) return check.evaluateQuickly(row, parent) ?? check.evaluate(row, parent);
     const isRepeat =
       this.werePipesRun && rules === this.plan.before && this.plan.afterPipes.length === 0;
-    return check.judgeAloud(row, parent, coordinate, listener, this.isPreview || isRepeat);
+    return check.evaluateAndReport(row, parent, coordinate, listener, this.isPreview || isRepeat);
   }
 
   /** The rules as they were settled for an earlier row, unless the caller or the arguments differ. */
@@ -272,11 +276,11 @@ export class Call<Plan extends CallPlan = CallPlan> {
         this.pipedArgs && rules === this.plan.before
           ? this.pipedArgs
           : [this.args, ...(this.pipedArgs ?? [])];
-      const known = (form: unknown): Known => this.known(caller, form);
+      const evaluation = (form: unknown): EvaluationContext => this.evaluation(caller, form);
       const check = new Check(
         rules,
-        [known(first), ...rest.map(known)],
-        () => this.operation.lookupsOf(caller),
+        [evaluation(first), ...rest.map(evaluation)],
+        () => this.operation.getLookups(caller),
         this.fail.bind(this),
       );
       caller.checks.set(rules, { check, args });

@@ -1,14 +1,14 @@
 import { TooManyLookups } from '../errors.js';
 import { Cost } from '../policy/condition.js';
-import type { Finding } from '../policy/explain/decision.js';
+import type { RuleResult } from '../policy/explain/decision.js';
 import type { Outcome } from '../policy/explain/outcome.js';
 import { attempt, type Maybe } from '../policy/maybe.js';
 import { missingNames } from '../policy/permission.js';
 import type { Rule } from '../policy/rule.js';
-import { quickTestOf, type QuickTest } from '../policy/settle/quick.js';
-import type { Known, Residual } from '../policy/settle/residual.js';
+import { compileQuickTest, type QuickTest } from '../policy/settle/quick.js';
+import type { EvaluationContext, Residual } from '../policy/settle/residual.js';
 import type { Lookups } from '../records/fetchers/lookups.js';
-import { withStore, type StoredTest } from '../records/stored/with-store.js';
+import { withStoredRecords, type StoredTest } from '../records/stored/with-store.js';
 import type { Listener } from './listeners.js';
 
 /** A rule stands in the way. */
@@ -33,13 +33,13 @@ export const ALLOWED: Verdict = { kind: 'allowed' };
 /** What a decision says of a check that failed. */
 export const SEE_LOG = 'the check failed, and the log has the cause';
 
-interface SettledRule extends Denied, StoredTest, Omit<Finding, 'outcome'> {
+interface ResidualRule extends Denied, StoredTest, Omit<RuleResult, 'outcome'> {
   /** True for a value that the rule's clauses let through. */
   readonly residual: Residual;
 }
 
 /** One value that is judged before a listener. */
-interface Hearing {
+interface ReportedCheck {
   readonly value: unknown;
   readonly parent: unknown;
   readonly coordinate: string;
@@ -53,42 +53,42 @@ interface Hearing {
 export class Check {
   /** The caller satisfies every rule, and nobody listens. */
   readonly isOpen: boolean;
-  private readonly rules: readonly SettledRule[];
+  private readonly rules: readonly ResidualRule[];
   /** The quick test of each rule. Undefined if one has none, or a listener wants the reasons. */
   private readonly quickTests: readonly QuickTest[] | undefined;
-  private readonly userId: Known['userId'];
+  private readonly userId: EvaluationContext['userId'];
 
   /** There are several `forms` where pipes changed the arguments, and a rule must pass on each. */
   constructor(
     rules: readonly Rule[],
-    forms: readonly [Known, ...Known[]],
+    forms: readonly [EvaluationContext, ...EvaluationContext[]],
     lookups: () => Lookups,
     private readonly fail: (cause: unknown) => Failed,
   ) {
-    const [known] = forms;
-    this.rules = rules.flatMap((rule): SettledRule | [] => {
-      const isSatisfied = rule.isSatisfiedBy(known);
-      if (isSatisfied && !known.explains) return [];
+    const [evaluation] = forms;
+    this.rules = rules.flatMap((rule): ResidualRule | [] => {
+      const isSatisfied = rule.isSatisfiedBy(evaluation);
+      if (isSatisfied && !evaluation.explains) return [];
       const { permission } = rule.policy;
       const missing =
-        permission && known.explains
-          ? [...new Set(missingNames(known.permissions, permission))]
+        permission && evaluation.explains
+          ? [...new Set(missingNames(evaluation.permissions, permission))]
           : [];
-      const residual = rule.settle(forms);
-      const { test, askAhead } = withStore(residual, rule, known, lookups);
+      const residual = rule.partiallyEvaluate(forms);
+      const { test, askAhead } = withStoredRecords(residual, rule, evaluation, lookups);
       return { kind: 'denied', rule, isSatisfied, missing, residual, test, askAhead };
     });
-    this.isOpen = this.rules.length === 0 && !known.explains;
-    this.userId = known.userId;
+    this.isOpen = this.rules.length === 0 && !evaluation.explains;
+    this.userId = evaluation.userId;
     const quickTests = this.rules.map(({ residual, askAhead }) =>
-      askAhead ? undefined : quickTestOf(residual),
+      askAhead ? undefined : compileQuickTest(residual),
     );
-    const isQuick = !known.explains && !known.work && !quickTests.includes(undefined);
+    const isQuick = !evaluation.explains && !evaluation.work && !quickTests.includes(undefined);
     this.quickTests = isQuick ? (quickTests as QuickTest[]) : undefined;
   }
 
   /** The verdict on one value, or undefined where only `judge` can tell. Never throws. */
-  judgeQuickly(value: unknown, parent: unknown): Verdict | undefined {
+  evaluateQuickly(value: unknown, parent: unknown): Verdict | undefined {
     const { quickTests } = this;
     if (!quickTests) return undefined;
     try {
@@ -104,14 +104,14 @@ export class Check {
   }
 
   /** The verdict on one value. Never throws. `outcomes` is filled with those of the judged rules. */
-  judge(value: unknown, parent: unknown, outcomes?: Outcome[], start = 0): Maybe<Verdict> {
+  evaluate(value: unknown, parent: unknown, outcomes?: Outcome[], start = 0): Maybe<Verdict> {
     try {
       for (let index = start; index < this.rules.length; index++) {
-        const settled = this.rules[index] as SettledRule;
-        if (settled.isSatisfied) continue;
-        const outcome = settled.test(value, parent);
+        const residualRule = this.rules[index] as ResidualRule;
+        if (residualRule.isSatisfied) continue;
+        const outcome = residualRule.test(value, parent);
         if (outcome instanceof Promise) return this.resume(outcome, value, parent, outcomes, index);
-        if (!this.passes(outcome, index, outcomes)) return settled;
+        if (!this.passes(outcome, index, outcomes)) return residualRule;
       }
       return ALLOWED;
     } catch (cause) {
@@ -120,14 +120,14 @@ export class Check {
   }
 
   /** The same verdict, told to a listener. The reasons are gathered after it, so they cannot sway it. */
-  judgeAloud(
+  evaluateAndReport(
     value: unknown,
     parent: unknown,
     coordinate: string,
     listener: Listener,
     onlyRefusals: boolean,
   ): Maybe<Verdict> {
-    const hearing = {
+    const reported = {
       value,
       parent,
       coordinate,
@@ -135,35 +135,35 @@ export class Check {
       onlyRefusals,
       outcomes: new Array<Outcome>(this.rules.length),
     };
-    const judging = this.judge(value, parent, hearing.outcomes);
-    return judging instanceof Promise || listener.isThorough
-      ? this.tellLater(judging, hearing)
-      : this.tell(judging, hearing);
+    const evaluating = this.evaluate(value, parent, reported.outcomes);
+    return evaluating instanceof Promise || listener.isThorough
+      ? this.notifyLater(evaluating, reported)
+      : this.notify(evaluating, reported);
   }
 
-  private async tellLater(judging: Maybe<Verdict>, hearing: Hearing): Promise<Verdict> {
-    const { value, parent, listener, outcomes } = hearing;
-    const verdict = await judging;
+  private async notifyLater(evaluating: Maybe<Verdict>, reported: ReportedCheck): Promise<Verdict> {
+    const { value, parent, listener, outcomes } = reported;
+    const verdict = await evaluating;
     if (listener.isThorough && verdict.kind === 'denied') {
       const rest = this.rules.map(async ({ isSatisfied, test }, index) => {
         if (!isSatisfied) outcomes[index] ??= await test(value, parent);
       });
       await Promise.allSettled(rest);
     }
-    return this.tell(verdict, hearing);
+    return this.notify(verdict, reported);
   }
 
-  private tell(verdict: Verdict, hearing: Hearing): Verdict {
-    const { value, parent, coordinate, listener, onlyRefusals, outcomes } = hearing;
+  private notify(verdict: Verdict, reported: ReportedCheck): Verdict {
+    const { value, parent, coordinate, listener, onlyRefusals, outcomes } = reported;
     if (verdict === ALLOWED && onlyRefusals) return verdict;
     const findings = this.rules.map(({ rule, isSatisfied, missing, residual, askAhead }, index) => {
       // Clauses that cost nothing are judged for the listener's sake.
       const isFree = rule.cost <= Cost.reads && !askAhead;
       const outcome =
-        outcomes[index] ?? (isFree ? judgeQuietly(residual, value, parent) : undefined);
+        outcomes[index] ?? (isFree ? evaluateIgnoringErrors(residual, value, parent) : undefined);
       return { rule, isSatisfied, missing, outcome };
     });
-    listener.hear(
+    listener.report(
       coordinate,
       findings,
       this.userId,
@@ -184,19 +184,23 @@ export class Check {
       if (!later.isSatisfied) void attempt(() => later.askAhead?.(value, parent), ignore);
     const goOn = (outcome: Outcome): Maybe<Verdict> =>
       this.passes(outcome, index, outcomes)
-        ? this.judge(value, parent, outcomes, index + 1)
-        : (this.rules[index] as SettledRule);
+        ? this.evaluate(value, parent, outcomes, index + 1)
+        : (this.rules[index] as ResidualRule);
     return pending.then(goOn, this.fail);
   }
 
   private passes(outcome: Outcome, index: number, outcomes: Outcome[] | undefined): boolean {
     if (outcomes) outcomes[index] = outcome;
-    if (outcome.doubt) this.rules[index]?.rule.warnOnce(outcome.doubt);
+    if (outcome.indeterminacy) this.rules[index]?.rule.warnOnce(outcome.indeterminacy);
     return outcome.truth === true;
   }
 }
 
-function judgeQuietly(residual: Residual, value: unknown, parent: unknown): Outcome | undefined {
+function evaluateIgnoringErrors(
+  residual: Residual,
+  value: unknown,
+  parent: unknown,
+): Outcome | undefined {
   // If a getter throws, the rule stays "not judged": the verdict did not need it.
   return attempt(() => residual.test(value, parent), ignore) as Outcome | undefined;
 }

@@ -1,11 +1,11 @@
 import { defaultFieldResolver, isObjectType, type GraphQLSchema } from 'graphql';
 import { refusal } from '../errors.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint, type Resolve } from '../plans/plan.js';
-import { rootTypesOf, typesOf } from '../plans/shapes.js';
+import { listRootTypes, listTypes } from '../plans/shapes.js';
 import { Call, FieldCall, isUnderWay } from './call.js';
 import { SelectionScanner } from './caller/selection.js';
 import { interceptEntities } from './entities.js';
-import type { Gate } from './gate.js';
+import type { StartupGate } from './gate.js';
 import { keepWrapped, type Wrap } from './keep-wrapped.js';
 import { interceptLeaf, isPlainLeaf } from './leaf.js';
 import { Operation, type Settings } from './operation.js';
@@ -20,16 +20,16 @@ export function interceptFields(
   schema: GraphQLSchema,
   { index, plans }: PlannedEndpoint,
   settings: Settings,
-  gate: Gate,
-  takeOverCopy: (copy: GraphQLSchema) => void,
+  gate: StartupGate,
+  protectCopy: (copy: GraphQLSchema) => void,
 ): void {
   const scanner = new SelectionScanner(schema, plans);
   const enforceRoot = (call: FieldCall, resolve: Resolve): unknown =>
     enforceAtRoot(call, resolve, scanner);
   const fallback = index.endpoint.options.fieldResolver ?? defaultFieldResolver;
 
-  for (const type of typesOf(schema).filter(isObjectType)) {
-    const startsOperations = rootTypesOf(schema).includes(type);
+  for (const type of listTypes(schema).filter(isObjectType)) {
+    const startsOperations = listRootTypes(schema).includes(type);
     const isRoot = index.isRoot(type);
     // No field leads to the root of an operation, so nothing would judge an ordinary type there.
     const isShutAtRoot = !isRoot && hasRules(plans.get(type.name));
@@ -41,7 +41,7 @@ export function interceptFields(
         return (parent, args, context, info) => {
           gate.pass(context);
           // A server that no hook knows of may run a copy, with other resolvers below the root.
-          if (info.schema !== schema) takeOverCopy(info.schema);
+          if (info.schema !== schema) protectCopy(info.schema);
           if (isShutAtRoot && !info.path.prev) throw refusal(undefined);
           return enforcing(parent, args, context, info);
         };

@@ -3,7 +3,7 @@ import { logFailure } from '../errors.js';
 import { noteOperationContext } from '../nest-internals/request-scope.js';
 
 /** What every operation passes at its root fields. It is shut until all rules are in place. */
-export class Gate {
+export class StartupGate {
   /** The schemas that were taken over, and the contexts of the operations that came in by one. */
   private readonly known = new WeakSet<object>();
   /** By reason, so that each is logged once. */

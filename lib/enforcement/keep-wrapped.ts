@@ -1,5 +1,5 @@
 import type { Resolve } from '../plans/plan.js';
-import type { Field } from '../plans/shapes.js';
+import type { SchemaField } from '../plans/shapes.js';
 
 /** Puts enforcement around a resolver. The field may have none. */
 export type Wrap = (resolve: Resolve | undefined) => Resolve;
@@ -13,7 +13,7 @@ export interface Wraps {
 /** What each wrapper of ours was put around. */
 const unwrapped = new WeakMap<
   Resolve,
-  { readonly given: Resolve | undefined; readonly field: Field }
+  { readonly given: Resolve | undefined; readonly field: SchemaField }
 >();
 
 /**
@@ -21,24 +21,24 @@ const unwrapped = new WeakMap<
  * tracing or Mercurius's loaders. Whoever looks the field up, to run, copy or compile it, gets it
  * wrapped. The field itself stays a plain object: with accessors, V8 would read every field slowly.
  */
-export function keepWrapped(fields: Record<string, Field>, name: string, wraps: Wraps): void {
-  let field: Field;
+export function keepWrapped(fields: Record<string, SchemaField>, name: string, wraps: Wraps): void {
+  let field: SchemaField;
   let resolve: Resolve;
   let subscribe: Resolve | undefined;
-  const set = (next: Field): void => {
-    field = isLocked(next, 'resolve') || isLocked(next, 'subscribe') ? copyOf(next) : next;
+  const set = (next: SchemaField): void => {
+    field = isLocked(next, 'resolve') || isLocked(next, 'subscribe') ? copyField(next) : next;
     resolve = wrapResolver(field, 'resolve', wraps.resolve);
     subscribe = wraps.subscribe && wrapResolver(field, 'subscribe', wraps.subscribe);
   };
-  const get = (): Field => {
+  const get = (): SchemaField => {
     if (field.resolve !== resolve || (subscribe && field.subscribe !== subscribe)) set(field);
     return field;
   };
-  set(fields[name] as Field);
+  set(fields[name] as SchemaField);
   Object.defineProperty(fields, name, { get, set });
 }
 
-function wrapResolver(field: Field, key: keyof Wraps, wrap: Wrap): Resolve {
+function wrapResolver(field: SchemaField, key: keyof Wraps, wrap: Wrap): Resolve {
   const present = field[key];
   // A copy of a schema may share its fields, and must not add a layer for each request.
   const earlier = present && unwrapped.get(present);
@@ -56,11 +56,11 @@ function wrapResolver(field: Field, key: keyof Wraps, wrap: Wrap): Resolve {
   return value;
 }
 
-function isLocked(field: Field, key: keyof Wraps): boolean {
+function isLocked(field: SchemaField, key: keyof Wraps): boolean {
   return Object.getOwnPropertyDescriptor(field, key)?.configurable === false;
 }
 
-function copyOf(field: Field): Field {
-  const copy = Object.create(Object.getPrototypeOf(field) as object | null) as Field;
+function copyField(field: SchemaField): SchemaField {
+  const copy = Object.create(Object.getPrototypeOf(field) as object | null) as SchemaField;
   return Object.assign(copy, field, { resolve: field.resolve, subscribe: field.subscribe });
 }

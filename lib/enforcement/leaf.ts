@@ -1,14 +1,14 @@
 // The way of a protected scalar on each of many rows. The check is the same as on the general way,
 // which the first row takes. The later ones are spared a `FieldCall`.
 import type { GraphQLResolveInfo } from 'graphql';
-import { originalOf } from '../nest-internals/serializer.js';
+import { findOriginal } from '../nest-internals/serializer.js';
 import type { FieldPlan, OutputPlan, Resolve } from '../plans/plan.js';
 import { Cost } from '../policy/condition.js';
 import { andThen, type Maybe } from '../policy/maybe.js';
 import { toClient } from './after/hide.js';
 import { Call, FieldCall, isUnderWay, markUnderWay } from './call.js';
 import { ALLOWED, type Check, type Verdict } from './check.js';
-import { Operation, rootPathOf, type Settings } from './operation.js';
+import { Operation, getRootPath, type Settings } from './operation.js';
 import { enforceAfter, hideForClient } from './request-path.js';
 
 /** What the last row was judged by, which serves the next one below the same root field. */
@@ -37,7 +37,7 @@ export function interceptLeaf(plan: FieldPlan, resolve: Resolve, settings: Setti
   };
 
   return (parent, args, context, info) => {
-    const root = rootPathOf(info);
+    const root = getRootPath(info);
     let known = last;
     if (
       known?.root !== root ||
@@ -46,7 +46,7 @@ export function interceptLeaf(plan: FieldPlan, resolve: Resolve, settings: Setti
     ) {
       if (isUnderWay(plan, parent, args, info)) return resolve(parent, args, context, info);
       const operation = Operation.of(settings, context, info);
-      const check = operation.settledCheckOf(rules);
+      const check = operation.findCachedCheck(rules);
       if (!check) return enforceAfter(new Call(plan, operation, parent, args, info), resolve);
       known = remember({ root, operation, caller: operation.caller.answer, check });
     }
@@ -63,18 +63,18 @@ export function interceptLeaf(plan: FieldPlan, resolve: Resolve, settings: Setti
     if (typeof value === 'object' || typeof value === 'function')
       return hideForClient(new Call(plan, operation, parent, args, info), value);
 
-    const row = originalOf(parent) ?? undefined;
+    const row = findOriginal(parent) ?? undefined;
     const verdict = listener
-      ? check.judgeAloud(value, row, plan.coordinate, listener, false)
-      : (check.judgeQuickly(value, row) ?? check.judge(value, row));
+      ? check.evaluateAndReport(value, row, plan.coordinate, listener, false)
+      : (check.evaluateQuickly(value, row) ?? check.evaluate(value, row));
     if (verdict === ALLOWED) return value;
     if (!(verdict instanceof Promise) && verdict.kind === 'denied') return null;
     return afterWaiting(new Call(plan, operation, parent, args, info), verdict, value);
   };
 }
 
-function afterWaiting(call: FieldCall, judging: Maybe<Verdict>, value: unknown): unknown {
-  return andThen(judging, (verdict) =>
+function afterWaiting(call: FieldCall, evaluating: Maybe<Verdict>, value: unknown): unknown {
+  return andThen(evaluating, (verdict) =>
     verdict.kind === 'allowed' ? value : toClient(call, verdict),
   );
 }

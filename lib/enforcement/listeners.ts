@@ -1,24 +1,34 @@
 import { channel } from 'node:diagnostics_channel';
 import { logCause } from '../errors.js';
 import type { Options } from '../options.js';
-import { asUserId, MadeDecision, type Decision, type Finding } from '../policy/explain/decision.js';
+import {
+  asUserId,
+  MadeDecision,
+  type Decision,
+  type RuleResult,
+} from '../policy/explain/decision.js';
 import { isThenable } from '../policy/maybe.js';
 
 /** Hears how each verdict came about. Without one, no reasons are collected. */
 export interface Listener {
   /** Wants every rule judged, even where that takes a fetch after the verdict is known. */
   readonly isThorough: boolean;
-  hear(coordinate: string, findings: Finding[], userId: Decision['userId'], failure?: string): void;
+  report(
+    coordinate: string,
+    findings: RuleResult[],
+    userId: Decision['userId'],
+    failure?: string,
+  ): void;
 }
 
 const decisions = channel('absinthe-permission:decision');
 
 /** What feeds `onDecision` and the diagnostics channel; null if nobody listens. */
-export function listenerOf(options: Options, context: unknown): Listener | null {
+export function createListener(options: Options, context: unknown): Listener | null {
   if (!options.onDecision && !decisions.hasSubscribers) return null;
   return {
     isThorough: false,
-    hear(coordinate, findings, userId, failure) {
+    report(coordinate, findings, userId, failure) {
       try {
         const decision = new MadeDecision(coordinate, findings, userId, failure);
         decisions.publish(decision);
@@ -32,7 +42,7 @@ export function listenerOf(options: Options, context: unknown): Listener | null 
 }
 
 /** How decisions name a user. Like a listener, the `userId` option cannot change a verdict. */
-export function userIdOf(options: Options, user: unknown): Decision['userId'] {
+export function readUserId(options: Options, user: unknown): Decision['userId'] {
   if (user === undefined) return undefined;
   try {
     return asUserId(options.userId ? options.userId(user) : (user as { id?: unknown }).id);

@@ -3,17 +3,17 @@ import { OperationTypeNode, type GraphQLResolveInfo } from 'graphql';
 import { logFailure } from '../errors.js';
 import type { Maybe } from '../policy/maybe.js';
 import type { Rule } from '../policy/rule.js';
-import type { Known } from '../policy/settle/residual.js';
+import type { EvaluationContext } from '../policy/settle/residual.js';
 import { Budget } from '../records/budget.js';
 import type { LookupSettings } from '../records/fetchers/lookups.js';
 import { RecordSource } from '../records/record-source.js';
 import { CallerReader, type LastCaller } from './caller/caller-reader.js';
 import { Caller } from './caller/caller.js';
-import { connectionsOfHandler, type Connections } from './caller/connections.js';
+import { chooseHandlerConnections, type Connections } from './caller/connections.js';
 import type { CallerSettings } from './caller/identify.js';
 import type { RootField } from './caller/selection.js';
 import type { Check, Failed } from './check.js';
-import { listenerOf, userIdOf, type Listener } from './listeners.js';
+import { createListener, readUserId, type Listener } from './listeners.js';
 
 /** What is the same for every operation of an app. */
 export type Settings = LookupSettings & CallerSettings;
@@ -56,7 +56,7 @@ export class Operation {
   constructor(
     readonly settings: Settings,
     readonly context: unknown,
-    readonly listener: Listener | null = listenerOf(settings.options, context),
+    readonly listener: Listener | null = createListener(settings.options, context),
     readonly budget = new Budget(settings.maxLookups),
     private readonly siblings: Siblings = { now: Date.now() },
   ) {
@@ -70,10 +70,10 @@ export class Operation {
   static of(settings: Settings, context: unknown, info: GraphQLResolveInfo): Operation {
     const execution = (info.variableValues as { [EXECUTION]?: Execution })[EXECUTION];
     if (!execution || execution.first.context !== context || execution.first.settings !== settings)
-      return new Operation(settings, context).takeOver(info);
+      return new Operation(settings, context).attachTo(info);
     const { first, byRoot } = execution;
     if (byRoot.size === 1 && info.path.prev) return first;
-    const key = rootPathOf(info).key;
+    const key = getRootPath(info).key;
     let operation = byRoot.get(key);
     if (operation) return operation;
     // The root fields of a mutation share nothing but the budget.
@@ -95,8 +95,8 @@ export class Operation {
   }
 
   /** Makes this the operation of the rest of an execution. graphql 17 keeps one for all events. */
-  takeOver(info: GraphQLResolveInfo): this {
-    const value: Execution = { first: this, byRoot: new Map([[rootPathOf(info).key, this]]) };
+  attachTo(info: GraphQLResolveInfo): this {
+    const value: Execution = { first: this, byRoot: new Map([[getRootPath(info).key, this]]) };
     Object.defineProperty(info.variableValues, EXECUTION, { value, configurable: true });
     return this;
   }
@@ -114,7 +114,10 @@ export class Operation {
     const standIn = new Proxy(this.context as object, {});
     standIns.set(standIn, this);
     if (this.caller.answer instanceof Caller)
-      this.handlerConnections = connectionsOfHandler(this.caller.answer.connections, this.context);
+      this.handlerConnections = chooseHandlerConnections(
+        this.caller.answer.connections,
+        this.context,
+      );
     return standIn;
   }
 
@@ -125,14 +128,14 @@ export class Operation {
   }
 
   /** The check that an earlier row settled some rules into, if they read no arguments. */
-  settledCheckOf(rules: readonly Rule[]): Check | undefined {
+  findCachedCheck(rules: readonly Rule[]): Check | undefined {
     const caller = this.caller.answer;
     const settled = caller instanceof Caller ? caller.checks.get(rules) : undefined;
     return settled?.args ? undefined : settled?.check;
   }
 
   /** What is known to a rule, whichever field it stands on. */
-  known(caller: Caller): Omit<Known, 'args' | 'sentArgs' | 'parent'> {
+  evaluation(caller: Caller): Omit<EvaluationContext, 'args' | 'sentArgs' | 'parent'> {
     return {
       ...caller.values,
       permissions: caller.permissions,
@@ -140,13 +143,13 @@ export class Operation {
       now: this.siblings.now,
       explains: this.listener !== null,
       actions: caller.actions,
-      records: () => this.lookupsOf(caller),
-      userId: this.listener ? userIdOf(this.settings.options, caller.user) : undefined,
+      records: () => this.getLookups(caller),
+      userId: this.listener ? readUserId(this.settings.options, caller.user) : undefined,
     };
   }
 
   /** Where fetchers are asked, so that a caller's look-ups are batched and made once. */
-  lookupsOf(caller: Caller): RecordSource {
+  getLookups(caller: Caller): RecordSource {
     const { context, root } = this;
     return (caller.lookups ??= new RecordSource(this.settings, {
       context,
@@ -156,7 +159,7 @@ export class Operation {
       rowsAreTheApps: root !== undefined || this.caller.subscription !== undefined,
       connectionTo: ({ connectionOf }) => {
         // A transaction may have begun or ended since the guards ran, so the context is asked again.
-        const isLive = root !== undefined && caller.seenAfter === this.caller.turns.chains;
+        const isLive = root !== undefined && caller.seenAfter === this.caller.lock.chains;
         return (
           connectionOf && (isLive ? connectionOf(context) : caller.connections.get(connectionOf))
         );
@@ -194,7 +197,7 @@ export class Operation {
 }
 
 /** The path of the root field that a call lies below. */
-export function rootPathOf({ path }: GraphQLResolveInfo): GraphQLResolveInfo['path'] {
+export function getRootPath({ path }: GraphQLResolveInfo): GraphQLResolveInfo['path'] {
   let root = path;
   while (root.prev) root = root.prev;
   return root;

@@ -14,23 +14,22 @@ import type { RouteCheck } from '../nest-internals/routes.js';
 import type { CallPlan } from '../plans/call-plan.js';
 import type { Resolve } from '../plans/plan.js';
 import { andThen } from '../policy/maybe.js';
-import { holdBack } from './after/held-back.js';
+import { suppressRejections } from './after/held-back.js';
 import { hide, hideResult, toClient } from './after/hide.js';
 import { fetchedRecord } from './before/fetched.js';
 import type { ProtectedHandlers } from './before/permission.guard.js';
 import { formsOfArguments } from './before/piped-arguments.js';
-import { formsOfInputs, inputsOf } from './before/piped-inputs.js';
-import { Call, callOf, callOfRoute, type FieldCall } from './call.js';
+import { formsOfInputs, readInputs } from './before/piped-inputs.js';
+import { Call, findCall, findRouteCall, type FieldCall } from './call.js';
 import { runGuardsAndReadCaller, runGuardsShared } from './caller/run-guards.js';
 import type { SelectionScanner } from './caller/selection.js';
 import { isWrite, Operation, type Settings } from './operation.js';
 
 /** Step 1. Runs the app's guards, and reads a root field's caller before other guards can change it. */
 export const runGuards: GuardRunner = (resolverArguments, guards) => {
-  const call = callOf(resolverArguments);
+  const call = findCall(resolverArguments);
   const root = call?.info?.path.prev ? undefined : call?.operation.root;
-  if (call && root?.takesTurns)
-    return runGuardsAndReadCaller(call, root, guards, resolverArguments);
+  if (call && root?.needsLock) return runGuardsAndReadCaller(call, root, guards, resolverArguments);
   return guards && runGuardsShared(call, guards, resolverArguments);
 };
 
@@ -38,7 +37,7 @@ export const runGuards: GuardRunner = (resolverArguments, guards) => {
 export function createPreOpGuard(handlers: ProtectedHandlers): CanActivate {
   return {
     canActivate(context) {
-      const call = callOf(context.getArgs());
+      const call = findCall(context.getArgs());
       if (!call) return handlers.refuseIfProtected(context);
       return andThen(call.check(), (verdict) => call.throwUnlessAllowed(verdict));
     },
@@ -46,8 +45,8 @@ export function createPreOpGuard(handlers: ProtectedHandlers): CanActivate {
 }
 
 /** Step 2, again. Checks the arguments as the handler's parameters will receive them. */
-export const judgeAfterPipes: PipeWatcher = (resolverArguments) => {
-  const call = callOf(resolverArguments);
+export const checkAfterPipes: PipeWatcher = (resolverArguments) => {
+  const call = findCall(resolverArguments);
   if (!call || call.plan.argumentRules.length === 0) return undefined;
   return (parameters, values) => checkPiped(call, formsOfArguments(call, parameters), values);
 };
@@ -123,31 +122,34 @@ export function waitForCaller(
 ): unknown {
   if (value === null || value === undefined || value instanceof Error) return undefined;
   const caller = operation.caller.get(info);
-  if (caller instanceof Promise) holdBack(value);
+  if (caller instanceof Promise) suppressRejections(value);
   return caller;
 }
 
 /** The same steps for an HTTP route. Nest builds routes before the schema, so the plan comes later. */
-export function checkOfRoute(started: () => { plan: CallPlan; settings: Settings }): RouteCheck {
+export function createRouteCheck(
+  started: () => { plan: CallPlan; settings: Settings },
+): RouteCheck {
   return {
     async afterGuards(req, res) {
       const { plan, settings } = started();
       const operation = new Operation(settings, { req, res });
-      const call = new Call(plan, operation, undefined, inputsOf(req), undefined);
+      const call = new Call(plan, operation, undefined, readInputs(req), undefined);
       call.attachTo(req);
       call.throwUnlessAllowed(await call.check(plan.beforePipes));
     },
     async afterPipes(req, inputs, values) {
-      const call = callOfRoute(req);
+      const call = findRouteCall(req);
       const { plan } = call;
-      const forms = plan.argumentRules.length > 0 ? formsOfInputs(plan, inputsOf(req), inputs) : [];
+      const forms =
+        plan.argumentRules.length > 0 ? formsOfInputs(plan, readInputs(req), inputs) : [];
       await checkPiped(call, forms, values);
     },
     interceptor: {
       intercept: (context, next) =>
         next.handle().pipe(
           concatMap(async (value: unknown) => {
-            const call = callOfRoute(context.getArgByIndex(0));
+            const call = findRouteCall(context.getArgByIndex(0));
             call.throwUnlessAllowed(await call.confirm());
             return value;
           }),

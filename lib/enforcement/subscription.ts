@@ -2,16 +2,16 @@ import type { GraphQLResolveInfo } from 'graphql';
 import { logWarning, refusal } from '../errors.js';
 import { hasRules, type FieldPlan, type Resolve } from '../plans/plan.js';
 import { andThen } from '../policy/maybe.js';
-import { holdBack } from './after/held-back.js';
+import { suppressRejections } from './after/held-back.js';
 import { asError, hide, isHidden, toClient } from './after/hide.js';
-import { isStream, judgedStream, type Passed } from './after/judged-stream.js';
+import { isStream, checkedStream, type Passed } from './after/judged-stream.js';
 import { Call, FieldCall, isUnderWay, type Result } from './call.js';
 import type { SelectionScanner } from './caller/selection.js';
 import { Operation, type Settings } from './operation.js';
 import { waitForCaller } from './request-path.js';
 
 /** An event that has been judged, on its way from the source to the field's `resolve`. */
-class JudgedEvent {
+class CheckedEvent {
   constructor(
     readonly operation: Operation,
     readonly value: unknown,
@@ -27,12 +27,12 @@ export function interceptEvents(
 ): Resolve {
   return (event, args, context, info) => {
     if (isUnderWay(plan, event, args, info)) return resolve(event, args, context, info);
-    const isJudged = event instanceof JudgedEvent;
-    const operation = (isJudged ? event.operation : new Operation(settings, context)).takeOver(
+    const isEvaluated = event instanceof CheckedEvent;
+    const operation = (isEvaluated ? event.operation : new Operation(settings, context)).attachTo(
       info,
     );
-    if (isJudged || !hasRules(plan)) {
-      return andThen(isJudged ? event.value : resolve(event, args, context, info), (value) =>
+    if (isEvaluated || !hasRules(plan)) {
+      return andThen(isEvaluated ? event.value : resolve(event, args, context, info), (value) =>
         andThen(scanner.reachesRule(info) && waitForCaller(operation, info, value), () => value),
       );
     }
@@ -66,19 +66,23 @@ export function interceptSubscribe(
     if (!plan.isGuarded) call.throwUnlessAllowed(await call.check());
     const source: unknown = await subscribe(parent, args, context, info);
     if (!isStream(source)) return source;
-    return judgedStream(source, (payload) => judgeEvent(call, resolve, payload));
+    return checkedStream(source, (payload) => evaluateEvent(call, resolve, payload));
   };
 }
 
 /** Undefined for a hidden event. It is resolved here, since a hidden one is not sent at all. */
-async function judgeEvent(start: FieldCall, resolve: Resolve, payload: unknown): Promise<Passed> {
-  holdBack(payload);
+async function evaluateEvent(
+  start: FieldCall,
+  resolve: Resolve,
+  payload: unknown,
+): Promise<Passed> {
+  suppressRejections(payload);
   const { plan, liveArgs } = start;
   const operation = start.operation.nextEvent();
   const recheck = new Call(plan, operation, start.parent, start.args, start.info);
   const verdict = await recheck.checkPiped(start.pipedArgs);
   if (verdict.kind !== 'allowed') {
-    const value = new JudgedEvent(operation, recheck.errorFor(verdict));
+    const value = new CheckedEvent(operation, recheck.errorFor(verdict));
     return { value, isLast: verdict.kind === 'denied' };
   }
 
@@ -92,6 +96,6 @@ async function judgeEvent(start: FieldCall, resolve: Resolve, payload: unknown):
   const result = await resolving().catch(asError);
   if (isHidden(result)) return undefined;
   const value = toClient(call, result);
-  holdBack(value);
-  return { value: new JudgedEvent(operation, value) };
+  suppressRejections(value);
+  return { value: new CheckedEvent(operation, value) };
 }

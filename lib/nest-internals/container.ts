@@ -9,7 +9,7 @@ import {
   type GqlModuleOptions,
 } from '@nestjs/graphql';
 import type { GraphQLFieldResolver, GraphQLSchema } from 'graphql';
-import { classesOf } from './instance-classes.js';
+import { findClasses } from './instance-classes.js';
 
 /** One `GraphQLModule` of the app. */
 export interface Endpoint {
@@ -24,12 +24,12 @@ type Providers = NonNullable<ReturnType<ModulesContainer['get']>>['providers'];
 type Wrapper = NonNullable<ReturnType<Providers['get']>>;
 
 /** The provider of a token, in whichever module has it. */
-export function providerOf(modules: ModulesContainer, token: symbol): Wrapper | undefined {
+export function findProvider(modules: ModulesContainer, token: symbol): Wrapper | undefined {
   return [...modules.values()].find(({ providers }) => providers.has(token))?.providers.get(token);
 }
 
 /** The app's `GraphQLModule`s. Found by shape, so that those of another copy of the package count. */
-export function graphqlModulesOf(
+export function findGraphqlModules(
   modules: ModulesContainer,
 ): { providers: Providers; hasSchema: boolean }[] {
   return [...modules.values()].flatMap(({ providers }) => {
@@ -40,7 +40,7 @@ export function graphqlModulesOf(
 }
 
 /** The endpoint for which a driver has built a schema. */
-export function endpointOf(
+export function findEndpoint(
   modules: ModulesContainer,
   driver: AbstractGraphQLDriver,
   schema: GraphQLSchema,
@@ -52,7 +52,7 @@ export function endpointOf(
   ) as { providers: Providers };
   const explorer = providerWith(providers, 'getAllCtors')?.instance;
   // Nest's own `mapToCtor` gives only `instance.constructor`, which a mixin may have overwritten.
-  const asking = Object.create(explorer as object, { mapToCtor: { value: classesOf } }) as {
+  const asking = Object.create(explorer as object, { mapToCtor: { value: findClasses } }) as {
     getAllCtors(): Type[][];
   };
   const classes = asking.getAllCtors().flat();

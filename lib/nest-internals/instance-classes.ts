@@ -11,7 +11,7 @@ interface Wrapper {
  * The classes that Nest reads for an instance, the one with its methods first. They differ where a
  * decorator has put another class in its place, or a mixin has overwritten `constructor`.
  */
-export function classesOf({ instance, metatype, inject }: Wrapper): Type[] {
+export function findClasses({ instance, metatype, inject }: Wrapper): Type[] {
   const named = (instance as object | null | undefined)?.constructor;
   if (typeof named !== 'function') return [];
   // With `inject`, the metatype is a factory.

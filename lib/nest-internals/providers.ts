@@ -22,7 +22,7 @@ export interface Provided<T> {
  * What a test's `overrideGuard` put in place, then the providers of every module, and then the
  * classes that only a `@UseGuards` or the like names.
  */
-export function providersOf<T>(modules: ModulesContainer, moduleRef: ModuleRef): Provided<T>[] {
+export function listProviders<T>(modules: ModulesContainer, moduleRef: ModuleRef): Provided<T>[] {
   const enhancers = [...modules.values()].flatMap(({ injectables }) => [...injectables.values()]);
   const wrappers = new Set([
     ...enhancers.filter(({ token, metatype }) => typeof token === 'function' && metatype !== token),

@@ -5,7 +5,7 @@ import { RouterExecutionContext } from '@nestjs/core/router/router-execution-con
 import { RoutesResolver } from '@nestjs/core/router/routes-resolver.js';
 import { isHandlerGuard } from '../decorators/handler-guard.js';
 import { parameterName } from './handlers.js';
-import { classesOf } from './instance-classes.js';
+import { findClasses } from './instance-classes.js';
 
 /** A controller's method that answers over HTTP. */
 export interface Route {
@@ -46,13 +46,13 @@ const SOURCES: Record<string, PipedInput['source']> = { 3: 'body', 4: 'query', 5
 const registered = new WeakMap<ModulesContainer, { served: Set<unknown>; server?: HttpServer }>();
 
 /** The routes of all controllers. */
-export function routesOf(modules: ModulesContainer, globalPrefix: string): Route[] {
-  const pathsOf = (key: string, target: object): string[] =>
+export function listRoutes(modules: ModulesContainer, globalPrefix: string): Route[] {
+  const readPaths = (key: string, target: object): string[] =>
     [(Reflect.getMetadata(key, target) ?? '') as string | string[]].flat();
   const { served, server } = registered.get(modules) ?? {};
   return [...modules.values()].flatMap((module) =>
     [...module.controllers.values()].flatMap((wrapper) => {
-      const classes = classesOf(wrapper);
+      const classes = findClasses(wrapper);
       const [controller] = classes;
       if (!controller) return [];
       const isServed = served?.has(module) ?? true;
@@ -62,9 +62,9 @@ export function routesOf(modules: ModulesContainer, globalPrefix: string): Route
         const verb = Reflect.getMetadata('method', handler) as RequestMethod | undefined;
         if (verb === undefined) return [];
         const parts = [
-          pathsOf(`__module_path__${modules.applicationId}`, module.metatype),
-          pathsOf('path', wrapper.metatype ?? controller),
-          pathsOf('path', handler),
+          readPaths(`__module_path__${modules.applicationId}`, module.metatype),
+          readPaths('path', wrapper.metatype ?? controller),
+          readPaths('path', handler),
         ];
         const steps = parts.flatMap((paths) => paths.join('|').split('/')).filter(Boolean);
         const params = [globalPrefix, ...parts.flat()].flatMap((path) => paramsIn(path, server));

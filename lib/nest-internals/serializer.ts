@@ -6,8 +6,8 @@ import { Observable } from 'rxjs';
 import { CheckFailure } from '../errors.js';
 import loadClassTransformer from './class-transformer.cjs';
 
-type Method = (this: object, ...args: unknown[]) => unknown;
-type Methods = Partial<Record<string, Method>>;
+type SerializerMethod = (this: object, ...args: unknown[]) => unknown;
+type Methods = Partial<Record<string, SerializerMethod>>;
 
 /** One result on its way through a serializer. */
 interface Serialization {
@@ -37,7 +37,7 @@ let isOutsideGraphQL = false;
 let hasSerialized = false;
 
 /** The object that a serializer made `value` from; any other value as it is. */
-export function originalOf(value: unknown): unknown {
+export function findOriginal(value: unknown): unknown {
   return hasSerialized && isObject(value) ? (originals.get(value) ?? value) : value;
 }
 
@@ -70,7 +70,7 @@ export function hookSerializer(serializer: Type): void {
 
 /** No rule reads what a REST route or a gateway sends, so that is not traced. */
 function skipOtherTransports(prototype: Methods): void {
-  const intercept = prototype.intercept as Method;
+  const intercept = prototype.intercept as SerializerMethod;
   prototype.intercept = function (context, next) {
     const type = (context as Partial<ExecutionContext>).getType?.<string>() ?? 'graphql';
     const handle = (): Observable<unknown> => untraced((next as CallHandler).handle());
@@ -120,7 +120,7 @@ function hookExecutor(prototype: Methods): void {
     const replacements = isObject(copy) && copy !== value && executors.get(this)?.replacements;
     if (!replacements) return copy;
     const property = replacements.get(value);
-    if (property === undefined) originals.set(copy, originalOf(value));
+    if (property === undefined) originals.set(copy, findOriginal(value));
     else disown(copy, unreadable(`the @Transform on ${property}`), () => false);
     return copy;
   };
@@ -146,7 +146,7 @@ function accountFor(
   const isOwn = (each: object): boolean =>
     returned.has(each) || (serialization.held ??= heldBy(serialization.result)).has(each);
   disown(copy, unreadable(serializer), (each) => originals.has(each) || isOwn(each));
-  if (!Array.isArray(value) && !isOwn(copy)) originals.set(copy, originalOf(value));
+  if (!Array.isArray(value) && !isOwn(copy)) originals.set(copy, findOriginal(value));
 }
 
 function heldBy(result: unknown): Set<unknown> {

@@ -97,7 +97,7 @@ export function markedClasses(extensions: Extensions | undefined): Type[] {
 }
 
 /** A class's registrations as an object or interface type, and as an input type or args class. */
-export function metadataOf(target: Type): { output?: TypeMetadata; input?: TypeMetadata } {
+export function getTypeMetadata(target: Type): { output?: TypeMetadata; input?: TypeMetadata } {
   const entry = storage.metadataByTargetCollection.get(target);
   return {
     output: entry.objectType ?? entry.interface,
@@ -114,14 +114,14 @@ export function classesNamed(name: string): Type[] {
 }
 
 /** The classes of the interfaces that a class says it implements. */
-export function interfacesOf(target: Type): Type[] {
-  const listed = metadataOf(target).output?.interfaces ?? [];
-  const isThunk = typeof listed === 'function' && !metadataOf(listed as Type).output;
+export function listInterfaces(target: Type): Type[] {
+  const listed = getTypeMetadata(target).output?.interfaces ?? [];
+  const isThunk = typeof listed === 'function' && !getTypeMetadata(listed as Type).output;
   return [isThunk ? (listed as () => unknown)() : listed].flat() as Type[];
 }
 
 /** The `@ArgsType` classes of a method. On v13, arguments carry no extensions. */
-export function argsClassesOf(target: Type, method: string): Type[] {
+export function findArgsClasses(target: Type, method: string): Type[] {
   const params = storage.metadataByTargetCollection.get(target).params.getByName(method);
   return params.filter(({ kind }) => kind === 'args').map(({ typeFn }) => typeFn() as Type);
 }
@@ -130,7 +130,7 @@ export function argsClassesOf(target: Type, method: string): Type[] {
 export const ARGS_PARAMETER = 3;
 
 /** The TypeScript types of a handler's `@Args` parameters: all that a schema-first app has. */
-export function parameterClassesOf({ resolver, method }: Handler): Type[] {
+export function listParameterClasses({ resolver, method }: Handler): Type[] {
   const types = Reflect.getMetadata('design:paramtypes', resolver.prototype as object, method) as
     unknown[] | undefined;
   const parameters = (Reflect.getMetadata(PARAM_ARGS_METADATA, resolver, method) ?? {}) as object;
@@ -141,12 +141,12 @@ export function parameterClassesOf({ resolver, method }: Handler): Type[] {
 }
 
 /** The class in `@Resolver(() => Class)`, once a code-first schema is built. */
-export function modelOf(resolver: Type): unknown {
+export function findResolverModel(resolver: Type): unknown {
   return storage.metadataByTargetCollection.get(resolver).resolver?.typeFn?.();
 }
 
 /** The handlers of a provider's class, by the rule that Nest's resolver explorer follows. */
-export function handlersOf(resolver: Type): Handler[] {
+export function listHandlers(resolver: Type): Handler[] {
   const prototype = resolver.prototype as Record<string, object> | undefined;
   return new MetadataScanner().getAllMethodNames(prototype ?? null).flatMap((method) => {
     const read = (key: string): unknown => Reflect.getMetadata(key, prototype?.[method] ?? {});

@@ -8,12 +8,12 @@ import type { UnknownObject } from '../policy/syntax/policy.types.js';
 import {
   allowedOnKey,
   allowedOnValue,
-  typeNameOf,
+  getTypeName,
   type Requirement,
 } from '../policy/syntax/requirement.js';
-import { quote, sortOf } from '../policy/wording.js';
+import { quote, describeKind } from '../policy/wording.js';
 import { ruleAt } from './binding/bind-rule.js';
-import { writeOf } from './binding/require-action.js';
+import { parseWrite } from './binding/require-action.js';
 import { planCall, type CallPlan } from './call-plan.js';
 import type { FieldPlan, PlannedEndpoint } from './plan.js';
 
@@ -37,7 +37,9 @@ export function checkQuestion(coordinate: string, question: object): UnknownObje
   if (stray) throw new Error(`To ask about ${coordinate} with ${stray}, give { key: id }.`);
   for (const name of ['changes', 'creates']) {
     if (name in asked && ![asked[name]].flat().every(isKeyed))
-      throw new Error(`Expected ${name} to be an object of values, got ${sortOf(asked[name])}.`);
+      throw new Error(
+        `Expected ${name} to be an object of values, got ${describeKind(asked[name])}.`,
+      );
   }
   return asked;
 }
@@ -51,7 +53,7 @@ export function findActionPlans(
   coordinate: string,
   question: UnknownObject,
 ): { plan: CallPlan; args: object }[] {
-  const withType = endpoints.filter(({ plans }) => plans.has(typeNameOf(coordinate)));
+  const withType = endpoints.filter(({ plans }) => plans.has(getTypeName(coordinate)));
   const withAction = withType.filter(({ actions }) => actions.bound.has(coordinate));
   // Where none has it, the nearest one says what may have been meant.
   const asked = [withAction, withType, endpoints].find(({ length }) => length > 0);
@@ -69,18 +71,18 @@ export function findActionPlans(
     );
     return {
       plan,
-      args: { key: askedKey(planned.stored.required(typeNameOf(coordinate)), key), values },
+      args: { key: askedKey(planned.stored.required(getTypeName(coordinate)), key), values },
     };
   });
 }
 
 function planAction(planned: PlannedEndpoint, action: Action, question: UnknownObject): CallPlan {
   const { coordinate, declaredAt } = action;
-  const ofType = planned.plans.get(typeNameOf(coordinate)) as FieldPlan;
+  const ofType = planned.plans.get(getTypeName(coordinate)) as FieldPlan;
   const isOfValue = 'value' in question;
   const policy = isOfValue
     ? allowedOnValue(action, 'error')
-    : allowedOnKey(action, requirementOf(planned, coordinate, question));
+    : allowedOnKey(action, buildRequirement(planned, coordinate, question));
   const place = { valueType: ofType.type as GraphQLNamedType, parentType: undefined };
   const rule = ruleAt(place, planned, policy, isOfValue ? 'post-op' : 'pre-op', declaredAt);
   return planCall(coordinate, [rule], planned.problems, {
@@ -89,18 +91,18 @@ function planAction(planned: PlannedEndpoint, action: Action, question: UnknownO
 }
 
 /** The argument `key` is the key's one part that is no reference, or else an object of them. */
-function requirementOf(
+function buildRequirement(
   { stored, actions }: PlannedEndpoint,
   coordinate: string,
   question: UnknownObject,
 ): Requirement {
-  const type = stored.required(typeNameOf(coordinate));
+  const type = stored.required(getTypeName(coordinate));
   const isSingle = type.key.filter(({ reference }) => !reference).length === 1;
   const inputs = type.key.map(
     ({ property, reference }) =>
       reference ?? barePath('args', 'key', ...(isSingle ? [] : [property])),
   );
-  const write = writeOf(coordinate, question, actions, () => [
+  const write = parseWrite(coordinate, question, actions, () => [
     { kind: 'object', path: barePath('args', 'values'), properties: new Map() },
   ]);
   const withDeleted = question.withDeleted === true;
@@ -122,5 +124,7 @@ function askedKey(type: StoredType, key: unknown): unknown {
   if (own.length === 1)
     return isKeyed(key) && Object.hasOwn(key, own[0] as string) ? key[own[0] as string] : key;
   if (key === null || key === undefined) return key;
-  throw new Error(`Expected the key of ${name} to be { ${own.join(', ')} }, got ${sortOf(key)}.`);
+  throw new Error(
+    `Expected the key of ${name} to be { ${own.join(', ')} }, got ${describeKind(key)}.`,
+  );
 }

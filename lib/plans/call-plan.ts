@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Declaration } from '../decorators/declarations.js';
-import { nodesOf, reads, type Remote } from '../policy/condition.js';
+import { listNodes, reads, type Remote } from '../policy/condition.js';
 import { inJudgingOrder, type Rule } from '../policy/rule.js';
 import { quote, suggest } from '../policy/wording.js';
 import type { Problems } from './problems.js';
@@ -65,8 +65,8 @@ function fetchedLookups(
 ): Map<string, Remote> | undefined {
   const parameters = declarations.filter(({ kind }) => kind === 'fetched');
   if (parameters.length === 0) return undefined;
-  const own = remotesOf(rules.filter((rule) => !inputRules.includes(rule)));
-  const all = remotesOf(rules);
+  const own = listRemotes(rules.filter((rule) => !inputRules.includes(rule)));
+  const all = listRemotes(rules);
   const lookups = new Map<string, Remote>();
   for (const { content, declaredAt } of parameters) {
     const isMeant = ({ fetcherKey, type }: Remote): boolean =>
@@ -81,7 +81,9 @@ function fetchedLookups(
       report(
         `needs a pre-op policy that looks up a record with that fetcher, or a @RequireAction, on the handler.${hint}`,
       );
-    } else if (others.some((other) => !isDeepStrictEqual(identityOf(other), identityOf(first)))) {
+    } else if (
+      others.some((other) => !isDeepStrictEqual(identifyLookup(other), identifyLookup(first)))
+    ) {
       report('is ambiguous: the policies make two different look-ups with that fetcher.');
     } else lookups.set(String(content), first);
   }
@@ -89,13 +91,13 @@ function fetchedLookups(
 }
 
 /** The look-ups that rules make once for a call, and not for each element of something. */
-function remotesOf(rules: readonly Rule[]): Remote[] {
+function listRemotes(rules: readonly Rule[]): Remote[] {
   return rules
-    .flatMap(({ policy }) => nodesOf(policy.condition))
+    .flatMap(({ policy }) => listNodes(policy.condition))
     .filter((node) => node.kind === 'remote')
     .filter(({ inputs }) => inputs.length > 0 && !inputs.some(({ inElement }) => inElement));
 }
 
-function identityOf({ remoteKey, inputs, extras, withDeleted = false }: Remote): unknown {
+function identifyLookup({ remoteKey, inputs, extras, withDeleted = false }: Remote): unknown {
   return [remoteKey, inputs.map(({ source, keys }) => [source, keys]), extras, withDeleted];
 }

@@ -4,7 +4,7 @@ import type { Endpoint } from '../nest-internals/container.js';
 import { Cost, reads } from '../policy/condition.js';
 import type { FieldPlan, PlannedEndpoint } from './plan.js';
 import type { Problems } from './problems.js';
-import { closure, objectTypesOf } from './shapes.js';
+import { closure, listObjectTypes } from './shapes.js';
 
 /** Whether a client can start at a plan: a root field, or an entity that this subgraph resolves. */
 export function isEntryPoint({ index, parentType, fieldName, coordinate }: FieldPlan): boolean {
@@ -34,7 +34,7 @@ export function reportOpenOperations(plans: Iterable<FieldPlan>, problems: Probl
 }
 
 /** What a mutation returns, in words, if it may write to a record and checks none first. */
-export function uncheckedResultOf(
+export function describeUncheckedResult(
   plan: FieldPlan,
   planned: Pick<PlannedEndpoint, 'plans' | 'actions'>,
 ): string | undefined {
@@ -51,7 +51,7 @@ export function uncheckedResultOf(
   }
 
   const typesIn = ({ type }: FieldPlan): GraphQLObjectType[] =>
-    objectTypesOf(schema, getNamedType(type)).filter((each) => !index.isRoot(each));
+    listObjectTypes(schema, getNamedType(type)).filter((each) => !index.isRoot(each));
   const fieldsBelow = (above: FieldPlan): FieldPlan[] =>
     typesIn(above).flatMap((type) =>
       Object.keys(type.getFields()).flatMap(
@@ -73,7 +73,7 @@ export function uncheckedResultOf(
 export function warnOfUncheckedWrites(planned: PlannedEndpoint): void {
   if (planned.actions.bound.size === 0) return;
   const writes = [...planned.plans.values()].flatMap((plan) => {
-    const result = uncheckedResultOf(plan, planned);
+    const result = describeUncheckedResult(plan, planned);
     return result ? `${plan.coordinate} returns ${result}` : [];
   });
   if (writes.length === 0) return;

@@ -1,10 +1,10 @@
 import type { Type } from '@nestjs/common';
 import { isInterfaceType } from 'graphql';
-import { metadataOf } from '../nest-internals/type-metadata.js';
+import { getTypeMetadata } from '../nest-internals/type-metadata.js';
 import { quote } from '../policy/wording.js';
-import { coordinatesOf, unknownCoordinate } from './declarations/configured-rules.js';
+import { listCoordinates, unknownCoordinate } from './declarations/configured-rules.js';
 import type { FieldPlan, PlannedEndpoint } from './plan.js';
-import { objectTypesOf } from './shapes.js';
+import { listObjectTypes } from './shapes.js';
 
 /** A plan and the endpoint that it belongs to. */
 export interface FoundPlan {
@@ -33,7 +33,7 @@ export function findPlans(
     unknownCoordinate(
       target,
       endpoints.flatMap(({ endpoint, actions }) => [
-        ...coordinatesOf(endpoint.schema),
+        ...listCoordinates(endpoint.schema),
         ...actions.bound.keys(),
       ]),
     ),
@@ -49,15 +49,15 @@ function byCoordinate(
   const [typeName = '', field = '', extra] = coordinate.split('.');
   const type = schema.getType(typeName);
   if (!isInterfaceType(type) || !type.getFields()[field] || extra !== undefined) return [];
-  return objectTypesOf(schema, type).flatMap(({ name }) => plans.get(`${name}.${field}`) ?? []);
+  return listObjectTypes(schema, type).flatMap(({ name }) => plans.get(`${name}.${field}`) ?? []);
 }
 
 function byClass({ endpoint: { schema }, plans }: PlannedEndpoint, target: Type): FieldPlan[] {
   const type =
     typeof target === 'function'
-      ? schema.getType(metadataOf(target).output?.name ?? '')
+      ? schema.getType(getTypeMetadata(target).output?.name ?? '')
       : undefined;
   const plan = type && plans.get(type.name);
   // Another endpoint may have another class under the same name.
-  return type && plan?.index.classes.classesOf(type).includes(target) ? [plan] : [];
+  return type && plan?.index.classes.findClasses(type).includes(target) ? [plan] : [];
 }

@@ -1,17 +1,17 @@
 import { getNamedType, type GraphQLObjectType } from 'graphql';
 import type { Action, Condition } from '../policy/condition.js';
-import type { Scope } from './binding/field-site.js';
-import type { Field } from './shapes.js';
+import type { EndpointScope } from './binding/field-site.js';
+import type { SchemaField } from './shapes.js';
 
 /** Warns of a non-null field whose value `read` may hide, which would null its parent. */
 export function warnOfLostParent(
-  { index, actions, problems }: Scope,
+  { index, actions, problems }: EndpointScope,
   parent: GraphQLObjectType,
-  field: Field,
+  field: SchemaField,
 ): void {
-  const read = actions.readOf(getNamedType(field.type));
+  const read = actions.findReadAction(getNamedType(field.type));
   if (!read || index.isRoot(parent)) return;
-  const ofParent = actions.readOf(parent)?.condition;
+  const ofParent = actions.findReadAction(parent)?.condition;
   if (ofParent && ensures(ofParent, index.classes.propertyName(parent, field.name), read)) return;
   problems.warn(
     'all-of-data-is-null',

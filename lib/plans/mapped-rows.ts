@@ -2,13 +2,13 @@ import { getNamedType } from 'graphql';
 import type { Declaration } from '../decorators/declarations.js';
 import { declares } from './binding/action-index.js';
 import type { PlannedEndpoint } from './plan.js';
-import { objectTypesOf } from './shapes.js';
+import { listObjectTypes } from './shapes.js';
 
 /** Warns of each mapped type that a field returns without the row rules of its origin, or any other. */
 export function warnOfOpenMappedTypes({ index, plans, problems }: PlannedEndpoint): void {
   const returned = [...plans.values()]
     .filter(({ parentType, after }) => parentType !== undefined && after.length === 0)
-    .flatMap(({ type }) => objectTypesOf(index.endpoint.schema, getNamedType(type)));
+    .flatMap(({ type }) => listObjectTypes(index.endpoint.schema, getNamedType(type)));
   for (const type of new Set(returned)) {
     if (index.ofType(type).some(guardsRows)) continue;
     const lost = index.ofClasses(type, index.classes.originsOf(type)).find(guardsRows);

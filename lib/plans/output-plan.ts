@@ -11,23 +11,23 @@ import { reads } from '../policy/condition.js';
 import { inJudgingOrder, type Rule } from '../policy/rule.js';
 import { allowedOnValue } from '../policy/syntax/requirement.js';
 import { bindRules, ruleAt } from './binding/bind-rule.js';
-import type { Place, Scope } from './binding/field-site.js';
+import type { RuleLocation, EndpointScope } from './binding/field-site.js';
 import type { ItemPlan, NodePlan, OutputPlan } from './plan.js';
-import { itemTypeOf, listDepthOf, objectTypesOf } from './shapes.js';
+import { getItemType, countListLevels, listObjectTypes } from './shapes.js';
 
 /** Plans the checks on a field's result: its own post-op rules, and those of the types it returns. */
 export function planOutput(
-  scope: Scope,
-  place: Place,
+  scope: EndpointScope,
+  place: RuleLocation,
   type: GraphQLType,
   own: readonly Declaration[],
-  nodeOf: (edge: GraphQLObjectType) => NodePlan | undefined,
+  planNode: (edge: GraphQLObjectType) => NodePlan | undefined,
 ): { after: Rule[]; output: OutputPlan | undefined } {
   const { index } = scope;
   const named = getNamedType(type);
-  const listDepth = listDepthOf(type);
+  const listDepth = countListLevels(type);
   const shape = { isList: listDepth > 0, isRequired: listDepth === 0 && isNonNullType(type) };
-  const replaces = itemTypeOf(type);
+  const replaces = getItemType(type);
 
   if (isLeafType(named)) {
     if (own.length === 0) return { after: [], output: undefined };
@@ -51,7 +51,7 @@ export function planOutput(
   const after = bindRules(own, scope, place, { replaces });
   const checkedBefore = index.ofType(named);
   const byType = new Map<string, ItemPlan>();
-  for (const object of objectTypesOf(index.endpoint.schema, named)) {
+  for (const object of listObjectTypes(index.endpoint.schema, named)) {
     const declarations = (index.isRoot(object) ? [] : index.ofType(object)).filter(
       (each) =>
         each.kind === 'post-op' ||
@@ -59,12 +59,12 @@ export function planOutput(
     );
     const onType = { ...place, valueType: object, isTypeRule: true };
     const typeRules = bindRules(declarations, scope, onType, { replaces });
-    const read = scope.actions.readOf(object);
+    const read = scope.actions.findReadAction(object);
     if (read)
       typeRules.push(
         ruleAt(onType, scope, allowedOnValue(read, 'null'), 'post-op', read.declaredAt),
       );
-    const node = listDepth > 0 ? nodeOf(object) : undefined;
+    const node = listDepth > 0 ? planNode(object) : undefined;
     byType.set(object.name, { rules: inJudgingOrder([...after, ...typeRules]), node });
   }
   const plans = [...byType.values()];

@@ -7,12 +7,12 @@ import type {
 import type { Endpoint } from '../nest-internals/container.js';
 import type { Rule } from '../policy/rule.js';
 import type { ActionIndex } from './binding/action-index.js';
-import type { Scope } from './binding/field-site.js';
+import type { EndpointScope } from './binding/field-site.js';
 import type { StoredTypes } from './binding/stored-types.js';
 import type { CallPlan } from './call-plan.js';
 import type { DeclarationIndex } from './declarations/declaration-index.js';
 import type { Problems } from './problems.js';
-import type { Field, Slot } from './shapes.js';
+import type { SchemaField, SchemaMember } from './shapes.js';
 
 /** A resolver as graphql calls it. */
 export type Resolve = GraphQLFieldResolver<unknown, unknown, Record<string, unknown>>;
@@ -22,7 +22,7 @@ export interface FieldPlan extends CallPlan {
   readonly index: DeclarationIndex;
   readonly parentType: GraphQLNamedType | undefined;
   readonly fieldName: string;
-  readonly args: readonly Slot[];
+  readonly args: readonly SchemaMember[];
   readonly type: GraphQLType;
   /** The coordinate's own post-op rules. `output` has them too, with those of the returned type. */
   readonly after: readonly Rule[];
@@ -40,7 +40,7 @@ export interface PlannedEndpoint {
   readonly plans: ReadonlyMap<string, FieldPlan>;
   readonly actions: ActionIndex;
   readonly stored: StoredTypes;
-  readonly scope: Scope;
+  readonly scope: EndpointScope;
   readonly problems: Problems;
 }
 
@@ -70,7 +70,7 @@ export interface ItemPlan {
 export interface NodePlan {
   readonly plan: FieldPlan;
   readonly edgeType: GraphQLObjectType;
-  readonly field: Field;
+  readonly field: SchemaField;
 }
 
 /** Whether a plan checks anything. */

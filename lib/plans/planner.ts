@@ -14,7 +14,7 @@ import type { Handler } from '../nest-internals/type-metadata.js';
 import type { Rule } from '../policy/rule.js';
 import { ActionIndex } from './binding/action-index.js';
 import { bindRules } from './binding/bind-rule.js';
-import type { Place, Scope } from './binding/field-site.js';
+import type { RuleLocation, EndpointScope } from './binding/field-site.js';
 import { InputRules } from './binding/input-rules.js';
 import { StoredTypes } from './binding/stored-types.js';
 import { planCall } from './call-plan.js';
@@ -22,14 +22,14 @@ import { warnOfLostParent } from './lost-parent.js';
 import { planOutput } from './output-plan.js';
 import type { FieldPlan, NodePlan } from './plan.js';
 import {
-  entityTypesOf,
-  listDepthOf,
-  nodeOfEdge,
-  objectTypesOf,
-  slotsOf,
-  typesOf,
-  type Field,
-  type Slot,
+  listEntityTypes,
+  countListLevels,
+  findNodeField,
+  listObjectTypes,
+  listMembers,
+  listTypes,
+  type SchemaField,
+  type SchemaMember,
 } from './shapes.js';
 
 const NOT_ON_TYPES: Partial<Record<Declaration['kind'], string>> = {
@@ -42,7 +42,7 @@ const NOT_ON_TYPES: Partial<Record<Declaration['kind'], string>> = {
 interface Draft {
   readonly parentType: GraphQLNamedType | undefined;
   readonly name: string;
-  readonly args: readonly Slot[];
+  readonly args: readonly SchemaMember[];
   readonly type: GraphQLType;
   readonly declarations: readonly Declaration[];
   readonly inputRules?: readonly Rule[];
@@ -54,18 +54,18 @@ export class Planner {
   readonly plans = new Map<string, FieldPlan>();
   readonly actions: ActionIndex;
   readonly stored: StoredTypes;
-  readonly scope: Scope;
+  readonly scope: EndpointScope;
   private readonly inputs: InputRules;
 
-  constructor(given: Omit<Scope, 'actions' | 'stored'>) {
+  constructor(given: Omit<EndpointScope, 'actions' | 'stored'>) {
     // Actions and stored types bind rules too, and so are part of the scope that they are given.
-    const scope = (this.scope = { ...given } as Scope);
+    const scope = (this.scope = { ...given } as EndpointScope);
     this.actions = new ActionIndex(scope);
     this.stored = new StoredTypes(scope);
     Object.assign(scope, { actions: this.actions, stored: this.stored });
     this.inputs = new InputRules(scope);
     const { schema } = scope.index.endpoint;
-    const types = typesOf(schema);
+    const types = listTypes(schema);
     // Types first, so that a mistake in a type's rule is reported at the type.
     for (const type of types) if (isObjectType(type) || isInterfaceType(type)) this.planType(type);
     for (const type of types.filter(isInputObjectType)) {
@@ -91,7 +91,7 @@ export class Planner {
     for (const type of types.filter(isInterfaceType)) {
       for (const name of Object.keys(type.getFields())) scope.index.ofField(type, name);
     }
-    for (const type of entityTypesOf(schema)) this.planEntity(type);
+    for (const type of listEntityTypes(schema)) this.planEntity(type);
   }
 
   private planType(type: GraphQLNamedType): void {
@@ -105,7 +105,7 @@ export class Planner {
     this.plan({ parentType: undefined, name: type.name, args: [], type, declarations: [] });
   }
 
-  private planField(parentType: GraphQLObjectType, field: Field): FieldPlan {
+  private planField(parentType: GraphQLObjectType, field: SchemaField): FieldPlan {
     const known = this.plans.get(`${parentType.name}.${field.name}`);
     if (known) return known;
     const declarations = this.scope.index.ofField(parentType, field.name);
@@ -128,7 +128,7 @@ export class Planner {
     const { schema } = index.endpoint;
     // An interface without a reference resolver of its own is handed to that of an implementer.
     const isHandled = index.handlersAt(`${type.name}.${RESOLVER_REFERENCE_KEY}`).length > 0;
-    const resolvedBy = isHandled ? [type] : [type, ...objectTypesOf(schema, type)];
+    const resolvedBy = isHandled ? [type] : [type, ...listObjectTypes(schema, type)];
     const declarations = index.place([
       ...index.ofField(schema.getQueryType() as GraphQLObjectType, '_entities'),
       ...resolvedBy.flatMap((each) => index.ofField(each, RESOLVER_REFERENCE_KEY)),
@@ -137,7 +137,7 @@ export class Planner {
     this.plan({
       parentType: type,
       name: RESOLVER_REFERENCE_KEY,
-      args: slotsOf(type) ?? [],
+      args: listMembers(type) ?? [],
       type,
       declarations,
     });
@@ -150,7 +150,13 @@ export class Planner {
     const valueType = getNamedType(type);
     // A representation is no parent that a post-op path could be mistaken to mean.
     const parent = name === RESOLVER_REFERENCE_KEY ? undefined : parentType;
-    const place: Place = { coordinate, args, parentType: parent, valueType, isTypeRule: false };
+    const place: RuleLocation = {
+      coordinate,
+      args,
+      parentType: parent,
+      valueType,
+      isTypeRule: false,
+    };
     const isOutput = !isInputObjectType(parentType);
 
     const preOp = declarations.filter(({ kind }) => kind !== 'post-op');
@@ -163,7 +169,7 @@ export class Planner {
       ? planOutput(scope, place, type, postOp, (edge) => this.planNode(edge))
       : { after: [], output: undefined };
 
-    const handler = parentType && this.handlerOf(parentType, name);
+    const handler = parentType && this.findHandler(parentType, name);
     const isPiped = handler !== undefined && takesArguments(handler);
     const call = planCall(coordinate, rules, scope.problems, {
       declarations,
@@ -218,20 +224,20 @@ export class Planner {
   /** A type's permissions. A list of edges needs its node's too, or cursors would tell of the rows. */
   private permissionsToReturn(type: GraphQLType): Declaration[] {
     const named = getNamedType(type);
-    const node = listDepthOf(type) > 0 ? nodeOfEdge(named) : undefined;
+    const node = countListLevels(type) > 0 ? findNodeField(named) : undefined;
     return (node ? [named, getNamedType(node.type)] : [named])
       .flatMap((each) => this.scope.index.ofType(each))
       .filter(({ kind }) => kind === 'permission' || kind === 'user');
   }
 
   private planNode(edgeType: GraphQLObjectType): NodePlan | undefined {
-    const field = nodeOfEdge(edgeType);
+    const field = findNodeField(edgeType);
     const plan = field && this.planField(edgeType, field);
     return plan?.output && field && { plan, edgeType, field };
   }
 
   /** The method that Nest calls for a field, unless a resolver map takes its place. */
-  private handlerOf(type: GraphQLNamedType, field: string): Handler | undefined {
+  private findHandler(type: GraphQLNamedType, field: string): Handler | undefined {
     const { index } = this.scope;
     const { options } = index.endpoint;
     const inherits = options.inheritResolversFromInterfaces && isObjectType(type);
@@ -248,12 +254,16 @@ export class Planner {
     return maps.some((map) => types.some(({ name }) => field in (map[name] ?? {})));
   }
 
-  private checkNullability(plan: FieldPlan, parentType: GraphQLObjectType, field: Field): void {
+  private checkNullability(
+    plan: FieldPlan,
+    parentType: GraphQLObjectType,
+    field: SchemaField,
+  ): void {
     const { index, problems } = this.scope;
     // A hidden event is not sent, and a hidden node takes its edge with it.
     const isDropped =
       parentType === index.endpoint.schema.getSubscriptionType() ||
-      nodeOfEdge(parentType) === field;
+      findNodeField(parentType) === field;
     if (!plan.output?.isRequired || isDropped) return;
     warnOfLostParent(this.scope, parentType, field);
     for (const { declaredAt } of plan.after.filter(({ policy }) => policy.onDeny === 'null')) {

@@ -2,15 +2,15 @@ import { logFailure, logWarning } from '../errors.js';
 import type { Topic } from '../policy/warning.js';
 
 /** What is wrong, and where. */
-interface Finding {
+interface Problem {
   readonly place: string;
   readonly message: string;
 }
 
 /** Collects start-up mistakes, so that one error can list them all. */
 export class Problems {
-  private readonly lines = new Map<string, Finding>();
-  private readonly gathered = new Map<Topic, Finding[]>();
+  private readonly lines = new Map<string, Problem>();
+  private readonly gathered = new Map<Topic, Problem[]>();
   private failure: Error | undefined;
 
   constructor(
@@ -68,7 +68,7 @@ export class Problems {
   /** The error that lists the problems; undefined if there are none. */
   toError(): Error | undefined {
     const all = [...this.lines.values()];
-    const isShared = ({ message }: Finding): boolean => this.sharedCauses.has(message);
+    const isShared = ({ message }: Problem): boolean => this.sharedCauses.has(message);
     const texts = [
       ...byMessage(all.filter(isShared)),
       ...all.filter((each) => !isShared(each)).map(({ place, message }) => `${place}: ${message}`),
@@ -94,7 +94,7 @@ export class Problems {
 }
 
 /** Says each message once, after its place or the list of its places. */
-function byMessage(findings: Iterable<Finding>): string[] {
+function byMessage(findings: Iterable<Problem>): string[] {
   const grouped = new Map<string, string[]>();
   for (const { place, message } of findings)
     grouped.set(message, [...(grouped.get(message) ?? []), place]);

@@ -2,9 +2,9 @@ import { GraphQLID, GraphQLInputObjectType, GraphQLScalarType } from 'graphql';
 import { ancestry, type Declaration } from '../decorators/declarations.js';
 import { inputParameters, type Route } from '../nest-internals/routes.js';
 import { bindRules } from './binding/bind-rule.js';
-import type { Place } from './binding/field-site.js';
+import type { RuleLocation } from './binding/field-site.js';
 import { planCall, type CallPlan } from './call-plan.js';
-import { declarationsOfMethod } from './declarations/misplaced.js';
+import { findMethodDeclarations } from './declarations/misplaced.js';
 import type { PlannedEndpoint } from './plan.js';
 import type { Problems } from './problems.js';
 
@@ -27,7 +27,7 @@ const UNCHECKED = new GraphQLScalarType({ name: 'Unchecked' });
 /** Finds a route's declarations, also those that it inherits. */
 export function withDeclarations(route: Route): DeclaredRoute {
   const family = route.classes.flatMap(ancestry);
-  const declarations = new Set(declarationsOfMethod(route.controller, route.method, family));
+  const declarations = new Set(findMethodDeclarations(route.controller, route.method, family));
   return { ...route, declarations: [...declarations] };
 }
 
@@ -58,7 +58,7 @@ export function planRoute(
     { name: 'query', type: UNCHECKED },
     { name: 'body', type: UNCHECKED },
   ];
-  const place: Place = {
+  const place: RuleLocation = {
     coordinate,
     args,
     parentType: undefined,

@@ -16,26 +16,26 @@ import {
 } from 'graphql';
 
 /** A field of an object or interface type. */
-export type Field = GraphQLField<unknown, unknown>;
+export type SchemaField = GraphQLField<unknown, unknown>;
 
 /** What arguments, input fields and output fields have in common. */
-export interface Slot {
+export interface SchemaMember {
   readonly name: string;
   readonly type: GraphQLType;
 }
 
 /** What a resolver gets for an omitted argument or input field; undefined if it has no default. */
-export function defaultOf(slot: Slot): unknown {
+export function getDefaultValue(slot: SchemaMember): unknown {
   const declared = slot as { default?: unknown; defaultValue?: unknown };
   if (declared.default === undefined) return declared.defaultValue;
   // graphql 17 keeps a default as a client would send it, and coerces it when it is used.
   const omitting = { kind: Kind.FIELD, name: { kind: Kind.NAME, value: slot.name } } as const;
-  return getArgumentValues({ args: [slot] } as unknown as Field, omitting)[slot.name];
+  return getArgumentValues({ args: [slot] } as unknown as SchemaField, omitting)[slot.name];
 }
 
 /** The fields of a type; undefined for a scalar, an enum or a union. */
-export function slotsOf(type: GraphQLNamedType): Slot[] | undefined {
-  return hasFields(type) ? Object.values<Slot>(type.getFields()) : undefined;
+export function listMembers(type: GraphQLNamedType): SchemaMember[] | undefined {
+  return hasFields(type) ? Object.values<SchemaMember>(type.getFields()) : undefined;
 }
 
 /** Whether a type has fields. */
@@ -46,19 +46,19 @@ export function hasFields(
 }
 
 /** The schema's own types, without those of introspection. */
-export function typesOf(schema: GraphQLSchema): GraphQLNamedType[] {
+export function listTypes(schema: GraphQLSchema): GraphQLNamedType[] {
   return Object.values(schema.getTypeMap()).filter(({ name }) => !name.startsWith('__'));
 }
 
 /** The query, mutation and subscription types. */
-export function rootTypesOf(schema: GraphQLSchema): GraphQLObjectType[] {
+export function listRootTypes(schema: GraphQLSchema): GraphQLObjectType[] {
   return [schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()].flatMap(
     (type) => type ?? [],
   );
 }
 
 /** The object types that a value of a type can have. */
-export function objectTypesOf(
+export function listObjectTypes(
   schema: GraphQLSchema,
   type: GraphQLNamedType,
 ): readonly GraphQLObjectType[] {
@@ -67,35 +67,35 @@ export function objectTypesOf(
 }
 
 /** How many lists wrap a type. */
-export function listDepthOf(type: GraphQLType): number {
+export function countListLevels(type: GraphQLType): number {
   const nullable = getNullableType(type);
-  return isListType(nullable) ? 1 + listDepthOf(nullable.ofType) : 0;
+  return isListType(nullable) ? 1 + countListLevels(nullable.ofType) : 0;
 }
 
 /** The type of a list's items, at any depth; any other type as it is. */
-export function itemTypeOf(type: GraphQLType): GraphQLType {
+export function getItemType(type: GraphQLType): GraphQLType {
   const nullable = getNullableType(type);
-  return isListType(nullable) ? itemTypeOf(nullable.ofType) : type;
+  return isListType(nullable) ? getItemType(nullable.ofType) : type;
 }
 
 /** The `node` field of a Relay edge type; undefined for any other type. */
-export function nodeOfEdge(type: GraphQLNamedType): Field | undefined {
+export function findNodeField(type: GraphQLNamedType): SchemaField | undefined {
   if (!isObjectType(type)) return undefined;
   const { node, cursor } = type.getFields();
   const isEdge = cursor !== undefined || type.name.endsWith('Edge');
-  return isEdge && node && listDepthOf(node.type) === 0 ? node : undefined;
+  return isEdge && node && countListLevels(node.type) === 0 ? node : undefined;
 }
 
 /** The `edges` field of a Relay connection type; undefined for any other type. */
-export function edgesOfConnection(type: GraphQLNamedType): Field | undefined {
+export function findEdgesField(type: GraphQLNamedType): SchemaField | undefined {
   const edges = isObjectType(type) ? type.getFields().edges : undefined;
-  return edges && nodeOfEdge(getNamedType(edges.type)) ? edges : undefined;
+  return edges && findNodeField(getNamedType(edges.type)) ? edges : undefined;
 }
 
 /** The types that a subgraph's `_entities` can be asked for. */
-export function entityTypesOf(schema: GraphQLSchema): GraphQLNamedType[] {
+export function listEntityTypes(schema: GraphQLSchema): GraphQLNamedType[] {
   const field = schema.getQueryType()?.getFields()._entities;
-  const objects = field ? objectTypesOf(schema, getNamedType(field.type)) : [];
+  const objects = field ? listObjectTypes(schema, getNamedType(field.type)) : [];
   return [...new Set(objects.flatMap((type) => [type, ...type.getInterfaces()]))];
 }
 

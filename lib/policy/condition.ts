@@ -1,8 +1,8 @@
-import type { Path, Source } from './path.js';
+import type { Path, PathSource } from './path.js';
 import type { Permission } from './permission.js';
 import type { Entity, StoredType } from './stored-type.js';
 import type { UnknownObject, WhenInput } from './syntax/policy.types.js';
-import type { Layer, WriteKind } from './write.js';
+import type { ValueSource, WriteKind } from './write.js';
 
 /** The operators that need an order. */
 export const ORDERINGS = ['gt', 'gte', 'lt', 'lte'] as const;
@@ -85,7 +85,7 @@ export interface May {
 }
 
 /** What a fetcher is asked, apart from the value to look up. */
-export interface Query {
+export interface RecordQuery {
   readonly fetcherKey: string;
   /** With several properties, each value is a list of as many parts. */
   readonly remoteKey: string | readonly string[];
@@ -103,7 +103,7 @@ export interface Query {
 export const NO_EXTRAS: UnknownObject = Object.freeze({});
 
 /** A clause on a fetched record. */
-export interface Remote extends Query {
+export interface Remote extends RecordQuery {
   readonly kind: 'remote';
   /** Where each part of the key comes from. */
   readonly inputs: readonly Path[];
@@ -121,7 +121,7 @@ export interface Remote extends Query {
 export interface Write {
   readonly kind: WriteKind;
   /** A later one wins. */
-  readonly layers: readonly Layer[];
+  readonly layers: readonly ValueSource[];
   readonly afterwards: May;
   /** The values come from a route's request, which no schema has checked. */
   readonly isFromRoute: boolean;
@@ -165,15 +165,15 @@ export function anyGrant(grants: Condition[]): Condition {
 }
 
 function cheapestFirst(parts: Condition[]): Condition[] {
-  return parts.toSorted((left, right) => costOf(left) - costOf(right));
+  return parts.toSorted((left, right) => estimateCost(left) - estimateCost(right));
 }
 
 /** A condition and all conditions within it, without those of the actions that it refers to. */
-export function nodesOf(condition: Condition): Condition[] {
-  return [condition, ...partsOf(condition).flatMap(nodesOf)];
+export function listNodes(condition: Condition): Condition[] {
+  return [condition, ...childConditions(condition).flatMap(listNodes)];
 }
 
-function partsOf(condition: Condition): readonly Condition[] {
+function childConditions(condition: Condition): readonly Condition[] {
   if ('parts' in condition) return condition.parts;
   if ('part' in condition) return [condition.part];
   if (condition.kind === 'correlated') return [condition.loose];
@@ -184,23 +184,23 @@ function partsOf(condition: Condition): readonly Condition[] {
 export const Cost = { none: 0, reads: 1, runsAppCode: 2, fetches: 3 } as const;
 
 /** The `Cost` of a condition's dearest clause. */
-export function costOf(condition: Condition): number {
+export function estimateCost(condition: Condition): number {
   if (condition.kind === 'remote') return Cost.fetches;
   if (condition.kind === 'when') return Cost.runsAppCode;
   if (condition.kind === 'may') return Math.max(Cost.reads, condition.action.cost);
   const own = 'parts' in condition ? Cost.none : Cost.reads;
-  return Math.max(own, ...partsOf(condition).map(costOf));
+  return Math.max(own, ...childConditions(condition).map(estimateCost));
 }
 
 /** The paths that a matcher's operands refer to. */
-export function referencesOf({ comparisons }: Pick<Match, 'comparisons'>): Path[] {
+export function listReferences({ comparisons }: Pick<Match, 'comparisons'>): Path[] {
   return comparisons
     .flatMap(({ operand }) => (operand.kind === 'list' ? operand.items : operand))
     .flatMap((operand) => (operand.kind === 'reference' ? operand.path : []));
 }
 
 /** The paths that a look-up's key and values come from. */
-export function pathsOfRemote({ inputs, write }: Remote): Path[] {
+export function listRemotePaths({ inputs, write }: Remote): Path[] {
   return [
     ...inputs,
     ...(write?.layers.flatMap((layer) => ('path' in layer ? layer.path : [])) ?? []),
@@ -208,15 +208,15 @@ export function pathsOfRemote({ inputs, write }: Remote): Path[] {
 }
 
 /** Whether a condition's outcome can depend on a source. */
-export function reads(condition: Condition, source: Source): boolean {
-  return nodesOf(condition).some((node) => {
+export function reads(condition: Condition, source: PathSource): boolean {
+  return listNodes(condition).some((node) => {
     if (node.kind === 'when') return true;
     if (node.kind === 'sent') return source === 'args';
     // A fetcher is handed the arguments, too.
     if (node.kind === 'remote')
-      return source === 'args' || pathsOfRemote(node).some((path) => path.source === source);
+      return source === 'args' || listRemotePaths(node).some((path) => path.source === source);
     if (!('path' in node)) return false;
-    const references = node.kind === 'match' ? referencesOf(node) : [];
+    const references = node.kind === 'match' ? listReferences(node) : [];
     return [node.path, ...references].some((path) => path.source === source);
   });
 }

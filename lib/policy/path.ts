@@ -1,9 +1,9 @@
 /** What a path starts from. `record` is what a fetcher loaded. */
-export type Source = 'args' | 'parent' | 'value' | 'user' | 'context' | 'record';
+export type PathSource = 'args' | 'parent' | 'value' | 'user' | 'context' | 'record';
 
 /** A path, with what the schema says about it. */
 export interface Path {
-  readonly source: Source;
+  readonly source: PathSource;
   readonly keys: readonly string[];
   /** The keys start at one element of a list in the source, as under `$some`. */
   readonly inElement: boolean;
@@ -35,7 +35,7 @@ export function pathBelow(path: Path, depth: number): Path {
 }
 
 /** A path of which the schema says nothing. */
-export function barePath(source: Source, ...keys: string[]): Path {
+export function barePath(source: PathSource, ...keys: string[]): Path {
   const unknown = { isId: false, isObject: false, hasDefault: [], isSingle: [] };
   return { source, keys, inElement: false, inSubject: true, ...unknown };
 }

@@ -20,10 +20,10 @@ export function allOf(...permissions: Permission[]): Permission {
 /** Checks a permission as a user wrote it. */
 export function parsePermission(
   raw: unknown,
-  site: { checkPermission(name: string): void },
+  binding: { checkPermission(name: string): void },
 ): Permission {
   if (typeof raw === 'string' && raw.trim() !== '') {
-    site.checkPermission(raw);
+    binding.checkPermission(raw);
     return raw;
   }
   const [entry, extra] = typeof raw === 'object' && raw !== null ? Object.entries(raw) : [];
@@ -37,7 +37,7 @@ export function parsePermission(
     throw new RuleMistake('Expected at least one permission, got none.');
   }
   // Frozen, because decisions hand these to the app's listeners.
-  const parts = Object.freeze(Array.from(list, (part) => parsePermission(part, site)));
+  const parts = Object.freeze(Array.from(list, (part) => parsePermission(part, binding)));
   if (parts.length === 1 && parts[0]) return parts[0];
   return Object.freeze(entry[0] === 'anyOf' ? { anyOf: parts } : { allOf: parts });
 }
@@ -54,7 +54,7 @@ export function holds(held: ReadonlySet<string>, permission: Permission): boolea
 export function missingNames(held: ReadonlySet<string>, permission: Permission): string[] {
   if (holds(held, permission)) return [];
   if (typeof permission === 'string') return [permission];
-  return partsOf(permission).flatMap((part) => missingNames(held, part));
+  return childPermissions(permission).flatMap((part) => missingNames(held, part));
 }
 
 /** A permission in words, such as `a and (b or c)`. */
@@ -63,13 +63,13 @@ export function describePermission(permission: Permission): string {
     return /^[\p{L}\p{N}\p{P}\p{S}]+$/u.test(permission) ? permission : quote(permission);
   }
   if (permission === NOBODY) return 'a grant';
-  return partsOf(permission)
+  return childPermissions(permission)
     .map((part) =>
       typeof part === 'string' ? describePermission(part) : `(${describePermission(part)})`,
     )
     .join('anyOf' in permission ? ' or ' : ' and ');
 }
 
-function partsOf(permission: Exclude<Permission, string>): readonly Permission[] {
+function childPermissions(permission: Exclude<Permission, string>): readonly Permission[] {
   return 'anyOf' in permission ? permission.anyOf : permission.allOf;
 }

@@ -1,8 +1,8 @@
-import { ALWAYS, costOf } from './condition.js';
-import type { Doubt } from './explain/outcome.js';
+import { ALWAYS, estimateCost } from './condition.js';
+import type { Indeterminacy } from './explain/outcome.js';
 import { describePermission, holds } from './permission.js';
-import type { Known, Residual } from './settle/residual.js';
-import { joinResiduals, settle } from './settle/settle.js';
+import type { EvaluationContext, Residual } from './settle/residual.js';
+import { joinResiduals, partiallyEvaluate } from './settle/settle.js';
 import type { StoredType } from './stored-type.js';
 import type { Policy } from './syntax/parse-policy.js';
 import type { Topic } from './warning.js';
@@ -22,7 +22,7 @@ export class Rule {
     /** How the value and the parent are stored, where their types have a fetcher. */
     readonly stored: { readonly value?: StoredType; readonly parent?: StoredType } = {},
   ) {
-    this.cost = costOf(policy.condition);
+    this.cost = estimateCost(policy.condition);
   }
 
   /** Whether the rule has no clauses. */
@@ -45,14 +45,16 @@ export class Rule {
   }
 
   /** Whether the caller has what the rule asks for, which makes its clauses irrelevant. */
-  isSatisfiedBy({ user, permissions }: Pick<Known, 'user' | 'permissions'>): boolean {
+  isSatisfiedBy({ user, permissions }: Pick<EvaluationContext, 'user' | 'permissions'>): boolean {
     const { permission } = this.policy;
     return permission === undefined ? user !== undefined : holds(permissions, permission);
   }
 
   /** What is true of a row that the rule's clauses let through, on each form of the arguments. */
-  settle(forms: readonly [Known, ...Known[]]): Residual {
-    const residuals = forms.map((known) => settle(this.policy.condition, known, true));
+  partiallyEvaluate(forms: readonly [EvaluationContext, ...EvaluationContext[]]): Residual {
+    const residuals = forms.map((evaluation) =>
+      partiallyEvaluate(this.policy.condition, evaluation, true),
+    );
     return joinResiduals('all', residuals, forms[0]);
   }
 
@@ -63,7 +65,7 @@ export class Rule {
   }
 
   /** Logs the first doubt on each topic that may be the developer's mistake. */
-  warnOnce({ warning }: Doubt): void {
+  warnOnce({ warning }: Indeterminacy): void {
     if (!warning || this.warnedOf?.has(warning.topic)) return;
     (this.warnedOf ??= new Set()).add(warning.topic);
     this.warn(warning.topic, `${this.declaredAt}: ${warning.text}`);

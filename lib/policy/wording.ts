@@ -11,7 +11,7 @@ export function quote(value: unknown): string {
 }
 
 /** What sort of thing a value is, for a message that must not show the value. */
-export function sortOf(value: unknown): string {
+export function describeKind(value: unknown): string {
   if (value === null || value === undefined) return String(value);
   if (Array.isArray(value)) return 'a list';
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`;

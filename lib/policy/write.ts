@@ -4,7 +4,7 @@ import type { Path } from './path.js';
 export type WriteKind = 'changes' | 'creates';
 
 /** An object in the arguments, or one property's value. */
-export type Layer =
+export type ValueSource =
   | {
       readonly kind: 'object';
       readonly path: Path;

@@ -1,10 +1,10 @@
 import { TooManyLookups } from '../errors.js';
-import { Work } from '../policy/settle/work.js';
+import { StepBudget } from '../policy/settle/work.js';
 
 /** What one execution may still cause, in all its root fields together. */
 export class Budget {
   /** The steps for reading arguments. A low `maxLookups` does not lower them. */
-  readonly work: Work;
+  readonly work: StepBudget;
   /** The last copy of each field's arguments, since its rows and aliases mostly send the same. */
   readonly lastArguments = new Map<object, unknown>();
   private lookups = 0;
@@ -12,7 +12,7 @@ export class Budget {
 
   constructor(private readonly maxLookups: number) {
     const steps = Math.max(1_000_000, 100 * maxLookups);
-    this.work = new Work(
+    this.work = new StepBudget(
       steps,
       () => (this.exceeded = new TooManyLookups(steps, 'steps to check its arguments')),
     );

@@ -1,12 +1,17 @@
 import type { Remote } from '../policy/condition.js';
 import type { Outcome } from '../policy/explain/outcome.js';
-import type { Known, Link, RecordAccess, Residual } from '../policy/settle/residual.js';
+import type {
+  EvaluationContext,
+  ChainRecord,
+  RecordAccess,
+  Residual,
+} from '../policy/settle/residual.js';
 import type { StoredType } from '../policy/stored-type.js';
 import type { WrittenItem } from '../policy/write.js';
 import { Lookups } from './fetchers/lookups.js';
 import type { RowFilter } from './filters/row-filter.js';
-import { linkOf } from './stored/chain-link.js';
-import { judgeWrite } from './stored/judge-write.js';
+import { toChainRecord } from './stored/chain-link.js';
+import { evaluateWrite } from './stored/judge-write.js';
 import { withTreeKeys } from './stored/tree-keys.js';
 
 /**
@@ -14,21 +19,21 @@ import { withTreeKeys } from './stored/tree-keys.js';
  * and the evaluator learn about the database, they learn here.
  */
 export class RecordSource extends Lookups implements RecordAccess {
-  judgeWrite(
+  evaluateWrite(
     remote: Remote,
     afterwards: Residual,
     items: readonly WrittenItem[],
-    known: Known,
+    evaluation: EvaluationContext,
   ): Promise<Outcome | undefined> {
-    return judgeWrite(remote, afterwards, items, known, this);
+    return evaluateWrite(remote, afterwards, items, evaluation, this);
   }
 
-  linkOf(type: StoredType | undefined, record: object): Link {
-    return linkOf(type, record, this);
+  toChainRecord(type: StoredType | undefined, record: object): ChainRecord {
+    return toChainRecord(type, record, this);
   }
 
   /** The same filter, with lists of keys for the trees that its database cannot follow. */
   listTreeKeys(filter: RowFilter): Promise<RowFilter> {
-    return withTreeKeys(filter, (table) => this.asker.connectionTo(table), this.settings);
+    return withTreeKeys(filter, (table) => this.owner.connectionTo(table), this.settings);
   }
 }

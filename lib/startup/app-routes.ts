@@ -1,8 +1,8 @@
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import type { Declaration } from '../decorators/declarations.js';
 import type { Settings } from '../enforcement/operation.js';
-import { checkOfRoute } from '../enforcement/request-path.js';
-import { checkRoutes, routesOf, type Route } from '../nest-internals/routes.js';
+import { createRouteCheck } from '../enforcement/request-path.js';
+import { checkRoutes, listRoutes, type Route } from '../nest-internals/routes.js';
 import type { CallPlan } from '../plans/call-plan.js';
 import type { PlannedEndpoint } from '../plans/plan.js';
 import type { Problems } from '../plans/problems.js';
@@ -31,7 +31,7 @@ export class AppRoutes {
       );
       return (
         route &&
-        checkOfRoute(() => {
+        createRouteCheck(() => {
           const { settings, routes } = started();
           return { settings, plan: routes.get(route) as CallPlan };
         })
@@ -65,6 +65,6 @@ export class AppRoutes {
   }
 
   private find(): DeclaredRoute[] {
-    return routesOf(this.modules, this.config?.getGlobalPrefix() ?? '').map(withDeclarations);
+    return listRoutes(this.modules, this.config?.getGlobalPrefix() ?? '').map(withDeclarations);
   }
 }

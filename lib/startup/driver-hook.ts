@@ -2,7 +2,7 @@ import type { FactoryProvider } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { AbstractGraphQLDriver } from '@nestjs/graphql';
 import type { GraphQLSchema } from 'graphql';
-import { endpointOf, providerOf, type Endpoint } from '../nest-internals/container.js';
+import { findEndpoint, findProvider, type Endpoint } from '../nest-internals/container.js';
 import { watchDriver, type EndpointWatcher } from '../nest-internals/drivers.js';
 import { DeclarationIndex } from '../plans/declarations/declaration-index.js';
 import { appClasses, declarationsIn } from '../plans/declarations/misplaced.js';
@@ -11,11 +11,11 @@ import { appClasses, declarationsIn } from '../plans/declarations/misplaced.js';
 /** The token of `driverHook`. A `GraphQLModule` without it is out of our reach. */
 export const DRIVER_HOOK = Symbol.for('absinthe-permission:driver-hook');
 /** The token of the app's `SchemaTaker`. */
-export const SCHEMA_TAKER = Symbol.for('absinthe-permission:schema-taker');
+export const SCHEMA_PROTECTOR = Symbol.for('absinthe-permission:schema-taker');
 
 /** What puts enforcement on a schema that has just been built. */
-export interface SchemaTaker {
-  takeOver(endpoint: Endpoint | undefined): Promise<EndpointWatcher | undefined>;
+export interface SchemaProtector {
+  protect(endpoint: Endpoint | undefined): Promise<EndpointWatcher | undefined>;
 }
 
 /** A provider of every `GraphQLModule`, so that no schema is served before we have seen it. */
@@ -25,9 +25,10 @@ export const driverHook: FactoryProvider<void> = {
   useFactory(driver: AbstractGraphQLDriver, modules: ModulesContainer | undefined) {
     if (!modules) throw secondCopy('@nestjs/core');
     watchDriver(driver, async (schema: GraphQLSchema | undefined) => {
-      const endpoint = schema && endpointOf(modules, driver, schema);
-      const taker = providerOf(modules, SCHEMA_TAKER)?.instance as SchemaTaker | undefined;
-      if (taker) return taker.takeOver(endpoint);
+      const endpoint = schema && findEndpoint(modules, driver, schema);
+      const protector = findProvider(modules, SCHEMA_PROTECTOR)?.instance as
+        SchemaProtector | undefined;
+      if (protector) return protector.protect(endpoint);
       if (endpoint) expectNoRules(modules, endpoint);
       return undefined;
     });

@@ -8,10 +8,10 @@ import {
 import { GraphQLSchema, isEnumType } from 'graphql';
 import { ProtectedHandlers } from '../enforcement/before/permission.guard.js';
 import { interceptFields } from '../enforcement/field.interceptor.js';
-import { Gate } from '../enforcement/gate.js';
+import { StartupGate } from '../enforcement/gate.js';
 import type { Settings } from '../enforcement/operation.js';
-import { createPreOpGuard, judgeAfterPipes, runGuards } from '../enforcement/request-path.js';
-import { graphqlModulesOf, type Endpoint } from '../nest-internals/container.js';
+import { createPreOpGuard, checkAfterPipes, runGuards } from '../enforcement/request-path.js';
+import { findGraphqlModules, type Endpoint } from '../nest-internals/container.js';
 import { hookHandlers } from '../nest-internals/handlers.js';
 import type { Route } from '../nest-internals/routes.js';
 import type { CallPlan } from '../plans/call-plan.js';
@@ -26,11 +26,11 @@ import {
 import { warnOfOpenMappedTypes } from '../plans/mapped-rows.js';
 import type { PlannedEndpoint } from '../plans/plan.js';
 import { Planner } from '../plans/planner.js';
-import { typesOf } from '../plans/shapes.js';
+import { listTypes } from '../plans/shapes.js';
 import { AppRoutes } from './app-routes.js';
 import { writeAuditFile } from './audit/audit-file.js';
 import { buildAudit } from './audit/audit.js';
-import { secondCopy, type SchemaTaker } from './driver-hook.js';
+import { secondCopy, type SchemaProtector } from './driver-hook.js';
 import { prepareSerializers } from './serializers.js';
 import { ServedEndpoint } from './served-endpoint.js';
 import { checkContainer, readSetUp, type SetUp } from './set-up.js';
@@ -50,16 +50,16 @@ const NOT_READY = 'The rules are not ready before the app is initialized. Call a
  * for. It injects nothing of the app's, so that it is a singleton whatever the app does.
  */
 @Injectable()
-export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
+export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
   private setUp: SetUp | undefined;
   /** By driver, since one that is initialized again builds its schema again. */
   private readonly endpoints = new Map<Endpoint['driver'], ServedEndpoint>();
   private schemasToCome: number;
   /** What the last account found. Undefined once a schema has changed. */
-  private account: Started | Error | undefined = new Error(NOT_READY);
-  private readonly gate = new Gate(() => {
-    const account = this.currentAccount();
-    return account instanceof Error ? account : undefined;
+  private startupResult: Started | Error | undefined = new Error(NOT_READY);
+  private readonly gate = new StartupGate(() => {
+    const startupResult = this.currentResult();
+    return startupResult instanceof Error ? startupResult : undefined;
   });
   private readonly handlers = new ProtectedHandlers(this.gate);
   private readonly hooksWereUsed: () => boolean;
@@ -74,24 +74,24 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     // Nest provides this to every module, but under the class of its own copy.
     if (!moduleRef) throw secondCopy('@nestjs/core');
     checkContainer(modules);
-    this.schemasToCome = graphqlModulesOf(modules).length;
+    this.schemasToCome = findGraphqlModules(modules).length;
     // Here, because schemas are built in `onModuleInit`, in an order that the app decides.
     this.hooksWereUsed = hookHandlers(
       creator,
       runGuards,
       createPreOpGuard(this.handlers),
-      judgeAfterPipes,
+      checkAfterPipes,
     );
     this.routes = new AppRoutes(modules, config, () => this.started);
   }
 
   get started(): Started {
-    const account = this.currentAccount();
-    if (account instanceof Error) throw account;
-    return account;
+    const startupResult = this.currentResult();
+    if (startupResult instanceof Error) throw startupResult;
+    return startupResult;
   }
 
-  async takeOver(endpoint: Endpoint | undefined): Promise<ServedEndpoint | undefined> {
+  async protect(endpoint: Endpoint | undefined): Promise<ServedEndpoint | undefined> {
     const setUp = (this.setUp ??= await readSetUp(this.modules, this.moduleRef));
     const served = endpoint && (await this.serve(endpoint, setUp));
     if (served) this.endpoints.set(endpoint.driver, served);
@@ -105,7 +105,7 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     const setUp = (this.setUp ??= await readSetUp(this.modules, this.moduleRef));
     if (this.schemasToCome > 0) this.afterLastSchema(setUp);
     for (const endpoint of this.endpoints.values()) endpoint.serve();
-    this.reopenAccount();
+    this.invalidateResult();
     const { settings, endpoints, routes } = this.started;
     // A worker that shares the app's options has no schema, and must not empty the audit.
     if (settings.options.auditFile && endpoints.length > 0)
@@ -117,9 +117,9 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     await reportSharedContext(endpoint, setUp.problems);
     return new ServedEndpoint(endpoint.schema, {
       plan: (schema) => this.plan({ ...endpoint, schema }, setUp),
-      intercept: (schema, planned, takeOverCopy) =>
-        interceptFields(schema, planned, setUp.settings, this.gate, takeOverCopy),
-      onChange: () => this.reopenAccount(),
+      intercept: (schema, planned, protectCopy) =>
+        interceptFields(schema, planned, setUp.settings, this.gate, protectCopy),
+      onChange: () => this.invalidateResult(),
       dependsOnCaller: (context) => setUp.settings.askedContexts.has(context),
     });
   }
@@ -131,14 +131,14 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     const planned = endpoints.map((each) => each.planned);
     prepareSerializers(this.modules, planned, problems);
     this.schemasToCome = 0;
-    this.reopenAccount();
+    this.invalidateResult();
   }
 
   private plan(endpoint: Endpoint, setUp: SetUp): PlannedEndpoint {
     const { settings, declarations, knownPermissions } = setUp;
     const problems = setUp.problems.branch();
     const index = new DeclarationIndex(endpoint, declarations);
-    const enums = typesOf(endpoint.schema).filter(isEnumType);
+    const enums = listTypes(endpoint.schema).filter(isEnumType);
     const { plans, actions, stored, scope } = new Planner({
       index,
       problems,
@@ -156,16 +156,20 @@ export class Enforcer implements SchemaTaker, OnApplicationBootstrap {
     return planned;
   }
 
-  private reopenAccount(): void {
-    if (this.schemasToCome === 0) this.account = undefined;
+  private invalidateResult(): void {
+    if (this.schemasToCome === 0) this.startupResult = undefined;
   }
 
-  private currentAccount(): Started | Error {
-    return (this.account ??= this.takeAccount(this.setUp as SetUp));
+  private currentResult(): Started | Error {
+    return (this.startupResult ??= this.checkAllDeclarations(this.setUp as SetUp));
   }
 
   /** Each declaration is bound to a coordinate, or is in no served schema, or is a problem. */
-  private takeAccount({ settings, declarations, problems: earlier }: SetUp): Started | Error {
+  private checkAllDeclarations({
+    settings,
+    declarations,
+    problems: earlier,
+  }: SetUp): Started | Error {
     const endpoints = [...this.endpoints.values()].map(({ planned }) => planned);
     const indexes = endpoints.map(({ index }) => index);
     const problems = earlier.branch(earlier, ...endpoints.map((each) => each.problems));

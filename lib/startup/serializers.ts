@@ -3,10 +3,10 @@ import { INTERCEPTORS_METADATA } from '@nestjs/common/constants.js';
 import { ApplicationConfig, type ModulesContainer } from '@nestjs/core';
 import { getNamedType, isObjectType, type GraphQLObjectType } from 'graphql';
 import { hookSerializer, hookTransformer, type Transformer } from '../nest-internals/serializer.js';
-import { handlersOf, type Handler } from '../nest-internals/type-metadata.js';
+import { listHandlers, type Handler } from '../nest-internals/type-metadata.js';
 import type { PlannedEndpoint } from '../plans/plan.js';
 import type { Problems } from '../plans/problems.js';
-import { closure, objectTypesOf, type Slot } from '../plans/shapes.js';
+import { closure, listObjectTypes, type SchemaMember } from '../plans/shapes.js';
 import { reads } from '../policy/condition.js';
 import type { Rule } from '../policy/rule.js';
 import { quote } from '../policy/wording.js';
@@ -24,16 +24,16 @@ export function prepareSerializers(
   const globals = globalInterceptors(modules);
   for (const planned of endpoints) {
     const { providers, options } = planned.endpoint;
-    const serializersOf = (handler: Handler): Serializer[] =>
-      [...globals, ...interceptorsOf(handler)].filter(isSerializer);
+    const listSerializers = (handler: Handler): Serializer[] =>
+      [...globals, ...listInterceptors(handler)].filter(isSerializer);
     const handlers = providers
-      .flatMap(handlersOf)
+      .flatMap(listHandlers)
       .filter(({ isRoot }) => isRoot || options.fieldResolverEnhancers?.includes('interceptors'))
-      .filter((handler) => serializersOf(handler).length > 0);
+      .filter((handler) => listSerializers(handler).length > 0);
     if (handlers.length === 0) continue;
     let transformer: Transformer;
     try {
-      transformer = hookAll(handlers.flatMap(serializersOf));
+      transformer = hookAll(handlers.flatMap(listSerializers));
     } catch (cause) {
       problems.add(
         'ClassSerializerInterceptor',
@@ -48,7 +48,7 @@ export function prepareSerializers(
 function hookAll(serializers: readonly Serializer[]): Transformer {
   const transformer = hookTransformer();
   for (const serializer of serializers) {
-    hookSerializer(classOf(serializer));
+    hookSerializer(getSerializerClass(serializer));
     const own = 'defaultOptions' in serializer && serializer.defaultOptions?.transformerPackage;
     if (own && own.classToPlain !== transformer.classToPlain)
       throw new Error('transformerPackage is another package.');
@@ -65,28 +65,35 @@ function reportTransforms(
 ): void {
   const classes = [...plans.values()][0]?.index.classes;
   if (!classes) return;
-  const fieldsOf = (type: GraphQLObjectType): Slot[] => Object.values(type.getFields());
-  const typesIn = ({ type }: Slot): readonly GraphQLObjectType[] =>
-    objectTypesOf(schema, getNamedType(type));
-  const typesBelow = (fields: readonly Slot[]): GraphQLObjectType[] =>
-    closure(fields.flatMap(typesIn), (type) => fieldsOf(type).flatMap(typesIn));
-  const isRead = (type: GraphQLObjectType, field: Slot, source: 'value' | 'parent'): boolean => {
+  const listFields = (type: GraphQLObjectType): SchemaMember[] => Object.values(type.getFields());
+  const typesIn = ({ type }: SchemaMember): readonly GraphQLObjectType[] =>
+    listObjectTypes(schema, getNamedType(type));
+  const typesBelow = (fields: readonly SchemaMember[]): GraphQLObjectType[] =>
+    closure(fields.flatMap(typesIn), (type) => listFields(type).flatMap(typesIn));
+  const isRead = (
+    type: GraphQLObjectType,
+    field: SchemaMember,
+    source: 'value' | 'parent',
+  ): boolean => {
     const plan = plans.get(`${type.name}.${field.name}`);
     const rules: Rule[] = [...(plan?.before ?? []), ...(plan?.output?.rules ?? [])];
     return rules.some(({ policy }) => reads(policy.condition, source));
   };
-  const isJudged = (type: GraphQLObjectType): boolean =>
-    fieldsOf(type).some((field) => isRead(type, field, 'value') || isRead(type, field, 'parent'));
+  const isEvaluated = (type: GraphQLObjectType): boolean =>
+    listFields(type).some((field) => isRead(type, field, 'value') || isRead(type, field, 'parent'));
 
   const serialized = handlers.flatMap(({ typeName, fieldName }) => {
     const type = schema.getType(typeName);
     return (isObjectType(type) && type.getFields()[fieldName]) || [];
   });
   for (const type of typesBelow(serialized)) {
-    for (const field of fieldsOf(type)) {
+    for (const field of listFields(type)) {
       const property = classes.propertyName(type, field.name);
-      const owner = classes.classesOf(type).find((each) => transformer.transforms(each, property));
-      if (!owner || !(isRead(type, field, 'value') || typesBelow([field]).some(isJudged))) continue;
+      const owner = classes
+        .findClasses(type)
+        .find((each) => transformer.transforms(each, property));
+      if (!owner || !(isRead(type, field, 'value') || typesBelow([field]).some(isEvaluated)))
+        continue;
       problems.add(
         `${owner.name}.${property}`,
         'Under ClassSerializerInterceptor, its @Transform replaces a value that a rule reads. Do that work in a field resolver, or mark the @Transform toClassOnly.',
@@ -104,7 +111,7 @@ function globalInterceptors(modules: ModulesContainer): unknown[] {
   return [...config.getGlobalInterceptors(), ...scoped];
 }
 
-function interceptorsOf({ resolver, method }: Handler): unknown[] {
+function listInterceptors({ resolver, method }: Handler): unknown[] {
   const prototype = resolver.prototype as Record<string, object>;
   return [resolver, prototype[method] as object].flatMap(
     (target) => (Reflect.getMetadata(INTERCEPTORS_METADATA, target) ?? []) as unknown[],
@@ -116,6 +123,6 @@ function isSerializer(interceptor: unknown): interceptor is Serializer {
   return interceptor === ClassSerializerInterceptor || sample instanceof ClassSerializerInterceptor;
 }
 
-function classOf(serializer: Serializer): Type {
+function getSerializerClass(serializer: Serializer): Type {
   return typeof serializer === 'function' ? serializer : (serializer.constructor as Type);
 }

@@ -1,7 +1,7 @@
 import { isAbstractType, type GraphQLSchema } from 'graphql';
 import type { EndpointWatcher } from '../nest-internals/drivers.js';
 import type { PlannedEndpoint } from '../plans/plan.js';
-import { slotsOf, typesOf, type Field } from '../plans/shapes.js';
+import { listMembers, listTypes, type SchemaField } from '../plans/shapes.js';
 
 /** What an endpoint needs of the app that it is part of. */
 export interface EndpointHost {
@@ -9,7 +9,7 @@ export interface EndpointHost {
   intercept(
     schema: GraphQLSchema,
     planned: PlannedEndpoint,
-    takeOverCopy: (copy: GraphQLSchema) => void,
+    protectCopy: (copy: GraphQLSchema) => void,
   ): void;
   /** The endpoint now serves another schema, so the rules must be accounted for again. */
   onChange(): void;
@@ -27,13 +27,13 @@ export class ServedEndpoint implements EndpointWatcher {
   private current: Version;
   /** The last copy that had more in it than `current`. A plugin may make one for each request. */
   private extended: Version | undefined;
-  private readonly takenOver = new WeakSet<GraphQLSchema>();
+  private readonly protectedSchemas = new WeakSet<GraphQLSchema>();
 
   constructor(
     schema: GraphQLSchema,
     private readonly host: EndpointHost,
   ) {
-    this.current = this.takeOver(schema, this.versionOf(schema));
+    this.current = this.protect(schema, this.makeVersion(schema));
   }
 
   /** The plans of the schema that is served. */
@@ -43,35 +43,35 @@ export class ServedEndpoint implements EndpointWatcher {
 
   /** Without a schema, looks for fields that were added to the present one. */
   serve(schema = this.current.schema): void {
-    if (schema !== this.current.schema || !covers(this.current, outlineOf(schema)))
+    if (schema !== this.current.schema || !covers(this.current, outlineSchema(schema)))
       this.planAgain(schema);
   }
 
   planAgain(schema = this.current.schema): void {
-    this.current = this.takeOver(schema, this.versionOf(schema));
+    this.current = this.protect(schema, this.makeVersion(schema));
     this.host.onChange();
   }
 
   serveOnce(schema: GraphQLSchema): void {
-    if (this.takenOver.has(schema)) return;
-    const outline = outlineOf(schema);
-    if (covers(this.current, outline)) return void this.takeOver(schema, this.current);
-    if (!this.extended || !covers(this.extended, outline)) this.extended = this.versionOf(schema);
+    if (this.protectedSchemas.has(schema)) return;
+    const outline = outlineSchema(schema);
+    if (covers(this.current, outline)) return void this.protect(schema, this.current);
+    if (!this.extended || !covers(this.extended, outline)) this.extended = this.makeVersion(schema);
     this.extended.planned.problems.throwForClient();
-    this.takeOver(schema, this.extended);
+    this.protect(schema, this.extended);
   }
 
   dependsOnCaller(context: object): boolean {
     return this.host.dependsOnCaller(context);
   }
 
-  private versionOf(schema: GraphQLSchema): Version {
-    return { schema, outline: new Set(outlineOf(schema)), planned: this.host.plan(schema) };
+  private makeVersion(schema: GraphQLSchema): Version {
+    return { schema, outline: new Set(outlineSchema(schema)), planned: this.host.plan(schema) };
   }
 
-  private takeOver(schema: GraphQLSchema, version: Version): Version {
+  private protect(schema: GraphQLSchema, version: Version): Version {
     this.host.intercept(schema, version.planned, (copy) => this.serveOnce(copy));
-    this.takenOver.add(schema);
+    this.protectedSchemas.add(schema);
     return version;
   }
 }
@@ -81,13 +81,13 @@ function covers(version: Version, outline: readonly string[]): boolean {
 }
 
 /** All that plans depend on: one line for each field, argument, and member of an abstract type. */
-function outlineOf(schema: GraphQLSchema): string[] {
-  return typesOf(schema).flatMap((type) => [
+function outlineSchema(schema: GraphQLSchema): string[] {
+  return listTypes(schema).flatMap((type) => [
     ...(isAbstractType(type) ? schema.getPossibleTypes(type) : []).map(
       ({ name }) => `${type.name} = ${name}`,
     ),
-    ...(slotsOf(type) ?? []).flatMap((slot) =>
-      [slot, ...((slot as Partial<Field>).args ?? [])].map(
+    ...(listMembers(type) ?? []).flatMap((slot) =>
+      [slot, ...((slot as Partial<SchemaField>).args ?? [])].map(
         (each) => `${type.name}.${slot.name} ${each.name}: ${String(each.type)}`,
       ),
     ),

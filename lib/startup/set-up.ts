@@ -1,7 +1,7 @@
 import type { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { AuthGuard } from '../enforcement/caller/auth-guard.js';
 import type { Settings } from '../enforcement/operation.js';
-import { graphqlModulesOf, providerOf } from '../nest-internals/container.js';
+import { findGraphqlModules, findProvider } from '../nest-internals/container.js';
 import { optionProblems, OPTIONS, toStringSet, type Options } from '../options.js';
 import { parseConfiguredRules } from '../plans/declarations/configured-rules.js';
 import type { AppDeclarations } from '../plans/declarations/declaration-index.js';
@@ -22,7 +22,7 @@ export interface SetUp {
 
 /** Throws if the module stands where it could not take every schema over. */
 export function checkContainer(modules: ModulesContainer | undefined): void {
-  const graphqlModules = modules ? graphqlModulesOf(modules) : [];
+  const graphqlModules = modules ? findGraphqlModules(modules) : [];
   if (graphqlModules.some(({ providers }) => !providers.has(DRIVER_HOOK)))
     throw secondCopy('@nestjs/graphql');
 
@@ -44,7 +44,7 @@ export function checkContainer(modules: ModulesContainer | undefined): void {
 export async function readSetUp(modules: ModulesContainer, moduleRef: ModuleRef): Promise<SetUp> {
   const problems = new Problems();
   // Not injected: Nest would make whatever injects request-scoped options so too, and never start it.
-  const provider = providerOf(modules, OPTIONS);
+  const provider = findProvider(modules, OPTIONS);
   const options = provider?.instance as Options;
   if (provider?.isDependencyTreeStatic() && !provider.isTransient) {
     for (const problem of optionProblems(options)) problems.add('Options', problem);

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import mongoose from 'mongoose';
 import { currentUser } from 'nestjs-absinthe-permission';
 import type { Outcome } from '../../lib/policy/explain/outcome.js';
-import { quickTestOf } from '../../lib/policy/settle/quick.js';
+import { compileQuickTest } from '../../lib/policy/settle/quick.js';
 import { cases, SEED } from '../support/cases.js';
 import type { Json } from '../support/model.js';
 import { residualOf } from '../support/policies.js';
@@ -129,10 +129,10 @@ test('the quick test never disagrees with the general one, and is often sure', (
         const residual = residualOf(rule as object, { value: {}, user: { id: 1 } }, isNegated);
         for (const [index, value] of rows.entries()) {
           const parent = rows.at(index - 1);
-          const quick = quickTestOf(residual)?.(value, parent);
+          const quick = compileQuickTest(residual)?.(value, parent);
           if (quick === undefined) continue;
-          const { truth, doubt } = residual.test(value, parent) as Outcome;
-          expect([truth === true, doubt?.warning]).toEqual([quick, undefined]);
+          const { truth, indeterminacy } = residual.test(value, parent) as Outcome;
+          expect([truth === true, indeterminacy?.warning]).toEqual([quick, undefined]);
           sure[`${quick}`]++;
         }
       },

@@ -1,5 +1,5 @@
 import { parsePolicy } from '../../lib/policy/syntax/parse-policy.js';
-import { settle } from '../../lib/policy/settle/settle.js';
+import { partiallyEvaluate } from '../../lib/policy/settle/settle.js';
 
 /** The `remoteContext` that looks a record up by the `id` of the subject. */
 export const byId = (fetcherKey: string, fields: object, more: object = {}, inputKey = 'id') =>
@@ -60,5 +60,5 @@ export function residualOf(clauses: object, facts: Facts, isNegated = false) {
     explains: false,
     lookUp: () => Promise.resolve('unknown' as const),
   };
-  return settle(policy.condition, known as never, isNegated);
+  return partiallyEvaluate(policy.condition, known as never, isNegated);
 }

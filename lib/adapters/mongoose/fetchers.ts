@@ -1,7 +1,7 @@
 import type { ClientSession, Connection } from 'mongoose';
 import { allValues, andThen, type Maybe } from '../../policy/maybe.js';
 import { behindView } from '../../policy/values/record-view.js';
-import { sortOf } from '../../policy/wording.js';
+import { describeKind } from '../../policy/wording.js';
 import { checkOptionsOf, tableFetcher, type TableFetcher } from '../shared/fetcher.js';
 import { fieldsOf, type Fields } from './fields.js';
 import { modelOn, type Model } from './internals.js';
@@ -81,7 +81,7 @@ function readersOf(
 
 function checked(value: unknown, method: string, expected: string): void {
   if (typeof (value as Record<string, unknown> | null | undefined)?.[method] !== 'function')
-    throw new Error(`Expected ${expected}, got ${sortOf(value)}.`);
+    throw new Error(`Expected ${expected}, got ${describeKind(value)}.`);
 }
 
 function fetcherOf(table: ModelTable): TableFetcher {

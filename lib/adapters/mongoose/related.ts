@@ -2,7 +2,7 @@
 import { barePath } from '../../policy/path.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { isScalar } from '../../policy/values/compare.js';
-import { propertyOf } from '../../policy/values/orm-values.js';
+import { readProperty } from '../../policy/values/orm-values.js';
 import { readPath } from '../../policy/values/read-path.js';
 import { KeyedRecord, RecordView } from '../../policy/values/record-view.js';
 import { inBatches } from '../shared/keys.js';
@@ -67,7 +67,9 @@ async function viewer(
     if (read) reads.set(name, read);
   }
   const viewOf = (holder: object): object =>
-    new RecordView(holder, (key) => (reads.get(key) ?? ((each) => propertyOf(each, key)))(holder));
+    new RecordView(holder, (key) =>
+      (reads.get(key) ?? ((each) => readProperty(each, key)))(holder),
+    );
   return reads.size > 0 ? viewOf : (holder) => holder;
 }
 
@@ -78,7 +80,7 @@ async function fieldReader(
   field: Field,
   rests: Paths,
 ): Promise<Read | undefined> {
-  const own: Read = (holder) => propertyOf(holder, name) ?? null;
+  const own: Read = (holder) => readProperty(holder, name) ?? null;
   if (field.kind === 'link')
     return linkReader(
       reader,
@@ -142,7 +144,7 @@ function localOf(
   name: string,
 ): unknown {
   const keys = holder.$__isNested ? undefined : holder.populated?.(name);
-  return keys ?? propertyOf(holder, name) ?? null;
+  return keys ?? readProperty(holder, name) ?? null;
 }
 
 function eachOf(value: unknown, change: (each: unknown) => unknown): unknown {

@@ -1,5 +1,5 @@
 import type { Properties, Property } from '../../policy/stored-type.js';
-import { propertyOf } from '../../policy/values/orm-values.js';
+import { readProperty } from '../../policy/values/orm-values.js';
 import { quote, suggest } from '../../policy/wording.js';
 import type { Table, TableLookup } from '../../records/fetchers/table.js';
 import type { ConditionFilter, RowCondition } from '../../records/filters/row-filter.js';
@@ -107,7 +107,7 @@ export class ModelTable implements Table {
       const query = byKey && join('and', [byKey, await where(byKey)]);
       // Two batches may find the same document.
       for (const record of await findWith(readerOf(connection), this.target, query, read, isByKey))
-        found.set(identityOf([propertyOf(record, '_id')]), record);
+        found.set(identityOf([readProperty(record, '_id')]), record);
     }
     return [...found.values()];
   }

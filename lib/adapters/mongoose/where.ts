@@ -1,5 +1,5 @@
 import type { ClientSession } from 'mongoose';
-import { quote, sortOf } from '../../policy/wording.js';
+import { quote, describeKind } from '../../policy/wording.js';
 import type { RowFilter } from '../../records/filters/row-filter.js';
 import { checkFilter } from '../shared/check-filter.js';
 import { checkOptionsOf } from '../shared/fetcher.js';
@@ -44,7 +44,7 @@ async function whereOf(
   options: MongooseWhereOptions,
 ): Promise<Where> {
   if (!isModel(model))
-    throw new Error(`Expected mongooseWhere to get a model, got ${sortOf(model)}.`);
+    throw new Error(`Expected mongooseWhere to get a model, got ${describeKind(model)}.`);
   checkFilter(filter);
   checkOptionsOf('mongooseWhere', options, [], ['session', 'maxIds', 'exactText']);
   const collection = {

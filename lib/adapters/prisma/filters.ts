@@ -1,4 +1,4 @@
-import { pathConditionsOf, type RowFilter } from '../../records/filters/row-filter.js';
+import { listPathConditions, type RowFilter } from '../../records/filters/row-filter.js';
 import { checkFilter } from '../shared/check-filter.js';
 import { checkOptions, conditionWhere, type PrismaFilterOptions } from './condition-where.js';
 import { loadingOf } from './include.js';
@@ -44,7 +44,7 @@ export function prismaInclude<Delegate extends PrismaModel>(
 ): Argument<Delegate, 'include'> {
   const model = modelOf(delegate);
   checkFilter(filter);
-  const read = filter.kind === 'condition' ? pathConditionsOf(filter.condition) : [];
+  const read = filter.kind === 'condition' ? listPathConditions(filter.condition) : [];
   const paths = [...filter.relations, ...read.map(({ path }) => path.join('.'))];
   return (loadingOf(model, paths).include ?? {}) as never;
 }

@@ -1,5 +1,5 @@
 // All that is read of Prisma beyond its public API.
-import { sortOf } from '../../policy/wording.js';
+import { describeKind } from '../../policy/wording.js';
 import { parseSchema, type Model, type Schema } from './schema.js';
 
 interface Client {
@@ -21,7 +21,7 @@ export function schemaOf(client: unknown): Schema {
     if (schema.models.size > 0) return schema;
   }
   throw new Error(
-    `Expected a client of Prisma 6 or 7, got ${sortOf(client)} without a schema in ` +
+    `Expected a client of Prisma 6 or 7, got ${describeKind(client)} without a schema in ` +
       '_engineConfig.inlineSchema. If it is a Prisma client, its version is not supported.',
   );
 }
@@ -56,7 +56,7 @@ export function modelOf(delegate: unknown): Model {
   const model = typeof $name === 'string' && schemaOf($parent).models.get($name);
   if (model) return model;
   throw new Error(
-    `Expected a model of a Prisma 6 or 7 client, such as prisma.ticket, got ${sortOf(delegate)} ` +
+    `Expected a model of a Prisma 6 or 7 client, such as prisma.ticket, got ${describeKind(delegate)} ` +
       'whose $name names none.',
   );
 }

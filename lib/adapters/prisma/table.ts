@@ -1,5 +1,5 @@
 import type { Property } from '../../policy/stored-type.js';
-import { sortOf } from '../../policy/wording.js';
+import { describeKind } from '../../policy/wording.js';
 import type { Table, TableLookup } from '../../records/fetchers/table.js';
 import type { ConditionFilter, RowCondition } from '../../records/filters/row-filter.js';
 import { unlessFraction } from '../shared/column-values.js';
@@ -159,7 +159,7 @@ class ModelTable implements Table {
     if (delegates?.[propertyOf(this.model)]?.findMany) return delegates;
     throw new Error(
       `Expected the client option of prismaFetchers to give a Prisma client with the model ` +
-        `${this.name}, or undefined, got ${sortOf(client)}.`,
+        `${this.name}, or undefined, got ${describeKind(client)}.`,
     );
   }
 }

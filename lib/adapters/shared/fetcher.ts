@@ -1,4 +1,4 @@
-import { quote, sortOf, suggest } from '../../policy/wording.js';
+import { quote, describeKind, suggest } from '../../policy/wording.js';
 import type { BatchLookup, PolicyFetcher } from '../../records/fetchers/fetcher.types.js';
 import { TABLE, type Table, type TableLookup } from '../../records/fetchers/table.js';
 
@@ -12,15 +12,17 @@ export function checkOptionsOf(
   ofContext: readonly string[],
   others: readonly string[] = [],
 ): void {
-  if (sortOf(options) !== 'an object')
-    throw new Error(`Expected the options of ${owner} to be an object, got ${sortOf(options)}.`);
+  if (describeKind(options) !== 'an object')
+    throw new Error(
+      `Expected the options of ${owner} to be an object, got ${describeKind(options)}.`,
+    );
   const known = [...ofContext, ...others];
   for (const [name, value] of Object.entries(options as object)) {
     if (!known.includes(name))
       throw new Error(`${owner} has no option ${quote(name)}.${suggest(name, known)}`);
     if (ofContext.includes(name) && value !== undefined && typeof value !== 'function') {
       throw new Error(
-        `Expected the ${name} option to be a function of the context, got ${sortOf(value)}.`,
+        `Expected the ${name} option to be a function of the context, got ${describeKind(value)}.`,
       );
     }
   }

@@ -6,7 +6,7 @@ import type {
   SelectQueryBuilder,
   UpdateQueryBuilder,
 } from 'typeorm';
-import { pathConditionsOf, type RowFilter } from '../../records/filters/row-filter.js';
+import { listPathConditions, type RowFilter } from '../../records/filters/row-filter.js';
 import { checkFilter } from '../shared/check-filter.js';
 import { conditionSql, type Builder } from './condition-sql.js';
 import { checkVersion, dataSourceOf, isSupported } from './data-source.js';
@@ -111,7 +111,7 @@ export function loadRelations<Entity extends ObjectLiteral>(
   checkVersion(builder);
   const [entity, mainAlias] = mainAliasOf(builder);
   const { expressionMap } = builder;
-  for (const condition of pathConditionsOf(filter.condition)) {
+  for (const condition of listPathConditions(filter.condition)) {
     const { relations, column } = resolvePath(entity, condition);
     let alias = mainAlias;
     for (const relation of relations) {

@@ -1,5 +1,5 @@
 import type { DataSource, EntityManager, EntityMetadata, QueryRunner } from 'typeorm';
-import { sortOf } from '../../policy/wording.js';
+import { describeKind } from '../../policy/wording.js';
 import { dataSourceOf } from './data-source.js';
 
 /** Where a look-up reads. */
@@ -21,7 +21,7 @@ export async function withConnection<Result>(
   const dataSource = typeof manager?.transaction === 'function' && dataSourceOf(manager);
   if (!dataSource) {
     throw new Error(
-      `Expected the manager option to give an EntityManager or undefined, got ${sortOf(given)}.`,
+      `Expected the manager option to give an EntityManager or undefined, got ${describeKind(given)}.`,
     );
   }
   const entity = dataSource.entityMetadatas.find((each) => each.name === name);

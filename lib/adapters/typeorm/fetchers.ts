@@ -1,5 +1,5 @@
 import type { DataSource, EntityManager, EntityMetadata } from 'typeorm';
-import { quote, sortOf } from '../../policy/wording.js';
+import { quote, describeKind } from '../../policy/wording.js';
 import type {
   BatchLookup,
   MatchingLookup,
@@ -25,7 +25,9 @@ export function typeormFetchers<Context = unknown>(
   options: TypeormFetchersOptions<Context> = {},
 ): Record<string, PolicyFetcher> {
   if (!Array.isArray((dataSource as Partial<DataSource> | undefined)?.entityMetadatas))
-    throw new Error(`Expected typeormFetchers to get a DataSource, got ${sortOf(dataSource)}.`);
+    throw new Error(
+      `Expected typeormFetchers to get a DataSource, got ${describeKind(dataSource)}.`,
+    );
   if (!dataSource.isInitialized) {
     throw new Error(
       'typeormFetchers needs an initialized DataSource, which alone knows its entities. Inject it ' +

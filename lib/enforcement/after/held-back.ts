@@ -4,26 +4,27 @@ import { types } from 'node:util';
  * For a value that is dropped, or handed to graphql late: a promise in it may reject with nobody
  * waiting, which would end the process. Whoever awaits one later still gets its rejection.
  */
-export function holdBack(value: unknown, levels = 1): void {
+export function suppressRejections(value: unknown, levels = 1): void {
   if (typeof value !== 'object' || value === null) return;
   // Each first test spares ordinary records a call into the runtime.
   if ('then' in value && types.isPromise(value)) {
-    value.then((settled) => holdBack(settled, levels), ignore);
+    value.then((settled) => suppressRejections(settled, levels), ignore);
   } else if (isList(value)) {
-    holdBackItems(value, levels);
+    suppressInItems(value, levels);
   } else if (levels > 0 && !ArrayBuffer.isView(value)) {
     // An object's own fields only: records refer to each other, and may be a graph of any size.
-    for (const field of fieldsOf(value)) if (typeof field === 'object') holdBack(field, levels - 1);
+    for (const field of ownValues(value))
+      if (typeof field === 'object') suppressRejections(field, levels - 1);
   }
 }
 
 /** Lists in lists may be a client's JSON, too deep for recursion. */
-function holdBackItems(outermost: Iterable<unknown>, levels: number): void {
+function suppressInItems(outermost: Iterable<unknown>, levels: number): void {
   let lists: Set<Iterable<unknown>> | undefined;
   const visit = (list: Iterable<unknown>): void => {
     for (const item of list) {
       if (isList(item)) (lists ??= new Set()).add(item);
-      else holdBack(item, levels);
+      else suppressRejections(item, levels);
     }
   };
   visit(outermost);
@@ -35,7 +36,7 @@ function isList(value: unknown): value is Iterable<unknown> {
   return Array.isArray(value) || (Symbol.iterator in value && types.isSet(value));
 }
 
-function fieldsOf(value: object): unknown[] {
+function ownValues(value: object): unknown[] {
   try {
     return Object.values(value);
   } catch {

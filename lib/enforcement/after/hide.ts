@@ -6,15 +6,15 @@ import {
   type GraphQLResolveInfo,
 } from 'graphql';
 import { CheckFailure } from '../../errors.js';
-import { originalOf } from '../../nest-internals/serializer.js';
+import { findOriginal } from '../../nest-internals/serializer.js';
 import { completeArguments } from '../../plans/binding/arguments.js';
 import type { ItemPlan, NodePlan, OutputPlan } from '../../plans/plan.js';
 import { allValues, andThen, attempt, isThenable, type Maybe } from '../../policy/maybe.js';
-import { sortOf } from '../../policy/wording.js';
+import { describeKind } from '../../policy/wording.js';
 import { Call, FieldCall, shown, type Result } from '../call.js';
 import { ALLOWED, type Check, type Verdict } from '../check.js';
-import { holdBack } from './held-back.js';
-import { isStream, judgedStream } from './judged-stream.js';
+import { suppressRejections } from './held-back.js';
+import { isStream, checkedStream } from './judged-stream.js';
 
 /** Applies a field's post-op rules to what its resolver gave. Rejects only if the resolver did. */
 export function hide(call: FieldCall, value: unknown): Maybe<Result> {
@@ -23,7 +23,7 @@ export function hide(call: FieldCall, value: unknown): Maybe<Result> {
   if (!output || value instanceof Error) return shown(value);
   if (output.byParent) return hideScalar(call, output, value);
   const result = call.withOtherRows(output.rules, hideValue(call, output, value, output.depth));
-  if (result instanceof Promise || result.kind === 'failed') holdBack(value);
+  if (result instanceof Promise || result.kind === 'failed') suppressRejections(value);
   return result;
 }
 
@@ -59,7 +59,7 @@ function hideScalar(call: FieldCall, { rules, isList }: OutputPlan, value: unkno
     rules.every(({ policy }) => policy.onDeny === 'null')
   )
     return shown(null);
-  const result = judgeValue(call, rules, value);
+  const result = evaluateValue(call, rules, value);
   return isList ? andThen(result, emptyIfHidden) : result;
 }
 
@@ -67,10 +67,10 @@ function emptyIfHidden(result: Result): Result {
   return isHidden(result) ? shown([]) : result;
 }
 
-function judgeValue(call: FieldCall, rules: ItemPlan['rules'], value: unknown): Maybe<Result> {
-  const verdict = call.judge(rules, value);
+function evaluateValue(call: FieldCall, rules: ItemPlan['rules'], value: unknown): Maybe<Result> {
+  const verdict = call.evaluate(rules, value);
   if (verdict === ALLOWED) return shown(value);
-  holdBack(value);
+  suppressRejections(value);
   return verdict instanceof Promise
     ? verdict.then(apply.bind(undefined, value))
     : apply(value, verdict);
@@ -112,31 +112,33 @@ function hideInList(
 ): Maybe<Result> {
   if (typeof list !== 'object' || !(Symbol.iterator in (list as object))) {
     if (isStream(list)) return shown(hideInStream(call, output, list, depth));
-    return call.fail(new CheckFailure(`expected the resolver to give a list, got ${sortOf(list)}`));
+    return call.fail(
+      new CheckFailure(`expected the resolver to give a list, got ${describeKind(list)}`),
+    );
   }
   const { items } = output;
   const rules = depth > 1 || items instanceof Map || items.node ? undefined : items.rules;
-  const parent = originalOf(call.parent) ?? undefined;
+  const parent = findOriginal(call.parent) ?? undefined;
   const kept: unknown[] = [];
-  const judging: Maybe<Result>[] = [];
+  const evaluating: Maybe<Result>[] = [];
   let check: Check | undefined;
   for (const item of list as Iterable<unknown>) {
     // While each row so far had its verdict at once, the next may take the quick test.
     const verdict =
-      check && judging.length === 0 && isRecord(item)
-        ? check.judgeQuickly(originalOf(item), parent)
+      check && evaluating.length === 0 && isRecord(item)
+        ? check.evaluateQuickly(findOriginal(item), parent)
         : undefined;
     if (verdict === ALLOWED) kept.push(item);
-    else if (verdict && isHidden(verdict)) holdBack(item);
+    else if (verdict && isHidden(verdict)) suppressRejections(item);
     else {
       const result = hideValue(call, output, item, depth - 1);
-      if (judging.length > 0 || result instanceof Promise || result.kind === 'failed')
-        judging.push(result);
+      if (evaluating.length > 0 || result instanceof Promise || result.kind === 'failed')
+        evaluating.push(result);
       else if (!isHidden(result)) kept.push(toClient(call, result));
-      check ??= rules && call.operation.settledCheckOf(rules);
+      check ??= rules && call.operation.findCachedCheck(rules);
     }
   }
-  return andThen(allValues(judging), (results) => {
+  return andThen(allValues(evaluating), (results) => {
     for (const result of results) {
       // A check that failed is one error for the field, not one for each row.
       if (result.kind === 'failed') return result;
@@ -156,7 +158,7 @@ function hideInStream(
   list: AsyncIterable<unknown>,
   depth: number,
 ): AsyncIterable<unknown> {
-  return judgedStream(list, async (item) => {
+  return checkedStream(list, async (item) => {
     const result = await hideValue(call, output, item, depth - 1);
     if (result.kind === 'failed') throw call.errorFor(result);
     return isHidden(result) ? undefined : { value: toClient(call, result) };
@@ -177,18 +179,18 @@ function hideAbstract(
       ),
     );
   };
-  return attempt(() => andThen(typeNameOfValue(call, value), hideAs), asError);
+  return attempt(() => andThen(resolveTypeName(call, value), hideAs), asError);
 }
 
 /** The object type that a value of a field's union or interface has. */
-export function typeNameOfValue(call: FieldCall, value: unknown): Maybe<string | undefined> {
+export function resolveTypeName(call: FieldCall, value: unknown): Maybe<string | undefined> {
   const type = getNamedType(call.plan.type) as GraphQLAbstractType;
   const info = call.info ?? ({ schema: call.plan.index.endpoint.schema } as GraphQLResolveInfo);
   return (type.resolveType ?? defaultTypeResolver)(value, call.operation.context, info, type);
 }
 
 function hideItem(call: FieldCall, { rules, node }: ItemPlan, value: unknown): Maybe<Result> {
-  const result = rules.length > 0 ? judgeValue(call, rules, value) : shown(value);
+  const result = rules.length > 0 ? evaluateValue(call, rules, value) : shown(value);
   return node ? hideEdge(call, node, value, result) : result;
 }
 
@@ -204,7 +206,7 @@ function hideEdge(
     return andThen(
       attempt(() => previewNode(call, node, edge), asError),
       (ofNode) => {
-        holdBack([edge, ofNode.kind === 'shown' && ofNode.value]);
+        suppressRejections([edge, ofNode.kind === 'shown' && ofNode.value]);
         return ofNode.kind !== 'shown' || ofNode.value instanceof Error ? ofNode : result;
       },
     );

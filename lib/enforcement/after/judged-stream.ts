@@ -10,9 +10,9 @@ export function isStream(value: unknown): value is AsyncIterable<unknown> {
  * Judges each item of a stream as it is asked for. Not a generator, whose `return` would wait for
  * the next item before it reached the source.
  */
-export function judgedStream(
+export function checkedStream(
   source: AsyncIterable<unknown>,
-  judge: (item: unknown) => Promise<Passed>,
+  evaluate: (item: unknown) => Promise<Passed>,
 ): AsyncIterableIterator<unknown> {
   const iterator = source[Symbol.asyncIterator]();
   const done = { done: true, value: undefined } as const;
@@ -35,7 +35,7 @@ export function judgedStream(
       while (isOpen) {
         const step = await iterator.next();
         if (step.done) break;
-        const passed = await judge(step.value).catch(fail);
+        const passed = await evaluate(step.value).catch(fail);
         if (passed?.isLast) await close();
         if (passed) return { done: false, value: passed.value };
       }

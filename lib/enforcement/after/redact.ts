@@ -12,11 +12,11 @@ import { hasRules, type FieldPlan, type PlannedEndpoint } from '../../plans/plan
 import { allValues, andThen, attempt, isThenable, type Maybe } from '../../policy/maybe.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { isScalar } from '../../policy/values/compare.js';
-import { sortOf } from '../../policy/wording.js';
+import { describeKind } from '../../policy/wording.js';
 import { Call, FieldCall } from '../call.js';
 import type { Operation } from '../operation.js';
-import { holdBack } from './held-back.js';
-import { hide, typeNameOfValue } from './hide.js';
+import { suppressRejections } from './held-back.js';
+import { hide, resolveTypeName } from './hide.js';
 
 type Shown = Record<string, unknown>;
 
@@ -53,7 +53,7 @@ export class Redactor {
   async showAll(plan: FieldPlan, rows: readonly unknown[]): Promise<unknown[]> {
     const caller = this.operation.caller.get();
     if (caller instanceof Promise) {
-      holdBack(rows);
+      suppressRejections(rows);
       await caller;
     }
     const shown = await allValues(
@@ -79,10 +79,10 @@ export class Redactor {
   private show(plan: FieldPlan, parent: unknown, value: unknown): Maybe<unknown> {
     const call = new Call(plan, this.operation, parent, {}, undefined);
     if (!hasRules(plan)) return this.copy(call, plan.type, value);
-    const judging = andThen(call.check(), (verdict) =>
+    const evaluating = andThen(call.check(), (verdict) =>
       verdict.kind === 'allowed' ? hide(call, value) : verdict,
     );
-    return andThen(judging, (result) => {
+    return andThen(evaluating, (result) => {
       if (result.kind === 'failed') throw result.error;
       return result.kind === 'shown' ? this.copy(call, plan.type, result.value) : null;
     });
@@ -98,11 +98,12 @@ export class Redactor {
       return allValues(items.map((item) => this.orNull(() => this.copy(call, type.ofType, item))));
     }
     const named = getNamedType(type);
-    return andThen(isAbstractType(named) ? typeNameOfValue(call, value) : named.name, (name) => {
+    return andThen(isAbstractType(named) ? resolveTypeName(call, value) : named.name, (name) => {
       const object = this.planned.endpoint.schema.getType(name ?? '');
       if (object && !isListType(type) && isKeyed(value))
         return this.copyObject(object as GraphQLObjectType, value);
-      throw call.fail(new CheckFailure(`expected ${String(type)}, got ${sortOf(value)}`)).error;
+      throw call.fail(new CheckFailure(`expected ${String(type)}, got ${describeKind(value)}`))
+        .error;
     });
   }
 
@@ -121,9 +122,9 @@ export class Redactor {
     for (const { name, plan, property } of this.copiesOf(type).members) {
       const filling = this.orNull(() => {
         if (!plan.isPlain) return this.warnIfLoaded(plan, object, property);
-        const value = this.valueOf(type, object, property);
+        const value = this.readField(type, object, property);
         // A method is a resolver, and to follow lazy relations would load the whole database.
-        if (typeof value === 'function' || isThenable(value)) return holdBack(value);
+        if (typeof value === 'function' || isThenable(value)) return suppressRejections(value);
         // Set at once, so that the keys come in the schema's order.
         copy[name] = null;
         return andThen(this.show(plan, object, value), (shown) => (copy[name] = shown));
@@ -146,7 +147,7 @@ export class Redactor {
   }
 
   /** A lean Mongoose row lacks the `id` that its document would have. */
-  private valueOf(type: GraphQLObjectType, object: Shown, property: string): unknown {
+  private readField(type: GraphQLObjectType, object: Shown, property: string): unknown {
     const value = object[property];
     if (value !== undefined || property !== 'id') return value;
     const stored = this.planned.stored.of(type);

@@ -1,11 +1,11 @@
 import { createParamDecorator, type ExecutionContext, type Type } from '@nestjs/common';
 import { declare } from '../../decorators/declarations.js';
-import { nodesOf } from '../../policy/condition.js';
-import { keyOf, readItems } from '../../policy/settle/keys.js';
+import { listNodes } from '../../policy/condition.js';
+import { decodeKey, readItems } from '../../policy/settle/keys.js';
 import { testAll } from '../../policy/settle/residual.js';
-import { Gap } from '../../policy/values/read-path.js';
+import { NoValue } from '../../policy/values/read-path.js';
 import { behindView } from '../../policy/values/record-view.js';
-import { callOf, callOfRoute, type Call } from '../call.js';
+import { findCall, findRouteCall, type Call } from '../call.js';
 
 /**
  * Hands a handler the record that its pre-op policy looks up, or null if there is none, with no
@@ -16,7 +16,7 @@ export function Fetched(fetcherKey: string): ParameterDecorator {
     declare(target.constructor as Type, String(key), 'fetched', [fetcherKey]);
     const parameter = createParamDecorator((_: unknown, context: ExecutionContext) => {
       const isRoute = context.getType() === 'http';
-      const call = isRoute ? callOfRoute(context.getArgByIndex(0)) : callOf(context.getArgs());
+      const call = isRoute ? findRouteCall(context.getArgByIndex(0)) : findCall(context.getArgs());
       if (call) return fetchedParameter(call, fetcherKey, position);
       throw new Error('@Fetched works only on a resolver or route that has a pre-op rule.');
     });
@@ -32,7 +32,7 @@ function fetchedParameter(
 ): Promise<unknown> | undefined {
   const remote = call.plan.fetched?.get(fetcherKey);
   const isLate = call.plan.afterPipes.some(({ policy }) =>
-    nodesOf(policy.condition).some((node) => node === remote),
+    listNodes(policy.condition).some((node) => node === remote),
   );
   if (!isLate) return fetchedRecord(call, fetcherKey, call.args);
   (call.lateParameters ??= new Map()).set(position, fetcherKey);
@@ -50,18 +50,19 @@ export async function fetchedRecord(
   const caller = await call.operation.caller.get();
   if (caller instanceof Error) throw caller;
   const load = async (parts: readonly unknown[]): Promise<unknown> => {
-    const key = keyOf(parts, remote);
+    const key = decodeKey(parts, remote);
     const found =
-      key === undefined ? [] : await call.operation.lookupsOf(caller).load(remote, key, args);
+      key === undefined ? [] : await call.operation.getLookups(caller).load(remote, key, args);
     return found === 'unknown' ? null : behindView(found[0] ?? null);
   };
   try {
-    const known = call.known(caller, args);
-    const { items, isList } = readItems(remote.inputs, known, undefined, call.parent);
-    const isEmpty = (part: unknown): boolean => part instanceof Gap && part.cause === 'emptyList';
+    const evaluation = call.evaluation(caller, args);
+    const { items, isList } = readItems(remote.inputs, evaluation, undefined, call.parent);
+    const isEmpty = (part: unknown): boolean =>
+      part instanceof NoValue && part.cause === 'emptyList';
     const records = await testAll(
       items.filter((parts) => !parts.some(isEmpty)),
-      known.work,
+      evaluation.work,
       load,
     );
     return isList ? records : records[0];

@@ -1,13 +1,18 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { CallPlan } from '../../plans/call-plan.js';
-import { nodesOf, pathsOfRemote, referencesOf, type Condition } from '../../policy/condition.js';
+import {
+  listNodes,
+  listRemotePaths,
+  listReferences,
+  type Condition,
+} from '../../policy/condition.js';
 import type { Path } from '../../policy/path.js';
-import type { Work } from '../../policy/settle/work.js';
+import type { StepBudget } from '../../policy/settle/work.js';
 import { isPlainObject } from '../../policy/values/client-data.js';
 import type { Budget } from '../../records/budget.js';
 import type { LookupSettings } from '../../records/fetchers/lookups.js';
 
-type Holder = Record<string, unknown>;
+type ArgumentObject = Record<string, unknown>;
 
 /** Of each plan, the arguments that its rules read. Undefined among them stands for all. */
 const namesRead = new WeakMap<CallPlan, ReadonlySet<string | undefined>>();
@@ -25,9 +30,13 @@ export function keepArguments(
 }
 
 /** The arguments that a field's rules may read. */
-export function argumentsRead(plan: CallPlan, args: unknown, settings: LookupSettings): Holder {
+export function argumentsRead(
+  plan: CallPlan,
+  args: unknown,
+  settings: LookupSettings,
+): ArgumentObject {
   return Object.fromEntries(
-    Object.entries(args as Holder).filter(([name]) => isRead(plan, name, settings)),
+    Object.entries(args as ArgumentObject).filter(([name]) => isRead(plan, name, settings)),
   );
 }
 
@@ -35,7 +44,7 @@ export function argumentsRead(plan: CallPlan, args: unknown, settings: LookupSet
 export function isRead(plan: CallPlan, name: string, settings: LookupSettings): boolean {
   let names = namesRead.get(plan);
   if (!names) {
-    const nodes = plan.argumentRules.flatMap(({ policy }) => nodesOf(policy.condition));
+    const nodes = plan.argumentRules.flatMap(({ policy }) => listNodes(policy.condition));
     names = new Set(nodes.flatMap((node) => namesIn(node, settings)));
     namesRead.set(plan, names);
   }
@@ -52,19 +61,19 @@ function namesIn(node: Condition, { fetchers }: LookupSettings): (string | undef
     case 'remote':
       // `fetch` is handed all arguments, and `fetchMany` none.
       return fetchers.get(node.fetcherKey)?.batches
-        ? inArguments(pathsOfRemote(node))
+        ? inArguments(listRemotePaths(node))
         : [undefined];
     case 'elements':
       return node.sentIn ? [undefined] : inArguments([node.path]);
     case 'match':
-      return inArguments([node.path, ...referencesOf(node)]);
+      return inArguments([node.path, ...listReferences(node)]);
     default:
       return 'path' in node ? inArguments([node.path]) : [];
   }
 }
 
 /** Whether two values hold the same data, however deep. */
-export function isSame(first: unknown, second: unknown, work: Work): boolean {
+export function isSame(first: unknown, second: unknown, work: StepBudget): boolean {
   const open: [unknown, unknown][] = [[first, second]];
   for (let pair = open.pop(); pair; pair = open.pop()) {
     const [left, right] = pair;
@@ -86,7 +95,7 @@ export function isSame(first: unknown, second: unknown, work: Work): boolean {
   return true;
 }
 
-function copy(args: Holder, work: Work): Holder {
+function copy(args: ArgumentObject, work: StepBudget): ArgumentObject {
   const open: object[] = [];
   const shallow = (value: unknown): unknown => {
     if (!Array.isArray(value) && !isPlainObject(value)) return value;
@@ -95,11 +104,11 @@ function copy(args: Holder, work: Work): Holder {
     open.push(made);
     return made;
   };
-  const root = shallow(args) as Holder;
+  const root = shallow(args) as ArgumentObject;
   for (let holder = open.pop(); holder; holder = open.pop()) {
     // Each key is the copy's own already, so assigning to `__proto__` sets only data.
     for (const key of Array.isArray(holder) ? holder.keys() : Object.keys(holder))
-      (holder as Holder)[key] = shallow((holder as Holder)[key]);
+      (holder as ArgumentObject)[key] = shallow((holder as ArgumentObject)[key]);
   }
   return root;
 }

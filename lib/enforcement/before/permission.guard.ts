@@ -3,14 +3,14 @@ import type { GraphQLResolveInfo } from 'graphql';
 import { NOT_INTERCEPTED } from '../../decorators/handler-guard.js';
 import { CheckFailure, logFailure } from '../../errors.js';
 import { hasRules, type FieldPlan } from '../../plans/plan.js';
-import type { Gate } from '../gate.js';
+import type { StartupGate } from '../gate.js';
 
 /** Knows the handlers that must never run unless the field interceptor called them. */
 export class ProtectedHandlers {
   /** The coordinates of the protected handlers, by class and method. */
   private readonly expected = new Map<Type, Map<unknown, string>>();
 
-  constructor(private readonly gate: Gate) {}
+  constructor(private readonly gate: StartupGate) {}
 
   /** Notes the handlers of the plans that have rules. */
   expectCalls(plans: Iterable<FieldPlan>): void {

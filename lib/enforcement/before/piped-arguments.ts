@@ -2,8 +2,8 @@ import { types } from 'node:util';
 import { getNamedType, isInputObjectType, type GraphQLNamedType } from 'graphql';
 import type { PipedParameter } from '../../nest-internals/handlers.js';
 import type { CallPlan } from '../../plans/call-plan.js';
-import { slotsOf } from '../../plans/shapes.js';
-import { nodesOf, pathsOfRemote } from '../../policy/condition.js';
+import { listMembers } from '../../plans/shapes.js';
+import { listNodes, listRemotePaths } from '../../policy/condition.js';
 import { descend, type Descent } from '../../policy/descend.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { inputProperty, isPlainObject } from '../../policy/values/client-data.js';
@@ -82,7 +82,7 @@ function asReceived(
       return before;
     const fields = before ?? {};
     const keys = isInputObjectType(type)
-      ? (slotsOf(type) ?? []).map((slot): Key => [
+      ? (listMembers(type) ?? []).map((slot): Key => [
           slot.name,
           index.classes.propertyName(type, slot.name),
           getNamedType(slot.type),
@@ -119,9 +119,9 @@ function asReceived(
 /** Whether a rule reads properties of an argument, so that an object in its place is no entity. */
 export function readsInto({ before }: CallPlan, keys: readonly string[]): boolean {
   return before
-    .flatMap(({ policy }) => nodesOf(policy.condition))
+    .flatMap(({ policy }) => listNodes(policy.condition))
     .flatMap((node) =>
-      node.kind === 'remote' ? pathsOfRemote(node) : 'path' in node ? node.path : [],
+      node.kind === 'remote' ? listRemotePaths(node) : 'path' in node ? node.path : [],
     )
     .filter((path) => path.source === 'args' && keys.every((key, at) => key === path.keys[at]))
     .some((path) => path.isObject || path.keys.length > keys.length);

@@ -67,7 +67,7 @@ function filledIn(own: unknown, other: unknown, sent: unknown): unknown {
 }
 
 /** Servers give `params` and `query` prototypes of their own. */
-export function inputsOf(req: object): Inputs {
+export function readInputs(req: object): Inputs {
   const { params, query, body } = req as Partial<Record<keyof Inputs, object>>;
   return { params: { ...params }, query: { ...query }, body };
 }

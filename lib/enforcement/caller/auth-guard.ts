@@ -4,9 +4,9 @@ import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-hos
 import type { GraphQLResolveInfo } from 'graphql';
 import { isObservable, lastValueFrom } from 'rxjs';
 import { CheckFailure } from '../../errors.js';
-import { provide, providersOf, ready, type Provided } from '../../nest-internals/providers.js';
+import { provide, listProviders, ready, type Provided } from '../../nest-internals/providers.js';
 import type { Maybe } from '../../policy/maybe.js';
-import { Turns } from './turns.js';
+import { RequestLock } from './turns.js';
 
 const NO_REQUEST =
   ' on a context without req. Give can, explain and filterFor the GraphQL context, { req } in a ' +
@@ -30,7 +30,7 @@ export class AuthGuard {
     modules: ModulesContainer,
     moduleRef: ModuleRef,
   ): Promise<AuthGuard> {
-    const providers = providersOf<CanActivate>(modules, moduleRef);
+    const providers = listProviders<CanActivate>(modules, moduleRef);
     const guards: Provided<CanActivate>[] = [];
     for (const entry of entries) {
       const guard =
@@ -53,12 +53,12 @@ export class AuthGuard {
   ): Promise<boolean> {
     const earlier = this.runs.get(context);
     if (earlier) return earlier;
-    const turns = Turns.of(context);
-    const run = Promise.resolve(turns.signingIn).then(() => {
-      turns.turnedAway.takeOff(context);
-      return turns.turnedAway.watch(context, () => this.run(context, info), currentUser);
+    const lock = RequestLock.of(context);
+    const run = Promise.resolve(lock.signingIn).then(() => {
+      lock.rejectedUsers.removeFrom(context);
+      return lock.rejectedUsers.watch(context, () => this.run(context, info), currentUser);
     });
-    turns.signingIn = run.catch(() => undefined);
+    lock.signingIn = run.catch(() => undefined);
     this.runs.set(context, run);
     return run;
   }

@@ -3,7 +3,7 @@ import type { GraphQLResolveInfo } from 'graphql';
 import { andThen, type Maybe } from '../../policy/maybe.js';
 import { Caller } from './caller.js';
 import { identify, type CallerSettings, type Identity } from './identify.js';
-import { Turns } from './turns.js';
+import { RequestLock } from './turns.js';
 
 /** Where the root fields of a query find the caller that was read last. */
 export interface LastCaller {
@@ -34,25 +34,25 @@ export class CallerReader {
     private readonly siblings: LastCaller,
   ) {}
 
-  get turns(): Turns {
-    return Turns.of(this.context);
+  get lock(): RequestLock {
+    return RequestLock.of(this.context);
   }
 
   /** No guards have run since the context last gave this caller. */
   get isStillOnContext(): boolean {
-    return this.answer instanceof Caller && this.answer.seenAfter === this.turns.chains;
+    return this.answer instanceof Caller && this.answer.seenAfter === this.lock.chains;
   }
 
   /** While a chain of guards runs: the user whom a sibling read just before it, if any. */
   get userBeforeChain(): unknown {
     const last = this.siblings.lastCaller;
-    return last?.seenAfter === this.turns.chains - 1 ? last.user : undefined;
+    return last?.seenAfter === this.lock.chains - 1 ? last.user : undefined;
   }
 
   /** Who is calling. A question has no `info` and takes no turn, as a guard may ask it in its own. */
   get(info?: GraphQLResolveInfo): Maybe<Caller | Error> {
     if (this.answer) return this.answer;
-    const answer = info ? this.turns.alone(() => this.read(info)) : this.read(info);
+    const answer = info ? this.lock.exclusive(() => this.read(info)) : this.read(info);
     return (this.answer ??= answer);
   }
 
@@ -69,11 +69,11 @@ export class CallerReader {
 
   /** Has the caller read before any other guards run, until `release` is called. */
   keep(info: GraphQLResolveInfo | undefined): void {
-    this.turns.waiting.set(this, () => this.read(info));
+    this.lock.waiting.set(this, () => this.read(info));
   }
 
   release(): void {
-    this.turns.waiting.delete(this);
+    this.lock.waiting.delete(this);
   }
 
   /** The root field's interceptors and handler have run, and may have added to the context. */
@@ -102,7 +102,7 @@ export class CallerReader {
 
   private identify(info: GraphQLResolveInfo | undefined): Maybe<Identity | Error> {
     const last = this.siblings.lastCaller;
-    if (last?.user !== undefined && last.seenAfter === this.turns.chains) return last;
+    if (last?.user !== undefined && last.seenAfter === this.lock.chains) return last;
     return andThen(
       identify(this.settings, this.context, info),
       (identity) => this.subscription?.narrow(identity) ?? identity,
@@ -113,7 +113,7 @@ export class CallerReader {
   private adopt(identity: Identity): Caller {
     const last = this.siblings.lastCaller;
     const caller = last?.equals(identity) ? last : new Caller(identity, this.beforeWrite?.lookups);
-    caller.seenAfter = this.turns.chains;
+    caller.seenAfter = this.lock.chains;
     return (this.answer = this.siblings.lastCaller = caller);
   }
 

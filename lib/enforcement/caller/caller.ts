@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Rule } from '../../policy/rule.js';
-import type { Known } from '../../policy/settle/residual.js';
+import type { EvaluationContext } from '../../policy/settle/residual.js';
 import type { CallerValues } from '../../policy/values/caller-paths.js';
 import type { RecordSource } from '../../records/record-source.js';
 import type { Check } from '../check.js';
@@ -15,7 +15,7 @@ export class Caller implements Identity {
   readonly connections: Connections;
   /** The last check that each list of rules was settled into, and what it was settled for. */
   readonly checks = new Map<readonly Rule[], { check: Check; args: unknown }>();
-  readonly actions: Known['actions'] = new Map();
+  readonly actions: EvaluationContext['actions'] = new Map();
   /** How many chains of guards had started when the context last gave this caller. */
   seenAfter = -1;
 

@@ -7,11 +7,14 @@ export type ConnectionSource = (context: unknown) => unknown;
 export type Connections = ReadonlyMap<ConnectionSource, unknown>;
 
 /** The connections as they are now. A source that fails does so for the look-ups that need it. */
-export function connectionsOf(sources: readonly ConnectionSource[], context: unknown): Connections {
-  return eachOf(sources, (source) => source(context));
+export function readConnections(
+  sources: readonly ConnectionSource[],
+  context: unknown,
+): Connections {
+  return askEachSource(sources, (source) => source(context));
 }
 
-function eachOf(
+function askEachSource(
   sources: readonly ConnectionSource[],
   give: (source: ConnectionSource) => unknown,
 ): Connections {
@@ -36,9 +39,9 @@ export function areSameConnections(first: Connections, second: Connections): boo
  * For a handler whose context a sibling's guards have written to. Gives the connections that its own
  * guards chose, unless it has begun a transaction since.
  */
-export function connectionsOfHandler(chosen: Connections, context: unknown): () => Connections {
+export function chooseHandlerConnections(chosen: Connections, context: unknown): () => Connections {
   const sources = [...chosen.keys()];
-  const atStart = connectionsOf(sources, context);
+  const atStart = readConnections(sources, context);
   const askOutside = AsyncResource.bind(async (source: ConnectionSource) => await source(context));
   const choose = async (source: ConnectionSource): Promise<unknown> => {
     const own = await chosen.get(source);
@@ -59,5 +62,5 @@ export function connectionsOfHandler(chosen: Connections, context: unknown): () 
       return own;
     }
   };
-  return () => eachOf(sources, choose);
+  return () => askEachSource(sources, choose);
 }

@@ -4,11 +4,11 @@ import { toStringSet, type Options } from '../../options.js';
 import { andThen, attempt, type Maybe } from '../../policy/maybe.js';
 import type { CallerPaths, CallerValues } from '../../policy/values/caller-paths.js';
 import type { Topic } from '../../policy/warning.js';
-import { sortOf } from '../../policy/wording.js';
+import { describeKind } from '../../policy/wording.js';
 import type { AuthGuard } from './auth-guard.js';
-import { connectionsOf, type Connections, type ConnectionSource } from './connections.js';
-import { usualUserOf, type UsualContext } from './turned-away.js';
-import { Turns } from './turns.js';
+import { readConnections, type Connections, type ConnectionSource } from './connections.js';
+import { findUsualUser, type UsualContext } from './turned-away.js';
+import { RequestLock } from './turns.js';
 
 /** Who is calling. `user` is undefined for nobody. */
 export interface Identity {
@@ -43,11 +43,11 @@ export function identify(
     if (user === undefined && !info) warnIfUser(settings, context as Record<string, unknown>);
     return attempt<Identity | Error>(
       () =>
-        andThen(permissionsOf(settings.options, user, context), (permissions) => ({
+        andThen(readPermissions(settings.options, user, context), (permissions) => ({
           user,
           permissions,
           values: settings.callerPaths.read(user, context),
-          connections: connectionsOf(settings.connectionSources, context),
+          connections: readConnections(settings.connectionSources, context),
         })),
       fail("the caller's permissions"),
     );
@@ -70,8 +70,11 @@ function warnIfUser({ warn }: CallerSettings, context: Record<string, unknown>):
 }
 
 /** The user that the app gives as things stand; undefined for nobody. */
-export function currentUserOf(options: Options, context: unknown): Maybe<unknown> {
-  return andThen(options.currentUser ? options.currentUser(context) : usualUserOf(context), check);
+export function readCurrentUser(options: Options, context: unknown): Maybe<unknown> {
+  return andThen(
+    options.currentUser ? options.currentUser(context) : findUsualUser(context),
+    check,
+  );
 }
 
 function check(user: unknown): unknown {
@@ -87,15 +90,15 @@ function signedInUser(
   context: unknown,
   info: GraphQLResolveInfo | undefined,
 ): Maybe<unknown> {
-  const turns = Turns.of(context);
-  const currentUser = (): Maybe<unknown> => currentUserOf(options, context);
-  const unlessTurnedAway = (user: unknown): Maybe<unknown> =>
-    andThen(turns.signingIn, () => (turns.turnedAway.has(user, context) ? undefined : user));
+  const lock = RequestLock.of(context);
+  const currentUser = (): Maybe<unknown> => readCurrentUser(options, context);
+  const unlessRejected = (user: unknown): Maybe<unknown> =>
+    andThen(lock.signingIn, () => (lock.rejectedUsers.has(user, context) ? undefined : user));
 
   const signIn = async (guard: AuthGuard): Promise<unknown> => {
     if (!(await guard.passes(context as object, info, currentUser))) return undefined;
     const user = await currentUser();
-    if (user !== undefined) return unlessTurnedAway(user);
+    if (user !== undefined) return unlessRejected(user);
     warn(
       'everything-is-unauthenticated',
       'The authGuard let a caller in, but currentUser still gives nobody. Unless the guard admits ' +
@@ -103,12 +106,12 @@ function signedInUser(
     );
     return undefined;
   };
-  return andThen(andThen(currentUser(), unlessTurnedAway), (user) =>
+  return andThen(andThen(currentUser(), unlessRejected), (user) =>
     user === undefined && authGuard ? signIn(authGuard) : user,
   );
 }
 
-function permissionsOf(options: Options, user: unknown, context: unknown): Maybe<Set<string>> {
+function readPermissions(options: Options, user: unknown, context: unknown): Maybe<Set<string>> {
   if (options.permissions)
     return toPermissions(options.permissions(user, context), 'the permissions option');
   const onContext = (context as UsualContext | undefined)?.permissions ?? null;
@@ -121,7 +124,7 @@ function toPermissions(held: unknown, source: string): Maybe<Set<string>> {
   return andThen(held, (list) => {
     const set = toStringSet(list ?? []);
     if (set) return set;
-    const got = Array.isArray(list) ? 'a list with something else in it' : sortOf(list);
+    const got = Array.isArray(list) ? 'a list with something else in it' : describeKind(list);
     throw new CheckFailure(
       `expected an array or set of strings, got ${got} from ${source}. The permissions option ` +
         "says what a caller's permissions are",

@@ -9,14 +9,14 @@ import {
   type SelectionSetNode,
 } from 'graphql';
 import { hasRules, type FieldPlan } from '../../plans/plan.js';
-import { hasFields, objectTypesOf } from '../../plans/shapes.js';
+import { hasFields, listObjectTypes } from '../../plans/shapes.js';
 
 /** What the document says of a root field. */
 export interface RootField {
   /** It or something selected below it has rules. */
   readonly reachesRule: boolean;
   /** The same is true of any root field of its operation. */
-  readonly takesTurns: boolean;
+  readonly needsLock: boolean;
   readonly hasSiblings: boolean;
   readonly isWrite: boolean;
 }
@@ -37,7 +37,7 @@ export class SelectionScanner {
     const [first, second] = selectionSet.selections;
     return {
       reachesRule: hasRules(plan) || this.reachesRule(info),
-      takesTurns: this.inSet(selectionSet, info.parentType, info),
+      needsLock: this.inSet(selectionSet, info.parentType, info),
       hasSiblings: second !== undefined || first?.kind !== Kind.FIELD,
       isWrite: info.operation.operation === OperationTypeNode.MUTATION,
     };
@@ -72,7 +72,7 @@ export class SelectionScanner {
       const name = selection.name.value;
       const field = hasFields(type) ? type.getFields()[name] : undefined;
       return (
-        objectTypesOf(this.schema, type).some((each) =>
+        listObjectTypes(this.schema, type).some((each) =>
           hasRules(this.plans.get(`${each.name}.${name}`)),
         ) || this.inSet(selection.selectionSet, getNamedType(field?.type), info)
       );

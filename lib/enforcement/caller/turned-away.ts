@@ -10,20 +10,20 @@ export interface UsualContext {
 }
 
 /** The user that stands in one of the usual places. */
-export function usualUserOf(context: unknown): unknown {
+export function findUsualUser(context: unknown): unknown {
   const given = context as UsualContext | undefined;
   return given?.currentUser ?? given?.user ?? given?.req?.user;
 }
 
 /** The users that guards put on one request, and that a later guard then refused, as for a ban. */
-export class TurnedAway {
+export class RejectedUsers {
   /** Each with the user whose place it took. */
   private readonly users = new Map<unknown, unknown>();
 
   /** Whether a user is one of them, or was worked out from a context that holds one. */
   has(user: unknown, context: unknown): boolean {
     return [...this.users.keys()].some(
-      (each) => isDeepStrictEqual(each, user) || each === usualUserOf(context),
+      (each) => isDeepStrictEqual(each, user) || each === findUsualUser(context),
     );
   }
 
@@ -39,7 +39,7 @@ export class TurnedAway {
   ): Promise<T> {
     // A `currentUser` that fails is reported where a rule needs it.
     const look = async (ask: typeof currentUser): Promise<unknown[]> => [
-      usualUserOf(context),
+      findUsualUser(context),
       ask && (await attempt(ask, () => undefined)),
     ];
     const before = await look(userBefore);
@@ -54,7 +54,7 @@ export class TurnedAway {
   }
 
   /** Takes them off the context, so that it shows if the next guards sign the same object in. */
-  takeOff(context: unknown): void {
+  removeFrom(context: unknown): void {
     if (this.users.size === 0) return;
     for (const holder of [context, (context as UsualContext).req ?? {}] as object[]) {
       for (const [key, { value }] of Object.entries(Object.getOwnPropertyDescriptors(holder))) {

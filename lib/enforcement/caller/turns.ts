@@ -1,44 +1,44 @@
 import { andThen, type Maybe } from '../../policy/maybe.js';
-import { TurnedAway } from './turned-away.js';
+import { RejectedUsers } from './turned-away.js';
 
-const byRequest = new WeakMap<object, Turns>();
+const byRequest = new WeakMap<object, RequestLock>();
 
 /**
  * The order in which guards write to one request, and callers are read from it. The root fields of
  * a query share the request, as do the operations of a batch or a socket.
  */
-export class Turns {
+export class RequestLock {
   /** How many chains of guards have started. While it stays the same, so does the caller. */
   chains = 0;
   /** Reads the callers that are still needed, before the next chain changes them. */
   readonly waiting = new Map<object, () => unknown>();
-  readonly turnedAway = new TurnedAway();
+  readonly rejectedUsers = new RejectedUsers();
   /** The last run of the `authGuard`. It takes no turn, as a guard may call `can` within its own. */
   signingIn: Promise<unknown> | undefined = undefined;
-  private allOver: Promise<unknown> | undefined = undefined;
-  private loneTurnsOver: Promise<unknown> | undefined = undefined;
+  private allReleased: Promise<unknown> | undefined = undefined;
+  private exclusiveReleased: Promise<unknown> | undefined = undefined;
 
-  static of(context: unknown): Turns {
+  static of(context: unknown): RequestLock {
     const request: unknown = (context as { req?: unknown } | undefined)?.req ?? context;
-    if (typeof request !== 'object' || request === null) return new Turns();
-    const turns = byRequest.get(request) ?? new Turns();
-    byRequest.set(request, turns);
-    return turns;
+    if (typeof request !== 'object' || request === null) return new RequestLock();
+    const lock = byRequest.get(request) ?? new RequestLock();
+    byRequest.set(request, lock);
+    return lock;
   }
 
   /** Runs `work` while no other turn is under way. */
-  alone<T>(work: () => Maybe<T>): Maybe<T> {
-    return this.take(this.allOver, work, true);
+  exclusive<T>(work: () => Maybe<T>): Maybe<T> {
+    return this.acquire(this.allReleased, work, true);
   }
 
   /** Runs `work` beside others of its kind, but not during a turn that is taken alone. */
-  beside<T>(work: () => Maybe<T>): Maybe<T> {
-    return this.take(this.loneTurnsOver, work, false);
+  shared<T>(work: () => Maybe<T>): Maybe<T> {
+    return this.acquire(this.exclusiveReleased, work, false);
   }
 
   /** Waits for the turns that have been asked for so far. */
-  get over(): Maybe<unknown> {
-    return this.allOver;
+  get released(): Maybe<unknown> {
+    return this.allReleased;
   }
 
   /** Within a turn: runs a chain of guards, which rejects to refuse. */
@@ -48,15 +48,15 @@ export class Turns {
     await chain();
   }
 
-  private take<T>(after: Maybe<unknown>, work: () => Maybe<T>, isAlone: boolean): Maybe<T> {
+  private acquire<T>(after: Maybe<unknown>, work: () => Maybe<T>, isAlone: boolean): Maybe<T> {
     const result = andThen(after, work);
     if (!(result instanceof Promise)) return result;
-    const over: Promise<void> = Promise.allSettled([this.allOver, result]).then(() => {
-      if (this.allOver === over) this.allOver = undefined;
-      if (this.loneTurnsOver === over) this.loneTurnsOver = undefined;
+    const released: Promise<void> = Promise.allSettled([this.allReleased, result]).then(() => {
+      if (this.allReleased === released) this.allReleased = undefined;
+      if (this.exclusiveReleased === released) this.exclusiveReleased = undefined;
     });
-    this.allOver = over;
-    if (isAlone) this.loneTurnsOver = over;
+    this.allReleased = released;
+    if (isAlone) this.exclusiveReleased = released;
     return result;
   }
 }

@@ -3,9 +3,9 @@ import type { Declaration } from '../../decorators/declarations.js';
 import {
   ALWAYS,
   Cost,
-  costOf,
+  estimateCost,
   join,
-  nodesOf,
+  listNodes,
   type Action,
   type Condition,
 } from '../../policy/condition.js';
@@ -14,14 +14,19 @@ import type { Rule } from '../../policy/rule.js';
 import { reporting } from '../../policy/syntax/expect.js';
 import { parseGrants } from '../../policy/syntax/parse-clauses.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
-import { topOf } from '../../policy/syntax/parse-policy.js';
+import { topPosition } from '../../policy/syntax/parse-policy.js';
 import { mayOn } from '../../policy/syntax/requirement.js';
 import type { ActionWord } from '../../policy/syntax/site.js';
 import { nearest, quote, RuleMistake, suggest } from '../../policy/wording.js';
 import type { WriteKind } from '../../policy/write.js';
-import { objectTypesOf, typesOf } from '../shapes.js';
+import { listObjectTypes, listTypes } from '../shapes.js';
 import { bindRules } from './bind-rule.js';
-import { FieldSite, placeOfType, type ActionFinder, type Scope } from './field-site.js';
+import {
+  FieldBindingContext,
+  typeLocation,
+  type ActionFinder,
+  type EndpointScope,
+} from './field-site.js';
 import { expectChain } from './self-reference.js';
 
 /** The actions of one endpoint, each bound once. */
@@ -32,7 +37,7 @@ export class ActionIndex implements ActionFinder {
   /** The actions that are being bound, each for the sake of the one before it. */
   private readonly underWay: Action[] = [];
 
-  constructor(private readonly scope: Scope) {}
+  constructor(private readonly scope: EndpointScope) {}
 
   /** Binds all of a type's actions, so that a mistake in an unused one is reported too. */
   bindAll(type: GraphQLNamedType): void {
@@ -43,8 +48,8 @@ export class ActionIndex implements ActionFinder {
       const message = `Expected actions by name, as in { edit: [grant, …] }, got ${quote(content)}.`;
       this.scope.problems.add(type.name, message, declaredAt);
     }
-    for (const name of this.namesOn(type)) this.grantsOf(type, name);
-    const misspelt = !this.readOf(type) && this.namesOn(type).find(resemblesRead);
+    for (const name of this.namesOn(type)) this.bindGrants(type, name);
+    const misspelt = !this.findReadAction(type) && this.namesOn(type).find(resemblesRead);
     if (!misspelt) return;
     this.scope.problems.warn(
       'a-rule-has-no-effect',
@@ -74,7 +79,7 @@ export class ActionIndex implements ActionFinder {
     if (word === '$may' && isRelated && current?.coordinate === coordinate)
       return { action: current, isSelf: true };
     return {
-      action: word === '$can' ? this.required(coordinate) : this.grantsOf(type, action),
+      action: word === '$can' ? this.required(coordinate) : this.bindGrants(type, action),
       isSelf: false,
     };
   }
@@ -83,7 +88,7 @@ export class ActionIndex implements ActionFinder {
     const known = this.complete.get(`${coordinate} ${write}`);
     if (known) return known;
     const [type, name] = this.parse(coordinate);
-    const grants = this.grantsOf(type, name);
+    const grants = this.bindGrants(type, name);
     this.expectSameForAll(type, name);
 
     // One cannot act on what one cannot see.
@@ -91,21 +96,21 @@ export class ActionIndex implements ActionFinder {
       .ofType(type)
       .filter(({ kind }) => kind === 'user' || kind === 'permission' || kind === 'post-op');
     // A new record's members are often added afterwards, so its creator need not see it yet.
-    const read = name === 'read' || write === 'creates' ? undefined : this.readOf(type);
+    const read = name === 'read' || write === 'creates' ? undefined : this.findReadAction(type);
     const condition = join('all', [
       mayOn('value', grants),
       ...(read ? [{ ...mayOn('value', read), showsGrants: write !== undefined }] : []),
-      ...this.withoutCircle(actionOf(`the rules of ${type.name}`, type.name, ALWAYS), () =>
-        bindRules(ownRules, this.scope, placeOfType(type)),
+      ...this.withoutCircle(makeAction(`the rules of ${type.name}`, type.name, ALWAYS), () =>
+        bindRules(ownRules, this.scope, typeLocation(type)),
       ).map(letsThrough),
     ]);
-    const action = actionOf(coordinate, grants.declaredAt, condition);
+    const action = makeAction(coordinate, grants.declaredAt, condition);
     this.complete.set(`${coordinate} ${write}`, action);
     return action;
   }
 
-  readOf(type: GraphQLNamedType): Action | undefined {
-    return this.namesOn(type).includes('read') ? this.grantsOf(type, 'read') : undefined;
+  findReadAction(type: GraphQLNamedType): Action | undefined {
+    return this.namesOn(type).includes('read') ? this.bindGrants(type, 'read') : undefined;
   }
 
   private named(
@@ -143,7 +148,7 @@ export class ActionIndex implements ActionFinder {
     }
   }
 
-  private grantsOf(type: GraphQLNamedType, name: string): Action {
+  private bindGrants(type: GraphQLNamedType, name: string): Action {
     const coordinate = `${type.name}#${name}`;
     const known = this.bound.get(coordinate);
     if (known) return known;
@@ -156,7 +161,7 @@ export class ActionIndex implements ActionFinder {
     const declaredAt = `${declarations.map((each) => each.declaredAt).join(' and ')}, action ${name}`;
     // What its own grants refer to. A chain may have to fetch each of its records.
     const draft = {
-      ...actionOf(coordinate, declaredAt, ALWAYS),
+      ...makeAction(coordinate, declaredAt, ALWAYS),
       cost: Cost.fetches,
       stored: this.scope.stored.of(type),
     };
@@ -166,19 +171,22 @@ export class ActionIndex implements ActionFinder {
     const report = (message: string): void =>
       this.scope.problems.add(type.name, message, declaredAt);
     reporting({ report }, undefined, () => expectChain(coordinate, parts));
-    const action = Object.assign(draft, actionOf(coordinate, declaredAt, join('all', parts)));
+    const action = Object.assign(draft, makeAction(coordinate, declaredAt, join('all', parts)));
     this.bound.set(coordinate, action);
     return action;
   }
 
   private bind(type: GraphQLNamedType, name: string, declaration: Declaration): Condition {
     const declaredAt = `${declaration.declaredAt}, action ${name}`;
-    const place = { ...placeOfType(type), isAction: true };
-    const site = new FieldSite(this.scope, place, 'post-op', { ...declaration, declaredAt });
+    const place = { ...typeLocation(type), isAction: true };
+    const binding = new FieldBindingContext(this.scope, place, 'post-op', {
+      ...declaration,
+      declaredAt,
+    });
     const actions = declaration.content as Record<string, unknown>;
     const grants = actions[name];
-    const top = topOf(actions, site);
-    return reporting(site, parseGrants([], top), () => {
+    const top = topPosition(actions, binding);
+    return reporting(binding, parseGrants([], top), () => {
       if (Array.isArray(grants)) return parseGrants(grants, top);
       throw new RuleMistake(`Expected a list of grants, got ${quote(grants)}.`);
     });
@@ -191,7 +199,7 @@ export class ActionIndex implements ActionFinder {
       throw new RuleMistake(`Expected an action such as "Ticket#edit", got ${quote(coordinate)}.`);
     const type = schema.getType(typeName);
     if (isObjectType(type) || isInterfaceType(type)) return [type, name];
-    const names = typesOf(schema)
+    const names = listTypes(schema)
       .filter(
         (each) => (isObjectType(each) || isInterfaceType(each)) && this.namesOn(each).length > 0,
       )
@@ -210,7 +218,7 @@ export class ActionIndex implements ActionFinder {
       (each.kind === 'actions'
         ? declares(each, name) || declares(each, 'read')
         : each.kind !== 'anyone' && each.kind !== 'stored-as');
-    const stricter = objectTypesOf(index.endpoint.schema, type).find((object) =>
+    const stricter = listObjectTypes(index.endpoint.schema, type).find((object) =>
       index.ofType(object).some(addsRule),
     );
     if (!stricter) return;
@@ -242,9 +250,9 @@ function resemblesRead(name: string): boolean {
   return nearest(name, ['read'], 1) !== undefined || sorted(name) === sorted('read');
 }
 
-function actionOf(coordinate: string, declaredAt: string, condition: Condition): Action {
-  const refersToOthers = nodesOf(condition).some(({ kind }) => kind === 'may');
-  return { coordinate, declaredAt, condition, cost: costOf(condition), refersToOthers };
+function makeAction(coordinate: string, declaredAt: string, condition: Condition): Action {
+  const refersToOthers = listNodes(condition).some(({ kind }) => kind === 'may');
+  return { coordinate, declaredAt, condition, cost: estimateCost(condition), refersToOthers };
 }
 
 /** What is true of a caller and a record that a rule does not stand in the way of. */

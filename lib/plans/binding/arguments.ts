@@ -1,7 +1,7 @@
 import { getNamedType, isEnumType, type GraphQLType } from 'graphql';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { quote, RuleMistake, suggest } from '../../policy/wording.js';
-import { defaultOf, slotsOf, type Slot } from '../shapes.js';
+import { getDefaultValue, listMembers, type SchemaMember } from '../shapes.js';
 import { enumMember } from './literals.js';
 
 /**
@@ -9,7 +9,7 @@ import { enumMember } from './literals.js';
  * enums as their values, IDs as strings. A misspelt name throws, as it would read as omitted.
  */
 export function completeArguments(
-  slots: readonly Slot[],
+  slots: readonly SchemaMember[],
   given: object,
   owner: string,
 ): Record<string, unknown> {
@@ -25,7 +25,7 @@ export function completeArguments(
     );
   });
   const defaults = slots
-    .map((slot): [string, unknown] => [slot.name, defaultOf(slot)])
+    .map((slot): [string, unknown] => [slot.name, getDefaultValue(slot)])
     .filter(([, value]) => value !== undefined);
   return Object.fromEntries([...defaults, ...completed]);
 }
@@ -36,7 +36,7 @@ function completeValue(value: unknown, type: GraphQLType): unknown {
   const named = getNamedType(type);
   if (isEnumType(named)) return enumMember(named, value).value;
   if (named.name === 'ID' && typeof value === 'number') return String(value);
-  const slots = slotsOf(named);
+  const slots = listMembers(named);
   if (!slots || !isKeyed(value)) return value;
   const { __typename: _typename, ...fields } = value;
   return completeArguments(slots, fields, named.name);

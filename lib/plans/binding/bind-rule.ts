@@ -6,12 +6,12 @@ import { Rule } from '../../policy/rule.js';
 import { reporting } from '../../policy/syntax/expect.js';
 import { parsePolicy, type Policy } from '../../policy/syntax/parse-policy.js';
 import { RuleMistake } from '../../policy/wording.js';
-import { FieldSite, type Place, type Scope } from './field-site.js';
+import { FieldBindingContext, type RuleLocation, type EndpointScope } from './field-site.js';
 import { replacementFor } from './literals.js';
 import { parseRequireAction } from './require-action.js';
 
 /** How a rule is bound, beyond its place. */
-export interface Binding {
+export interface BindOptions {
   /** The type that a `replaceWith` value must have. */
   readonly replaces?: GraphQLType;
   /** Narrows the rule to the calls in which something is sent. */
@@ -23,15 +23,15 @@ export interface Binding {
 /** Turns declarations into rules. One with a mistake is reported, and stops start-up. */
 export function bindRules(
   declarations: readonly Declaration[],
-  scope: Scope,
-  place: Place,
-  { replaces, whereSent, keyField }: Binding = {},
+  scope: EndpointScope,
+  place: RuleLocation,
+  { replaces, whereSent, keyField }: BindOptions = {},
 ): Rule[] {
   return declarations.flatMap((declaration) => {
     const { kind, content, declaredAt } = declaration;
     if (kind === 'anyone' || kind === 'fetched') return [];
     const phase = kind === 'post-op' ? kind : 'pre-op';
-    const site = new FieldSite(scope, place, phase, declaration);
+    const binding = new FieldBindingContext(scope, place, phase, declaration);
     const parse = (): Policy => {
       if (kind === 'actions')
         throw new RuleMistake(
@@ -39,17 +39,17 @@ export function bindRules(
         );
       if (kind === 'stored-as')
         throw new RuleMistake('@StoredAs stands on an object or interface type.');
-      if (kind === 'require-action') return parseRequireAction(content, site, scope, keyField);
+      if (kind === 'require-action') return parseRequireAction(content, binding, scope, keyField);
       if (kind === 'user' || kind === 'permission') {
-        const permission = kind === 'user' ? undefined : parsePermission(content, site);
+        const permission = kind === 'user' ? undefined : parsePermission(content, binding);
         return { permission, condition: ALWAYS, onDeny: 'error', errorMessage: undefined };
       }
-      const policy = parsePolicy(content, site);
+      const policy = parsePolicy(content, binding);
       if (typeof policy.onDeny !== 'object' || !replaces) return policy;
       const replaceWith = replacementFor(replaces, policy.onDeny.replaceWith, scope.index);
       return { ...policy, onDeny: { replaceWith } };
     };
-    return reporting(site, [], () => {
+    return reporting(binding, [], () => {
       const policy = parse();
       const condition = whereSent?.(policy.condition) ?? policy.condition;
       return [ruleAt(place, scope, { ...policy, condition }, phase, declaredAt)];
@@ -59,8 +59,8 @@ export function bindRules(
 
 /** A rule that logs its doubts, and knows how the rows that it judges are stored. */
 export function ruleAt(
-  { valueType, parentType }: Pick<Place, 'valueType' | 'parentType'>,
-  { stored, problems }: Pick<Scope, 'stored' | 'problems'>,
+  { valueType, parentType }: Pick<RuleLocation, 'valueType' | 'parentType'>,
+  { stored, problems }: Pick<EndpointScope, 'stored' | 'problems'>,
   policy: Policy,
   phase: Rule['phase'],
   declaredAt: string,

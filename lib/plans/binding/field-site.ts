@@ -12,24 +12,31 @@ import {
   type GraphQLNamedType,
 } from 'graphql';
 import type { Declaration } from '../../decorators/declarations.js';
-import { metadataOf } from '../../nest-internals/type-metadata.js';
+import { getTypeMetadata } from '../../nest-internals/type-metadata.js';
 import type { Action, Operator, SingleOperand } from '../../policy/condition.js';
-import type { Path, Source } from '../../policy/path.js';
+import type { Path, PathSource } from '../../policy/path.js';
 import type { Entity, StoredType } from '../../policy/stored-type.js';
-import { typeNameOf } from '../../policy/syntax/requirement.js';
-import type { ActionWord, BoundPath, Site } from '../../policy/syntax/site.js';
+import { getTypeName } from '../../policy/syntax/requirement.js';
+import type { ActionWord, BoundPath, BindingContext } from '../../policy/syntax/site.js';
 import type { CallerPaths } from '../../policy/values/caller-paths.js';
 import type { Topic } from '../../policy/warning.js';
 import { quote, RuleMistake, suggest } from '../../policy/wording.js';
 import type { WriteKind } from '../../policy/write.js';
 import type { DeclarationIndex } from '../declarations/declaration-index.js';
 import type { Problems } from '../problems.js';
-import { defaultOf, listDepthOf, objectTypesOf, slotsOf, typesOf, type Slot } from '../shapes.js';
+import {
+  getDefaultValue,
+  countListLevels,
+  listObjectTypes,
+  listMembers,
+  listTypes,
+  type SchemaMember,
+} from '../shapes.js';
 import { unknownProperty } from './entity-paths.js';
 import { canHold, enumMember } from './literals.js';
 
 /** What all rules of one endpoint are checked against. */
-export interface Scope {
+export interface EndpointScope {
   readonly index: DeclarationIndex;
   readonly problems: Problems;
   readonly knownPermissions: ReadonlySet<string> | undefined;
@@ -53,7 +60,7 @@ export interface ActionFinder {
   /** The names of a type's actions. */
   namesOn(type: GraphQLNamedType): string[];
   /** A type's `read` action, if it has one. */
-  readOf(type: GraphQLNamedType): Action | undefined;
+  findReadAction(type: GraphQLNamedType): Action | undefined;
   /** An action such as `Ticket#edit`, with all else that it takes to act on a record of the type. */
   required(coordinate: string, write?: WriteKind): Action;
 }
@@ -71,9 +78,9 @@ export interface StoredTypeFinder {
 }
 
 /** The field that a rule is judged on. */
-export interface Place {
+export interface RuleLocation {
   readonly coordinate: string;
-  readonly args: readonly Slot[];
+  readonly args: readonly SchemaMember[];
   readonly parentType: GraphQLNamedType | undefined;
   readonly valueType: GraphQLNamedType;
   /** The rule is the type's, and so stands on every field that returns it. */
@@ -89,7 +96,7 @@ export interface Place {
 }
 
 /** The place of a type's own rules. */
-export function placeOfType(type: GraphQLNamedType): Place {
+export function typeLocation(type: GraphQLNamedType): RuleLocation {
   return {
     coordinate: type.name,
     args: [],
@@ -102,11 +109,11 @@ export function placeOfType(type: GraphQLNamedType): Place {
 const NO_DEFAULTS: readonly boolean[] = [];
 
 /** Checks the paths and literals of one rule against the field that it is judged on. */
-export class FieldSite implements Site {
+export class FieldBindingContext implements BindingContext {
   constructor(
-    private readonly scope: Scope,
-    private readonly place: Place,
-    readonly phase: Site['phase'],
+    private readonly scope: EndpointScope,
+    private readonly place: RuleLocation,
+    readonly phase: BindingContext['phase'],
     private readonly declaration: Pick<Declaration, 'declaredAt' | 'owner'>,
   ) {}
 
@@ -121,7 +128,7 @@ export class FieldSite implements Site {
   /** The path of a key for which no `inputKey` is given: the first of some names that is there. */
   defaultKey(...names: string[]): string {
     const { args, isRoute } = this.place;
-    const slots = (isRoute && args[0] && slotsOf(getNamedType(args[0].type))) || args;
+    const slots = (isRoute && args[0] && listMembers(getNamedType(args[0].type))) || args;
     const name = names.find((each) => slots.some((slot) => slot.name === each)) ?? names.at(-1);
     return isRoute ? `params.${name}` : (name as string);
   }
@@ -137,7 +144,7 @@ export class FieldSite implements Site {
   checkPermission(name: string): void {
     const { knownPermissions: known, index, actions, problems } = this.scope;
     if (known?.has(name)) return;
-    const type = index.endpoint.schema.getType(typeNameOf(name));
+    const type = index.endpoint.schema.getType(getTypeName(name));
     if (type && actions.namesOn(type).some((action) => name === `${type.name}#${action}`)) {
       problems.gather(
         'a-permission-names-an-action',
@@ -153,10 +160,10 @@ export class FieldSite implements Site {
 
   action(
     name: string,
-    named: Source | 'subject',
+    named: PathSource | 'subject',
     keys: string[],
     word: ActionWord,
-  ): ReturnType<Site['action']> {
+  ): ReturnType<BindingContext['action']> {
     const { path, type } = this.bind(named, keys);
     if (path.source === 'args') {
       throw new RuleMistake(
@@ -168,7 +175,7 @@ export class FieldSite implements Site {
     // A mapped type takes over a field's rules, and not the actions that they refer to.
     const { owner } = this.declaration;
     const isOwn = keys.length === 0 && path.source === 'parent';
-    const home = owner && isOwn ? metadataOf(owner).output?.name : undefined;
+    const home = owner && isOwn ? getTypeMetadata(owner).output?.name : undefined;
     if (keys.length === 0 && named === 'subject' && path.source === 'value')
       this.expectNoParent(name);
     const { actions, stored } = this.scope;
@@ -179,17 +186,21 @@ export class FieldSite implements Site {
       path.source === 'value' && keys.length > 0,
       word,
     );
-    stored.noteRelation(this.typeOf(path.source), keys, typeNameOf(found.action.coordinate));
+    stored.noteRelation(
+      this.getSourceType(path.source),
+      keys,
+      getTypeName(found.action.coordinate),
+    );
     if (word === '$may' && !found.isSelf && keys.length > 0)
       this.warnOfSkippedRules(found.action.coordinate, path);
     return { ...found, path };
   }
 
   bind(
-    named: Source | 'subject',
+    named: PathSource | 'subject',
     keys: string[],
   ): BoundPath & { type: GraphQLNamedType | undefined } {
-    const source = named === 'subject' ? this.subjectOf(keys) : named;
+    const source = named === 'subject' ? this.resolveSubject(keys) : named;
     if (this.place.isAction && (source === 'args' || source === 'parent')) {
       throw new RuleMistake(
         'An action holds for a record however it is reached, so it cannot read the arguments or ' +
@@ -201,10 +212,10 @@ export class FieldSite implements Site {
     const slots =
       source === 'args'
         ? this.argumentSlots(keys, inputType)
-        : this.slotsOn(this.typeOf(source), keys);
-    const last = keys.length === 0 ? this.typeOf(source) : slots.at(-1)?.type;
+        : this.slotsOn(this.getSourceType(source), keys);
+    const last = keys.length === 0 ? this.getSourceType(source) : slots.at(-1)?.type;
     const type = slots.length === keys.length ? getNamedType(last) : undefined;
-    const toList = slots.findLastIndex((slot) => listDepthOf(slot.type) > 0) + 1;
+    const toList = slots.findLastIndex((slot) => countListLevels(slot.type) > 0) + 1;
     const { isDeclaredSingle } = this.place;
     const path: Path = {
       source,
@@ -215,16 +226,17 @@ export class FieldSite implements Site {
       isObject: isCompositeType(type) || isInputObjectType(type),
       list: keys.slice(0, toList).join('.'),
       hasDefault:
-        source === 'args' ? slots.map((slot) => defaultOf(slot) !== undefined) : NO_DEFAULTS,
+        source === 'args' ? slots.map((slot) => getDefaultValue(slot) !== undefined) : NO_DEFAULTS,
       isSingle:
         source === 'args' && isDeclaredSingle
           ? keys.map((_, depth) => isDeclaredSingle(keys.slice(0, depth + 1)))
           : slots.map(
-              (slot) => listDepthOf(slot.type) === 0 && !isLeafType(getNamedType(slot.type)),
+              (slot) => countListLevels(slot.type) === 0 && !isLeafType(getNamedType(slot.type)),
             ),
     };
-    if (keys.length > 1 && this.place.isAction) this.warnOfMissingFetcher(this.typeOf(source));
-    if (keys.length > 0) this.warnOfUnknownProperty(this.typeOf(source), keys);
+    if (keys.length > 1 && this.place.isAction)
+      this.warnOfMissingFetcher(this.getSourceType(source));
+    if (keys.length > 0) this.warnOfUnknownProperty(this.getSourceType(source), keys);
     return {
       path,
       type,
@@ -234,8 +246,8 @@ export class FieldSite implements Site {
 
   private warnOfSkippedRules(coordinate: string, { source }: Path): void {
     const { index, problems } = this.scope;
-    const type = index.endpoint.schema.getType(typeNameOf(coordinate));
-    if (!type || type === this.typeOf(source)) return;
+    const type = index.endpoint.schema.getType(getTypeName(coordinate));
+    if (!type || type === this.getSourceType(source)) return;
     const skipped = index
       .ofType(type)
       .find(({ kind }) => ['post-op', 'permission', 'user'].includes(kind));
@@ -273,12 +285,12 @@ export class FieldSite implements Site {
     );
   }
 
-  private typeOf(source: Source): GraphQLNamedType | undefined {
+  private getSourceType(source: PathSource): GraphQLNamedType | undefined {
     if (source === 'parent') return this.place.parentType;
     return source === 'value' ? this.place.valueType : undefined;
   }
 
-  private subjectOf(keys: readonly string[]): Source {
+  private resolveSubject(keys: readonly string[]): PathSource {
     const { parentType, valueType, isTypeRule } = this.place;
     if (this.phase === 'pre-op') return 'args';
     if (!isCompositeType(valueType)) return 'parent';
@@ -293,9 +305,12 @@ export class FieldSite implements Site {
     );
   }
 
-  private argumentSlots(keys: readonly string[], inputType: GraphQLNamedType | undefined): Slot[] {
-    const slots: Slot[] = [];
-    let choices = (inputType && slotsOf(inputType)) ?? this.place.args;
+  private argumentSlots(
+    keys: readonly string[],
+    inputType: GraphQLNamedType | undefined,
+  ): SchemaMember[] {
+    const slots: SchemaMember[] = [];
+    let choices = (inputType && listMembers(inputType)) ?? this.place.args;
     let what = inputType ? `field of ${inputType.name}` : `argument of ${this.place.coordinate}`;
     for (const key of keys) {
       const slot = choices.find(({ name }) => name === key);
@@ -312,7 +327,7 @@ export class FieldSite implements Site {
       const type = getNamedType(slot.type);
       // A custom scalar, such as JSON, may hold anything.
       if (isScalarType(type) && !isSpecifiedScalarType(type)) break;
-      choices = slotsOf(type) ?? [];
+      choices = listMembers(type) ?? [];
       what = `field of ${type.name}`;
     }
     return slots;
@@ -322,20 +337,20 @@ export class FieldSite implements Site {
   private isArgumentElsewhere(name: string): boolean {
     if (!this.place.isTypeRule) return false;
     const { schema } = this.scope.index.endpoint;
-    const objects = objectTypesOf(schema, this.place.valueType);
-    return typesOf(schema)
+    const objects = listObjectTypes(schema, this.place.valueType);
+    return listTypes(schema)
       .filter(isObjectType)
       .flatMap((type) => Object.values(type.getFields()))
       .filter((field) => field.args.some((each) => each.name === name))
       .some((field) =>
-        objectTypesOf(schema, getNamedType(field.type)).some((each) => objects.includes(each)),
+        listObjectTypes(schema, getNamedType(field.type)).some((each) => objects.includes(each)),
       );
   }
 
   /** As far as the schema knows the path. Objects have properties that are no fields. */
-  private slotsOn(start: GraphQLNamedType | undefined, keys: readonly string[]): Slot[] {
+  private slotsOn(start: GraphQLNamedType | undefined, keys: readonly string[]): SchemaMember[] {
     let type = start;
-    const slots: Slot[] = [];
+    const slots: SchemaMember[] = [];
     for (const key of keys) {
       const [slot, ...others] = this.fieldsAt(type, key);
       // Where the members of a union disagree, the schema does not give the path's type.
@@ -348,9 +363,9 @@ export class FieldSite implements Site {
   }
 
   /** The field behind a property, in each object type that a value can have. */
-  private fieldsAt(type: GraphQLNamedType | undefined, property: string): Slot[] {
+  private fieldsAt(type: GraphQLNamedType | undefined, property: string): SchemaMember[] {
     const { endpoint, classes } = this.scope.index;
-    return (type ? objectTypesOf(endpoint.schema, type) : []).flatMap((object) => {
+    return (type ? listObjectTypes(endpoint.schema, type) : []).flatMap((object) => {
       const fields = object.getFields();
       return fields[property] ?? fields[classes.fieldName(object, property)] ?? [];
     });
@@ -358,7 +373,7 @@ export class FieldSite implements Site {
 
   private literal(
     path: Path,
-    slots: readonly Slot[],
+    slots: readonly SchemaMember[],
     type: GraphQLNamedType | undefined,
     value: unknown,
     operator: Operator,
@@ -369,7 +384,7 @@ export class FieldSite implements Site {
     }
     if (type && path.source === 'args') {
       const canBeNull = slots.some(
-        (slot) => !isNonNullType(slot.type) || listDepthOf(slot.type) > 0,
+        (slot) => !isNonNullType(slot.type) || countListLevels(slot.type) > 0,
       );
       if (value === null ? !canBeNull : !canHold(type, value, operator)) {
         throw new RuleMistake(

@@ -4,13 +4,19 @@ import {
   type GraphQLInputObjectType,
   type GraphQLNamedType,
 } from 'graphql';
-import { declarationsOf, WHOLE_CLASS, type Declaration } from '../../decorators/declarations.js';
-import { metadataOf } from '../../nest-internals/type-metadata.js';
+import { findDeclarations, WHOLE_CLASS, type Declaration } from '../../decorators/declarations.js';
+import { getTypeMetadata } from '../../nest-internals/type-metadata.js';
 import type { Condition } from '../../policy/condition.js';
 import type { Rule } from '../../policy/rule.js';
-import { closure, defaultOf, slotsOf, type Field, type Slot } from '../shapes.js';
+import {
+  closure,
+  getDefaultValue,
+  listMembers,
+  type SchemaField,
+  type SchemaMember,
+} from '../shapes.js';
 import { bindRules } from './bind-rule.js';
-import type { Place, Scope } from './field-site.js';
+import type { RuleLocation, EndpointScope } from './field-site.js';
 import { contains, inSomeSent, sent } from './sent.js';
 
 const NO_DEFAULT =
@@ -18,15 +24,15 @@ const NO_DEFAULT =
 
 /** The rules that a field has because of what a client may send to it. */
 export class InputRules {
-  private readonly byInputType = new Map<GraphQLInputObjectType, [Slot, Declaration[]][]>();
+  private readonly byInputType = new Map<GraphQLInputObjectType, [SchemaMember, Declaration[]][]>();
 
-  constructor(private readonly scope: Scope) {}
+  constructor(private readonly scope: EndpointScope) {}
 
   /** The rules of a field's arguments, and of the input types and their fields at any depth. */
-  of(parentType: GraphQLNamedType, field: Field): Rule[] {
+  of(parentType: GraphQLNamedType, field: SchemaField): Rule[] {
     const coordinate = `${parentType.name}.${field.name}`;
     const { args } = field;
-    const place: Place = {
+    const place: RuleLocation = {
       coordinate,
       args,
       parentType,
@@ -45,17 +51,17 @@ export class InputRules {
       return this.bindSlot(declarations, argument, { ...place, coordinate: name }, whereSent);
     });
 
-    const inputTypesOf = (slots: readonly Slot[] = []): GraphQLInputObjectType[] =>
+    const findInputTypes = (slots: readonly SchemaMember[] = []): GraphQLInputObjectType[] =>
       slots.map(({ type }) => getNamedType(type)).filter(isInputObjectType);
-    const inputTypes = closure(inputTypesOf(args), (type) => inputTypesOf(slotsOf(type)));
-    const slots = [...args, ...inputTypes.flatMap((type) => slotsOf(type) ?? [])];
-    const withDefaults = slots.filter((slot) => defaultOf(slot) !== undefined);
+    const inputTypes = closure(findInputTypes(args), (type) => findInputTypes(listMembers(type)));
+    const slots = [...args, ...inputTypes.flatMap((type) => listMembers(type) ?? [])];
+    const withDefaults = slots.filter((slot) => getDefaultValue(slot) !== undefined);
     const onInputTypes = inputTypes.flatMap((inputType) => {
       const inEach = (part: Condition): Condition => inSomeSent(inputType, args, part);
-      const onFields = this.protectedFieldsOf(inputType).flatMap(([slot, declarations]) => {
+      const onFields = this.findProtectedFields(inputType).flatMap(([slot, declarations]) => {
         const name = `${inputType.name}.${slot.name}`;
         const around = withDefaults.find((each) =>
-          contains({ [each.name]: defaultOf(each) }, [each], slot),
+          contains({ [each.name]: getDefaultValue(each) }, [each], slot),
         );
         const permission = declarations.find(isPermission);
         if (around && permission) {
@@ -81,9 +87,9 @@ export class InputRules {
   }
 
   /** The permissions that it takes to send one input field. */
-  toSend(type: GraphQLInputObjectType, slot: Slot): Rule[] {
+  toSend(type: GraphQLInputObjectType, slot: SchemaMember): Rule[] {
     const [, declarations = []] =
-      this.protectedFieldsOf(type).find(([each]) => each === slot) ?? [];
+      this.findProtectedFields(type).find(([each]) => each === slot) ?? [];
     return bindRules(declarations.filter(isPermission), this.scope, {
       coordinate: `${type.name}.${slot.name}`,
       args: [],
@@ -99,7 +105,7 @@ export class InputRules {
     const declarations = index.ofInputType(type);
     for (const { declaredAt } of declarations.filter(({ kind }) => kind !== 'pre-op'))
       problems.add(type.name, 'Only pre-op policies can stand on an input type.', declaredAt);
-    for (const each of declarationsOf(index.classes.originsOf(type), WHOLE_CLASS)) {
+    for (const each of findDeclarations(index.classes.originsOf(type), WHOLE_CLASS)) {
       if (each.kind !== 'pre-op' || declarations.some(({ content }) => content === each.content))
         continue;
       problems.warn(
@@ -110,11 +116,11 @@ export class InputRules {
     return declarations.filter(({ kind }) => kind === 'pre-op');
   }
 
-  private protectedFieldsOf(type: GraphQLInputObjectType): [Slot, Declaration[]][] {
+  private findProtectedFields(type: GraphQLInputObjectType): [SchemaMember, Declaration[]][] {
     let fields = this.byInputType.get(type);
     if (fields) return fields;
     fields = Object.values(type.getFields())
-      .map((slot): [Slot, Declaration[]] => [
+      .map((slot): [SchemaMember, Declaration[]] => [
         slot,
         this.check(
           `${type.name}.${slot.name}`,
@@ -131,7 +137,7 @@ export class InputRules {
   /** Reports what cannot stand on an input, and keeps the rest. */
   private check(
     coordinate: string,
-    slot: Slot,
+    slot: SchemaMember,
     declarations: readonly Declaration[],
     type?: GraphQLInputObjectType,
   ): Declaration[] {
@@ -140,12 +146,12 @@ export class InputRules {
       const report = (message: string): void => problems.add(coordinate, message, declaredAt);
       if (kind === 'require-action') return true;
       if (kind === 'permission' || kind === 'user') {
-        if (defaultOf(slot) === undefined) return true;
+        if (getDefaultValue(slot) === undefined) return true;
         report(NO_DEFAULT);
         return false;
       }
       const isForOutput = owner
-        ? metadataOf(owner).output !== undefined
+        ? getTypeMetadata(owner).output !== undefined
         : !declaredAt.includes(`"${type?.name}.`);
       if (kind === 'pre-op' || !isForOutput) {
         report(
@@ -160,8 +166,8 @@ export class InputRules {
   /** A permission is needed where the slot is sent, and an action where its value is a key. */
   private bindSlot(
     declarations: readonly Declaration[],
-    slot: Slot,
-    place: Place,
+    slot: SchemaMember,
+    place: RuleLocation,
     whereSent: () => Condition,
     inEach?: (part: Condition) => Condition,
   ): Rule[] {

@@ -7,30 +7,35 @@ import {
 import type { Condition, Write } from '../../policy/condition.js';
 import type { Path } from '../../policy/path.js';
 import type { StoredType } from '../../policy/stored-type.js';
-import { isKeyed, keysOf, parseReference } from '../../policy/syntax/parse-matcher.js';
+import { isKeyed, splitPath, parseReference } from '../../policy/syntax/parse-matcher.js';
 import type { UnknownObject } from '../../policy/syntax/policy.types.js';
 import { isScalar } from '../../policy/values/compare.js';
 import { nearest, quote, RuleMistake, suggest } from '../../policy/wording.js';
-import { isPropertyName, usualKeyNames, type Layer, type WriteKind } from '../../policy/write.js';
-import { slotsOf } from '../shapes.js';
-import type { FieldSite, Scope } from './field-site.js';
+import {
+  isPropertyName,
+  usualKeyNames,
+  type ValueSource,
+  type WriteKind,
+} from '../../policy/write.js';
+import { listMembers } from '../shapes.js';
+import type { FieldBindingContext, EndpointScope } from './field-site.js';
 
 /** What the values of a write are checked against. */
-interface Target {
+interface ValuesTarget {
   readonly type: StoredType;
   /** Where the key of the changed record comes from. */
   readonly inputs: readonly Path[];
-  readonly site: FieldSite;
-  readonly scope: Scope;
+  readonly binding: FieldBindingContext;
+  readonly scope: EndpointScope;
 }
 
 /** Parses the values of `changes` or `creates`. */
-export function parseLayers(raw: unknown, kind: WriteKind, target: Target): Layer[] {
-  const { site, inputs } = target;
+export function parseLayers(raw: unknown, kind: WriteKind, target: ValuesTarget): ValueSource[] {
+  const { binding, inputs } = target;
   const given = [raw].flat();
   const paths = given
     .filter((each) => typeof each === 'string')
-    .map((each) => site.bind('subject', keysOf(each)).path);
+    .map((each) => binding.bind('subject', splitPath(each)).path);
   const lists = new Set([...inputs, ...paths].flatMap(({ list }) => list || []));
   if (lists.size > 1)
     throw new RuleMistake(
@@ -40,30 +45,35 @@ export function parseLayers(raw: unknown, kind: WriteKind, target: Target): Laye
 
   return given.flatMap((each) => {
     if (typeof each === 'string') return objectAt(each, kind, target);
-    if (isKeyed(each) && !parseReference(each, site)) return propertiesIn(each, lists, target);
+    if (isKeyed(each) && !parseReference(each, binding))
+      return parseProperties(each, lists, target);
     throw new RuleMistake(
       `Expected ${kind} to be a path in the arguments, an object of values, or a list of these, got ${quote(each)}.`,
     );
   });
 }
 
-function objectAt(raw: string, kind: WriteKind, { type, inputs, site, scope }: Target): Layer {
-  const { path, type: inputType } = site.bind('subject', keysOf(raw));
+function objectAt(
+  raw: string,
+  kind: WriteKind,
+  { type, inputs, binding, scope }: ValuesTarget,
+): ValueSource {
+  const { path, type: inputType } = binding.bind('subject', splitPath(raw));
   const mayBeJson = !inputType || (isScalarType(inputType) && !isSpecifiedScalarType(inputType));
   if (!isInputObjectType(inputType) && !mayBeJson)
     throw new RuleMistake(
       `Expected ${kind} to name an object, but ${quote(raw)} is of type ${inputType.name}. For one value, write { property: arg(${quote(raw)}) }.`,
     );
 
-  const names = propertiesOf(type, scope);
+  const names = listWritableNames(type, scope);
   const properties = new Map<string, string | null>();
-  for (const { name } of (inputType && slotsOf(inputType)) ?? []) {
+  for (const { name } of (inputType && listMembers(inputType)) ?? []) {
     const property = scope.index.classes.propertyName(inputType as GraphQLNamedType, name);
     properties.set(name, property);
     // An input may hold what is no property, such as a clientMutationId.
     const meant = !names.includes(property) && type.entity && nearest(property, names, 1);
     if (meant)
-      site.warn(
+      binding.warn(
         'a-rule-has-no-effect',
         `${raw}.${name} is no property of ${type.name}, so it changes nothing that is judged. If it is stored as ${meant}, add { ${meant}: arg(${quote(`${raw}.${name}`)}) }.`,
       );
@@ -74,7 +84,7 @@ function objectAt(raw: string, kind: WriteKind, { type, inputs, site, scope }: T
   }
   const sent = [...properties.values()].filter((property) => property !== null);
   if (type.entity && sent.length > 0 && !sent.some((each) => names.includes(each))) {
-    site.warn(
+    binding.warn(
       'a-rule-has-no-effect',
       `No field of ${raw} is a property of ${type.name}, so ${kind} judges none of them. Say what is stored, as in { property: arg('${raw}.${sent[0]}') }.`,
     );
@@ -82,20 +92,20 @@ function objectAt(raw: string, kind: WriteKind, { type, inputs, site, scope }: T
   return { kind: 'object', path: { ...path, isObject: true }, properties };
 }
 
-function propertiesIn(
+function parseProperties(
   values: UnknownObject,
   lists: ReadonlySet<string>,
-  { type, site, scope }: Target,
-): Layer[] {
-  const names = propertiesOf(type, scope);
-  return Object.entries(values).map(([name, value]): Layer => {
+  { type, binding, scope }: ValuesTarget,
+): ValueSource[] {
+  const names = listWritableNames(type, scope);
+  return Object.entries(values).map(([name, value]): ValueSource => {
     // A hand-written fetcher's records may have any property, so only a near miss is a mistake there.
     const isUnknown = !names.includes(name) && (type.entity || nearest(name, names, 1));
     if (isUnknown || !isPropertyName(name))
       throw new RuleMistake(
         `${quote(name)} is no property of ${type.name}.${suggest(name, names)}`,
       );
-    const path = parseReference(value, site);
+    const path = parseReference(value, binding);
     if (path) return { kind: 'reference', name, path, isOfItem: lists.has(path.list ?? '') };
     if (isKeyed(value) && typeof value.$now === 'number')
       return { kind: 'now', name, offset: value.$now };
@@ -107,11 +117,11 @@ function propertiesIn(
 }
 
 /** The names that a write may use: the entity's, or else the type's, and those of relations' keys. */
-function propertiesOf({ name, entity }: StoredType, { index }: Scope): string[] {
+function listWritableNames({ name, entity }: StoredType, { index }: EndpointScope): string[] {
   const type = index.endpoint.schema.getType(name) as GraphQLNamedType;
   const names = entity
     ? [...entity.properties.keys()]
-    : (slotsOf(type) ?? []).map((field) => index.classes.propertyName(type, field.name));
+    : (listMembers(type) ?? []).map((field) => index.classes.propertyName(type, field.name));
   const relations = names.filter(
     (each) => !entity || entity.properties.get(each)?.kind === 'relation',
   );

@@ -2,13 +2,18 @@ import { join, type Write } from '../../policy/condition.js';
 import type { Path } from '../../policy/path.js';
 import type { KeyPart, StoredType } from '../../policy/stored-type.js';
 import { expectKeys } from '../../policy/syntax/expect.js';
-import { isKeyed, keysOf, parseMatch, parseReference } from '../../policy/syntax/parse-matcher.js';
-import { topOf, type Policy } from '../../policy/syntax/parse-policy.js';
+import {
+  isKeyed,
+  splitPath,
+  parseMatch,
+  parseReference,
+} from '../../policy/syntax/parse-matcher.js';
+import { topPosition, type Policy } from '../../policy/syntax/parse-policy.js';
 import type { UnknownObject } from '../../policy/syntax/policy.types.js';
-import { allowedOnKey, mayOn, typeNameOf } from '../../policy/syntax/requirement.js';
+import { allowedOnKey, mayOn, getTypeName } from '../../policy/syntax/requirement.js';
 import { quote, RuleMistake } from '../../policy/wording.js';
-import type { Layer, WriteKind } from '../../policy/write.js';
-import type { ActionFinder, FieldSite, Scope } from './field-site.js';
+import type { ValueSource, WriteKind } from '../../policy/write.js';
+import type { ActionFinder, FieldBindingContext, EndpointScope } from './field-site.js';
 import { expectPassable, parseLayers } from './parse-write.js';
 
 const TYPES = {
@@ -26,8 +31,8 @@ const OF_STORED_RECORDS = ['changes', 'inputKey', 'remoteKey', 'optional', 'with
 /** Parses `@RequireAction`. On an input field or argument, `keyField` names it. */
 export function parseRequireAction(
   raw: unknown,
-  site: FieldSite,
-  scope: Scope,
+  binding: FieldBindingContext,
+  scope: EndpointScope,
   keyField: string | undefined,
 ): Policy {
   const options = expectKeys(raw, 'requireAction', [
@@ -53,19 +58,19 @@ export function parseRequireAction(
     options.creates === undefined ? undefined : 'creates',
   );
   const type = withKey(
-    scope.stored.required(typeNameOf(coordinate)),
+    scope.stored.required(getTypeName(coordinate)),
     options.remoteKey as string | undefined,
   );
   const isOwnKey =
     keyField !== undefined && options.inputKey === undefined && options.creates === undefined;
   const inputs =
-    options.creates === undefined ? parseInputs(options.inputKey ?? keyField, type, site) : [];
-  const write = writeOf(
+    options.creates === undefined ? parseInputs(options.inputKey ?? keyField, type, binding) : [];
+  const write = parseWrite(
     coordinate,
     options,
     scope.actions,
-    (kind) => parseLayers(options[kind], kind, { type, inputs, site, scope }),
-    site.isRoute,
+    (kind) => parseLayers(options[kind], kind, { type, inputs, binding, scope }),
+    binding.isRoute,
   );
   if (write?.kind === 'creates') expectPassable(write, type);
 
@@ -80,29 +85,29 @@ export function parseRequireAction(
   });
   if (keyField === undefined || isOwnKey) return policy;
   // The key is a sibling, and the action is needed whenever this field is sent.
-  const isSent = parseMatch(keyField, { provided: true }, topOf(options, site));
+  const isSent = parseMatch(keyField, { provided: true }, topPosition(options, binding));
   return { ...policy, condition: join('all', [isSent, policy.condition]) };
 }
 
 /** The write that some options declare, if any. Throws for options that do not go together. */
-export function writeOf(
+export function parseWrite(
   coordinate: string,
   { changes, creates, afterwards = coordinate }: UnknownObject,
   actions: ActionFinder,
-  layersOf: (kind: WriteKind) => Layer[],
+  parseSources: (kind: WriteKind) => ValueSource[],
   isFromRoute = false,
 ): Write | undefined {
   if (afterwards !== coordinate && changes === undefined)
     throw new RuleMistake('afterwards needs changes.');
   if (changes === undefined && creates === undefined) return undefined;
-  if (typeNameOf(String(afterwards)) !== typeNameOf(coordinate))
+  if (getTypeName(String(afterwards)) !== getTypeName(coordinate))
     throw new RuleMistake(
-      `Expected afterwards to be an action such as "${typeNameOf(coordinate)}#read", got ${quote(afterwards)}.`,
+      `Expected afterwards to be an action such as "${getTypeName(coordinate)}#read", got ${quote(afterwards)}.`,
     );
   const kind = changes === undefined ? 'creates' : 'changes';
   return {
     kind,
-    layers: layersOf(kind),
+    layers: parseSources(kind),
     isFromRoute,
     afterwards: mayOn('value', actions.required(String(afterwards), kind)),
   };
@@ -116,26 +121,30 @@ function withKey(type: StoredType, property: string | undefined): StoredType {
 }
 
 /** Where each part of a type's key comes from. */
-function parseInputs(inputKey: unknown, { key, name }: StoredType, site: FieldSite): Path[] {
+function parseInputs(
+  inputKey: unknown,
+  { key, name }: StoredType,
+  binding: FieldBindingContext,
+): Path[] {
   const own = key.filter(({ reference }) => !reference);
   const properties = key.map(({ property }) => property);
-  const isByPart = isKeyed(inputKey) && !parseReference(inputKey, site);
+  const isByPart = isKeyed(inputKey) && !parseReference(inputKey, binding);
   if (!isByPart && inputKey !== undefined && own.length > 1) {
     throw new RuleMistake(
       `The key of ${name} has several parts. Expected inputKey: { ${own.map(({ property }) => `${property}: …`).join(', ')} }.`,
     );
   }
   const byPart = isByPart ? expectKeys(inputKey, `the key of ${name}`, properties) : {};
-  const sourceOf = ({ property, rowProperty, fallback }: KeyPart): unknown => {
-    if (isByPart || own.length > 1) return byPart[property] ?? site.defaultKey(rowProperty);
-    return inputKey ?? site.defaultKey('id', fallback ?? 'id', rowProperty);
+  const chooseSource = ({ property, rowProperty, fallback }: KeyPart): unknown => {
+    if (isByPart || own.length > 1) return byPart[property] ?? binding.defaultKey(rowProperty);
+    return inputKey ?? binding.defaultKey('id', fallback ?? 'id', rowProperty);
   };
 
   const lists = new Set<string>();
   const inputs = key.map((part) => {
     if (part.reference && byPart[part.property] === undefined) return part.reference;
-    const raw = sourceOf(part);
-    const path = parseReference(raw, site) ?? keyPath(raw, site, inputKey === undefined);
+    const raw = chooseSource(part);
+    const path = parseReference(raw, binding) ?? keyPath(raw, binding, inputKey === undefined);
     if (path.list) lists.add(path.list);
     if (!path.isObject) return path;
     throw new RuleMistake(`Expected the key to be a scalar, but ${quote(raw)} is an object.`);
@@ -146,9 +155,9 @@ function parseInputs(inputKey: unknown, { key, name }: StoredType, site: FieldSi
   );
 }
 
-function keyPath(raw: unknown, site: FieldSite, isDefault: boolean): Path {
+function keyPath(raw: unknown, binding: FieldBindingContext, isDefault: boolean): Path {
   try {
-    return site.bind('subject', keysOf(raw)).path;
+    return binding.bind('subject', splitPath(raw)).path;
   } catch (error) {
     if (!isDefault || !(error instanceof RuleMistake)) throw error;
     throw new RuleMistake(

@@ -1,14 +1,14 @@
-import { nodesOf, type Condition } from '../../policy/condition.js';
+import { listNodes, type Condition } from '../../policy/condition.js';
 import { RuleMistake } from '../../policy/wording.js';
 
 /** Throws unless an action refers to itself only as a chain does: through a relation, once in a grant. */
 export function expectChain(coordinate: string, declarations: readonly Condition[]): void {
   const countIn = (condition: Condition): number =>
-    nodesOf(condition).filter((node) => node.kind === 'may' && node.isSelf).length;
+    listNodes(condition).filter((node) => node.kind === 'may' && node.isSelf).length;
   const mistake = (problem: string, cure: string): RuleMistake =>
     new RuleMistake(`${coordinate} refers to itself ${problem}. ${cure}`);
 
-  const nodes = declarations.flatMap(nodesOf).filter((node) => countIn(node) > 0);
+  const nodes = declarations.flatMap(listNodes).filter((node) => countIn(node) > 0);
   if (nodes.some((node) => node.kind === 'elements' && node.quantifier === 'every'))
     throw mistake(
       'under $every',

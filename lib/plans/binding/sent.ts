@@ -2,17 +2,21 @@ import { getNamedType, isInputObjectType, type GraphQLNamedType } from 'graphql'
 import type { Condition } from '../../policy/condition.js';
 import { descend, type Descent } from '../../policy/descend.js';
 import { barePath } from '../../policy/path.js';
-import { slotsOf, type Slot } from '../shapes.js';
+import { listMembers, type SchemaMember } from '../shapes.js';
 
 /** The clause that an argument or input field is sent, at any depth and even as null. */
-export function sent(inputField: string, args: readonly Slot[], target: Slot): Condition {
+export function sent(
+  inputField: string,
+  args: readonly SchemaMember[],
+  target: SchemaMember,
+): Condition {
   return { kind: 'sent', inputField, isIn: (values) => contains(values, args, target) };
 }
 
 /** The clause that some object of an input type, at any depth in the arguments, satisfies `part`. */
 export function inSomeSent(
   type: GraphQLNamedType,
-  args: readonly Slot[],
+  args: readonly SchemaMember[],
   part: Condition,
 ): Condition {
   const sentIn = (values: unknown): unknown[] =>
@@ -23,18 +27,22 @@ export function inSomeSent(
 }
 
 /** Whether a slot has a value, null too, anywhere in the values of some others. */
-export function contains(values: unknown, slots: readonly Slot[], target: Slot): boolean {
+export function contains(
+  values: unknown,
+  slots: readonly SchemaMember[],
+  target: SchemaMember,
+): boolean {
   return valuesIn(values, slots, (slot) => slot === target).length > 0;
 }
 
 /** The values of the wanted slots, at any depth, each before those within it. */
 function valuesIn(
   root: unknown,
-  rootSlots: readonly Slot[],
-  isWanted: (slot: Slot) => boolean,
+  rootSlots: readonly SchemaMember[],
+  isWanted: (slot: SchemaMember) => boolean,
 ): unknown[] {
   const found: unknown[] = [];
-  function* visit(holder: unknown, slots: readonly Slot[]): Descent<void> {
+  function* visit(holder: unknown, slots: readonly SchemaMember[]): Descent<void> {
     if (typeof holder !== 'object' || holder === null) return;
     if (Array.isArray(holder)) {
       for (const item of holder) yield visit(item, slots);
@@ -48,7 +56,7 @@ function valuesIn(
       if (isWanted(slot)) found.push(value);
       if (typeof value !== 'object') continue;
       const type = getNamedType(slot.type);
-      if (isInputObjectType(type)) yield visit(value, slotsOf(type) ?? []);
+      if (isInputObjectType(type)) yield visit(value, listMembers(type) ?? []);
     }
   }
   descend(visit(root, rootSlots));

@@ -3,30 +3,35 @@ import type { Declaration } from '../../decorators/declarations.js';
 import type { Entity, KeyPart, StoredType } from '../../policy/stored-type.js';
 import { expectKeys, reporting } from '../../policy/syntax/expect.js';
 import { isKeyed, parseReference } from '../../policy/syntax/parse-matcher.js';
-import type { Site } from '../../policy/syntax/site.js';
+import type { BindingContext } from '../../policy/syntax/site.js';
 import { quote, RuleMistake, suggest } from '../../policy/wording.js';
-import { slotsOf } from '../shapes.js';
-import { FieldSite, placeOfType, type Scope, type StoredTypeFinder } from './field-site.js';
+import { listMembers } from '../shapes.js';
+import {
+  FieldBindingContext,
+  typeLocation,
+  type EndpointScope,
+  type StoredTypeFinder,
+} from './field-site.js';
 
 /** Says for each type of one endpoint which stored record a row is. */
 export class StoredTypes implements StoredTypeFinder {
   private readonly byType = new Map<GraphQLNamedType, StoredType | undefined>();
   private readonly noted = new Map<string, string>();
 
-  constructor(private readonly scope: Scope) {}
+  constructor(private readonly scope: EndpointScope) {}
 
   of(type: GraphQLNamedType | undefined): StoredType | undefined {
     if (!isCompositeType(type) || this.scope.index.isRoot(type)) return undefined;
     if (this.byType.has(type)) return this.byType.get(type);
     // A class's own declaration comes before those that it inherits.
     const declaration = this.scope.index.ofType(type).find(({ kind }) => kind === 'stored-as');
-    const site = new FieldSite(
+    const binding = new FieldBindingContext(
       this.scope,
-      placeOfType(type),
+      typeLocation(type),
       'post-op',
       declaration ?? { declaredAt: type.name, owner: undefined },
     );
-    const stored = reporting(site, undefined, () => this.parse(type, declaration, site));
+    const stored = reporting(binding, undefined, () => this.parse(type, declaration, binding));
     this.byType.set(type, stored);
     return stored;
   }
@@ -60,7 +65,7 @@ export class StoredTypes implements StoredTypeFinder {
   private parse(
     type: GraphQLNamedType,
     declaration: Declaration | undefined,
-    site: Site,
+    binding: BindingContext,
   ): StoredType | undefined {
     if (!declaration && !this.scope.fetchers.has(type.name)) return undefined;
     const given = declaration?.content ?? {};
@@ -80,12 +85,12 @@ export class StoredTypes implements StoredTypeFinder {
     if (typeof trustLoaded !== 'boolean')
       throw new RuleMistake(`Expected trustLoaded to be a boolean, got ${quote(trustLoaded)}.`);
 
-    const fetcherKey = this.fetcherKeyOf(
+    const fetcherKey = this.resolveFetcherKey(
       isKeyed(given) && !('fetcherKey' in given) ? type.name : named,
     );
     const entity = this.scope.fetchers.get(fetcherKey)?.table;
     const related = new Map<string, StoredType | undefined>();
-    const [typeClass] = this.scope.index.classes.classesOf(type);
+    const [typeClass] = this.scope.index.classes.findClasses(type);
     const target = (entity?.target ?? typeClass) as { prototype: object } | undefined;
     return {
       name: type.name,
@@ -93,8 +98,8 @@ export class StoredTypes implements StoredTypeFinder {
       entity,
       prototype: target?.prototype,
       ...(key === undefined
-        ? defaultKey(type.name, entity, site)
-        : { key: parseKey(key, entity, site) }),
+        ? defaultKey(type.name, entity, binding)
+        : { key: parseKey(key, entity, binding) }),
       decode: decode as StoredType['decode'],
       trustsLoaded: trustLoaded,
       related: (property) => {
@@ -104,7 +109,7 @@ export class StoredTypes implements StoredTypeFinder {
     };
   }
 
-  private fetcherKeyOf(named: unknown): string {
+  private resolveFetcherKey(named: unknown): string {
     const { fetchers } = this.scope;
     if (typeof named !== 'string' && typeof named !== 'function') {
       throw new RuleMistake(
@@ -124,7 +129,7 @@ export class StoredTypes implements StoredTypeFinder {
     entity: Entity | undefined,
   ): StoredType | undefined {
     const { classes, endpoint } = this.scope.index;
-    const field = slotsOf(type)?.find(({ name }) => name === classes.fieldName(type, property));
+    const field = listMembers(type)?.find(({ name }) => name === classes.fieldName(type, property));
     const noted = endpoint.schema.getType(this.noted.get(`${type.name}.${property}`) ?? '');
     const relation = entity?.properties.get(property);
     const ofEntity = (each: StoredType | undefined): boolean =>
@@ -140,7 +145,7 @@ export class StoredTypes implements StoredTypeFinder {
 function defaultKey(
   typeName: string,
   entity: Entity | undefined,
-  site: Site,
+  binding: BindingContext,
 ): Pick<StoredType, 'key' | 'fullKey'> {
   const asKey = (names: readonly string[]): KeyPart[] =>
     names.map((name) => ({ property: name, rowProperty: name }));
@@ -150,7 +155,7 @@ function defaultKey(
     return { key: [{ property: idStandsFor, rowProperty: 'id', fallback: idStandsFor }] };
   if (!properties.has('id')) return { key: asKey(primaryKey) };
   if (primaryKey.length === 1 || !primaryKey.includes('id')) return { key: asKey(['id']) };
-  site.warn(
+  binding.warn(
     'a-record-is-not-found',
     `id is only a part of the primary key of ${name} (${primaryKey.join(', ')}), so it may name several ` +
       `records. Give ${typeName} its whole key, as in @StoredAs('${name}', { key: { … } }).`,
@@ -158,7 +163,7 @@ function defaultKey(
   return { key: asKey(['id']), fullKey: asKey(primaryKey) };
 }
 
-function parseKey(raw: unknown, entity: Entity | undefined, site: Site): KeyPart[] {
+function parseKey(raw: unknown, entity: Entity | undefined, binding: BindingContext): KeyPart[] {
   const entries =
     typeof raw === 'string' ? [[raw, raw] as const] : Object.entries(isKeyed(raw) ? raw : {});
   const parts = entries.map(([property, from]): KeyPart => {
@@ -173,7 +178,7 @@ function parseKey(raw: unknown, entity: Entity | undefined, site: Site): KeyPart
       );
     }
     if (typeof from === 'string' && from !== '') return { property, rowProperty: from };
-    const reference = parseReference(from, site);
+    const reference = parseReference(from, binding);
     if (reference?.source === 'user' || reference?.source === 'context')
       return { property, rowProperty: property, reference };
     throw new RuleMistake(

@@ -1,26 +1,26 @@
 import type { Type } from '@nestjs/common';
 import { getNamedType, isInputObjectType, isObjectType } from 'graphql';
 import type { GraphQLNamedType, GraphQLObjectType, GraphQLSchema } from 'graphql';
-import { ancestry, declarationsOf, type Declaration } from '../../decorators/declarations.js';
+import { ancestry, findDeclarations, type Declaration } from '../../decorators/declarations.js';
 import type { Endpoint } from '../../nest-internals/container.js';
 import {
-  argsClassesOf,
+  findArgsClasses,
   classesNamed,
-  interfacesOf,
+  listInterfaces,
   markedClasses,
-  metadataOf,
+  getTypeMetadata,
   type TypeMetadata,
 } from '../../nest-internals/type-metadata.js';
-import { closure, hasFields, objectTypesOf, rootTypesOf, typesOf } from '../shapes.js';
+import { closure, hasFields, listObjectTypes, listRootTypes, listTypes } from '../shapes.js';
 
 /** A class's property that a field stands for, with every class whose rules on it hold. */
-export interface Property {
+export interface ClassProperty {
   readonly name: string;
   readonly owners: readonly Type[];
 }
 
 /** The properties behind each field, by the field's name in the schema. */
-export type Properties = ReadonlyMap<string, readonly Property[]>;
+export type FieldProperties = ReadonlyMap<string, readonly ClassProperty[]>;
 
 /** Finds the classes and properties behind the types and fields of one code-first schema. */
 export class ClassIndex {
@@ -29,13 +29,13 @@ export class ClassIndex {
   /** Object types that became part of a root type because of their name. */
   readonly mergedIntoRoots: readonly Type[];
   private readonly lineages = new Map<GraphQLNamedType, Type[]>();
-  private readonly properties = new Map<GraphQLNamedType, Properties>();
+  private readonly properties = new Map<GraphQLNamedType, FieldProperties>();
 
   constructor({ schema, options }: Endpoint) {
     const isCodeFirst = Boolean(options.autoSchemaFile);
-    const roots = rootTypesOf(schema).filter((type) => !isOrdinary(type, schema, isCodeFirst));
+    const roots = listRootTypes(schema).filter((type) => !isOrdinary(type, schema, isCodeFirst));
     this.rootNames = roots.map(({ name }) => name);
-    const types = typesOf(schema).filter(
+    const types = listTypes(schema).filter(
       (type) => hasFields(type) && !this.rootNames.includes(type.name),
     );
     for (const type of types) this.lineages.set(type, lineage(markedClasses(type.extensions)));
@@ -44,7 +44,7 @@ export class ClassIndex {
 
     // Federation and some schema transforms drop a type's extensions. Its name is then the best lead.
     const inUse = new Set([...this.lineages.values()].flat());
-    for (const type of types.filter((each) => this.classesOf(each).length === 0)) {
+    for (const type of types.filter((each) => this.findClasses(each).length === 0)) {
       const named = classesNamed(type.name);
       const used = named.filter((each) => inUse.has(each));
       this.lineages.set(type, lineage(used.length > 0 ? used : named));
@@ -52,31 +52,31 @@ export class ClassIndex {
   }
 
   /** A type's class, with the classes that it extends and implements. */
-  classesOf(type: GraphQLNamedType): readonly Type[] {
+  findClasses(type: GraphQLNamedType): readonly Type[] {
     return this.lineages.get(type) ?? [];
   }
 
-  propertiesOf(type: GraphQLNamedType): Properties {
+  getProperties(type: GraphQLNamedType): FieldProperties {
     let properties = this.properties.get(type);
-    if (!properties) this.properties.set(type, (properties = propertiesIn(this.classesOf(type))));
+    if (!properties) this.properties.set(type, (properties = propertiesIn(this.findClasses(type))));
     return properties;
   }
 
   /** A type's classes, with those that it was mapped from. */
   originsOf(type: GraphQLNamedType): Type[] {
-    const properties = [...this.propertiesOf(type).values()].flat();
+    const properties = [...this.getProperties(type).values()].flat();
     return [...new Set(properties.flatMap(({ owners }) => owners))];
   }
 
   /** The name of the property behind a field. */
   propertyName(type: GraphQLNamedType, field: string): string {
-    return this.propertiesOf(type).get(field)?.[0]?.name ?? field;
+    return this.getProperties(type).get(field)?.[0]?.name ?? field;
   }
 
   /** The name of the field that a property stands behind. */
   fieldName(type: GraphQLNamedType, property: string): string {
     return (
-      this.classesOf(type)
+      this.findClasses(type)
         .flatMap(fieldsIn)
         .find(({ name }) => name === property)?.schemaName ?? property
     );
@@ -84,7 +84,7 @@ export class ClassIndex {
 
   /** Whether a field has middleware of its own. */
   hasMiddleware(type: GraphQLNamedType, field: string): boolean {
-    return this.classesOf(type)
+    return this.findClasses(type)
       .flatMap(fieldsIn)
       .some(({ schemaName, middleware }) => schemaName === field && !!middleware?.length);
   }
@@ -92,19 +92,19 @@ export class ClassIndex {
   /** The classes that the schema's types are made of. An input takes nothing from an output class. */
   typeClasses(): Type[] {
     return [...this.lineages].flatMap(([type, classes]) =>
-      isInputObjectType(type) ? classes.filter((each) => !metadataOf(each).output) : classes,
+      isInputObjectType(type) ? classes.filter((each) => !getTypeMetadata(each).output) : classes,
     );
   }
 }
 
 /** What is declared on any of the properties. */
-export function declarationsOfProperties(properties: readonly Property[] = []): Declaration[] {
-  return properties.flatMap(({ name, owners }) => declarationsOf(owners, name));
+export function findPropertyDeclarations(properties: readonly ClassProperty[] = []): Declaration[] {
+  return properties.flatMap(({ name, owners }) => findDeclarations(owners, name));
 }
 
 /** The properties behind the arguments that a method takes through args classes. */
-export function argumentProperties(owners: readonly Type[], method: string): Properties {
-  return propertiesIn(lineage(owners.flatMap((owner) => argsClassesOf(owner, method))));
+export function argumentProperties(owners: readonly Type[], method: string): FieldProperties {
+  return propertiesIn(lineage(owners.flatMap((owner) => findArgsClasses(owner, method))));
 }
 
 /** In SDL, and so in a subgraph, any type named `Subscription` or `Mutation` becomes that root. */
@@ -117,10 +117,10 @@ function isOrdinary(type: GraphQLObjectType, schema: GraphQLSchema, isCodeFirst:
       : type === schema.getMutationType() && isCodeFirst && classesWithin(type).some(isAllOfAClass);
   return (
     hasNoOperation &&
-    typesOf(schema)
+    listTypes(schema)
       .filter(isObjectType)
       .flatMap((each) => Object.values(each.getFields()))
-      .some((field) => objectTypesOf(schema, getNamedType(field.type)).includes(type))
+      .some((field) => listObjectTypes(schema, getNamedType(field.type)).includes(type))
   );
 }
 
@@ -134,16 +134,16 @@ function classesWithin(type: GraphQLObjectType): Type[] {
 }
 
 function lineage(classes: readonly Type[]): Type[] {
-  return closure(classes, (each) => [...ancestry(each), ...interfacesOf(each)]);
+  return closure(classes, (each) => [...ancestry(each), ...listInterfaces(each)]);
 }
 
 function fieldsIn(target: Type): NonNullable<TypeMetadata['properties']> {
-  const { output, input } = metadataOf(target);
+  const { output, input } = getTypeMetadata(target);
   return (output ?? input)?.properties ?? [];
 }
 
-function propertiesIn(classes: readonly Type[]): Properties {
-  const properties = new Map<string, Property[]>();
+function propertiesIn(classes: readonly Type[]): FieldProperties {
+  const properties = new Map<string, ClassProperty[]>();
   const isMapped = classes.some((each) =>
     fieldsIn(each).some(({ extensions }) =>
       markedClasses(extensions).some((mark) => mark !== each),

@@ -4,7 +4,7 @@ import { numberPolicies, type Declaration } from '../../decorators/declarations.
 import { expectKeys, reporting } from '../../policy/syntax/expect.js';
 import { quote, RuleMistake, suggest } from '../../policy/wording.js';
 import type { Problems } from '../problems.js';
-import { entityTypesOf, hasFields, typesOf } from '../shapes.js';
+import { listEntityTypes, hasFields, listTypes } from '../shapes.js';
 import type { DeclarationIndex } from './declaration-index.js';
 
 const KINDS: Record<string, Declaration['kind']> = {
@@ -19,12 +19,12 @@ const KINDS: Record<string, Declaration['kind']> = {
 };
 
 /** Every coordinate of a schema that a rule can stand on. */
-export function coordinatesOf(schema: GraphQLSchema): string[] {
-  const types = typesOf(schema).filter(hasFields);
+export function listCoordinates(schema: GraphQLSchema): string[] {
+  const types = listTypes(schema).filter(hasFields);
   return [
     ...types.map(({ name }) => name),
     ...types.flatMap((type) => Object.keys(type.getFields()).map((name) => `${type.name}.${name}`)),
-    ...entityTypesOf(schema).map(({ name }) => `${name}.${RESOLVER_REFERENCE_KEY}`),
+    ...listEntityTypes(schema).map(({ name }) => `${name}.${RESOLVER_REFERENCE_KEY}`),
   ];
 }
 
@@ -43,8 +43,11 @@ export function parseConfiguredRules(
 ): Map<string, Declaration[]> {
   return new Map(
     Object.entries(rules).map(([coordinate, entry]) => {
-      const report = (message: string): void => problems.add(placeOf(coordinate), message);
-      return [coordinate, reporting({ report }, [], () => parseEntry(entry, placeOf(coordinate)))];
+      const report = (message: string): void => problems.add(describeEntry(coordinate), message);
+      return [
+        coordinate,
+        reporting({ report }, [], () => parseEntry(entry, describeEntry(coordinate))),
+      ];
     }),
   );
 }
@@ -56,21 +59,21 @@ export function reportUnknownCoordinates(
   problems: Problems,
 ): void {
   if (configured.size === 0 || indexes.length === 0) return;
-  const known = new Set(indexes.flatMap(({ endpoint }) => coordinatesOf(endpoint.schema)));
+  const known = new Set(indexes.flatMap(({ endpoint }) => listCoordinates(endpoint.schema)));
   for (const coordinate of configured.keys()) {
     if (!known.has(coordinate))
-      problems.add(placeOf(coordinate), unknownCoordinate(coordinate, [...known]));
+      problems.add(describeEntry(coordinate), unknownCoordinate(coordinate, [...known]));
   }
 }
 
-function placeOf(coordinate: string): string {
+function describeEntry(coordinate: string): string {
   return `rules[${quote(coordinate)}]`;
 }
 
 function parseEntry(raw: unknown, declaredAt: string): Declaration[] {
   const entry = expectKeys(raw, 'a rules entry', Object.keys(KINDS));
   const declarations = Object.entries(KINDS).flatMap(([key, kind]) =>
-    (key in entry ? contentsOf(kind, key, entry[key]) : []).map((content) => ({
+    (key in entry ? readContents(kind, key, entry[key]) : []).map((content) => ({
       kind,
       content,
       declaredAt,
@@ -83,7 +86,7 @@ function parseEntry(raw: unknown, declaredAt: string): Declaration[] {
   return declarations;
 }
 
-function contentsOf(kind: Declaration['kind'], key: string, value: unknown): unknown[] {
+function readContents(kind: Declaration['kind'], key: string, value: unknown): unknown[] {
   if (kind === 'permission' || kind === 'actions' || kind === 'stored-as') return [value];
   if (kind === 'require-action')
     return [value].flat().map((each) => (typeof each === 'string' ? { action: each } : each));

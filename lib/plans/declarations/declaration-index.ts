@@ -2,14 +2,18 @@ import type { Type } from '@nestjs/common';
 import { isInputObjectType, type GraphQLNamedType } from 'graphql';
 import {
   ancestry,
-  declarationsOf,
+  findDeclarations,
   WHOLE_CLASS,
   type Declaration,
 } from '../../decorators/declarations.js';
 import type { Endpoint } from '../../nest-internals/container.js';
-import { metadataOf, modelOf, type Handler } from '../../nest-internals/type-metadata.js';
-import { slotsOf, typesOf } from '../shapes.js';
-import { argumentProperties, ClassIndex, declarationsOfProperties } from './class-index.js';
+import {
+  getTypeMetadata,
+  findResolverModel,
+  type Handler,
+} from '../../nest-internals/type-metadata.js';
+import { listMembers, listTypes } from '../shapes.js';
+import { argumentProperties, ClassIndex, findPropertyDeclarations } from './class-index.js';
 
 /** A handler, with what is declared on it and on its class. */
 export interface DeclaredHandler extends Handler {
@@ -61,7 +65,7 @@ export class DeclarationIndex {
   ofType(type: GraphQLNamedType): readonly Declaration[] {
     let found = this.ofTypes.get(type);
     if (found) return found;
-    found = this.place(this.ofClasses(type, this.classes.classesOf(type)));
+    found = this.place(this.ofClasses(type, this.classes.findClasses(type)));
     this.ofTypes.set(type, found);
     return found;
   }
@@ -69,14 +73,14 @@ export class DeclarationIndex {
   /** What stands on some classes of a type as a whole, by a decorator or by the `rules` option. */
   ofClasses(type: GraphQLNamedType, classes: readonly Type[]): Declaration[] {
     return [
-      ...declarationsOf(classes, WHOLE_CLASS),
+      ...findDeclarations(classes, WHOLE_CLASS),
       ...this.typeNames(type, classes).flatMap((name) => this.app.configured.get(name) ?? []),
     ];
   }
 
   /** The policies on an input type, and whatever else the `rules` option says under its name. */
   ofInputType(type: GraphQLNamedType): readonly Declaration[] {
-    const inherited = this.ofClasses(type, this.classes.classesOf(type));
+    const inherited = this.ofClasses(type, this.classes.findClasses(type));
     return this.place([
       ...inherited.filter(({ kind }) => kind === 'pre-op'),
       ...(this.app.configured.get(type.name) ?? []),
@@ -85,17 +89,17 @@ export class DeclarationIndex {
 
   /** Whether a type is the named one, or extends or implements it. */
   isA(type: GraphQLNamedType, name: string): boolean {
-    return this.typeNames(type, this.classes.classesOf(type)).includes(name);
+    return this.typeNames(type, this.classes.findClasses(type)).includes(name);
   }
 
   /** A field's rules also follow mapped types, whether they stand on a property or on a handler. */
   ofField(type: GraphQLNamedType, field: string): readonly Declaration[] {
-    const properties = this.classes.propertiesOf(type).get(field);
-    const classes = this.classes.classesOf(type);
+    const properties = this.classes.getProperties(type).get(field);
+    const classes = this.classes.findClasses(type);
     const owners = properties?.[0]?.owners ?? classes;
     const found = properties
-      ? declarationsOfProperties(properties)
-      : declarationsOf(classes, field);
+      ? findPropertyDeclarations(properties)
+      : findDeclarations(classes, field);
     for (const name of this.typeNames(type, owners)) {
       found.push(...(this.app.configured.get(`${name}.${field}`) ?? []));
       if (isInputObjectType(type)) continue;
@@ -111,7 +115,7 @@ export class DeclarationIndex {
   ofArguments(type: GraphQLNamedType, field: string): Map<string, ArgumentDeclarations> {
     const known = this.arguments.get(`${type.name}.${field}`);
     if (known) return known;
-    const classes = this.classes.classesOf(type);
+    const classes = this.classes.findClasses(type);
     const methods = [
       ...this.typeNames(type, classes)
         .flatMap((name) => this.handlersAt(`${name}.${field}`))
@@ -123,7 +127,7 @@ export class DeclarationIndex {
       const earlier = found.get(name);
       found.set(name, {
         property: earlier?.property ?? properties[0]?.name ?? name,
-        declarations: [...(earlier?.declarations ?? []), ...declarationsOfProperties(properties)],
+        declarations: [...(earlier?.declarations ?? []), ...findPropertyDeclarations(properties)],
       });
     }
     this.arguments.set(`${type.name}.${field}`, found);
@@ -132,9 +136,9 @@ export class DeclarationIndex {
 
   /** All that holds anywhere in the schema. */
   everything(): Declaration[] {
-    return typesOf(this.endpoint.schema).flatMap((type) => [
+    return listTypes(this.endpoint.schema).flatMap((type) => [
       ...this.ofType(type),
-      ...(slotsOf(type) ?? []).flatMap(({ name }) => [
+      ...(listMembers(type) ?? []).flatMap(({ name }) => [
         ...this.ofField(type, name),
         ...[...this.ofArguments(type, name).values()].flatMap((each) => each.declarations),
       ]),
@@ -158,7 +162,7 @@ export class DeclarationIndex {
     const own = this.handlersAt(coordinate);
     if (own.length > 0) return own;
     return (this.handlersByCoordinate.get(coordinate) ?? []).filter(
-      ({ resolver, isRoot }) => !isRoot && owners.includes(modelOf(resolver) as Type),
+      ({ resolver, isRoot }) => !isRoot && owners.includes(findResolverModel(resolver) as Type),
     );
   }
 
@@ -167,7 +171,7 @@ export class DeclarationIndex {
     if (names) return names;
     const interfaces = 'getInterfaces' in type ? type.getInterfaces() : [];
     const registered = classes.flatMap((each) => {
-      const { output, input } = metadataOf(each);
+      const { output, input } = getTypeMetadata(each);
       return [output, isInputObjectType(type) ? input : undefined];
     });
     names = [...new Set([type, ...interfaces, ...registered].flatMap((each) => each?.name ?? []))];

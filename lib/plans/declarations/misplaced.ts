@@ -2,15 +2,19 @@ import type { Type } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import {
   ancestry,
-  declarationsOf,
+  findDeclarations,
   declarationsOn,
   decoratedClasses,
   WHOLE_CLASS,
   type Declaration,
 } from '../../decorators/declarations.js';
 import { carriedBy } from '../../decorators/handler-guard.js';
-import { classesOf } from '../../nest-internals/instance-classes.js';
-import { handlersOf, metadataOf, parameterClassesOf } from '../../nest-internals/type-metadata.js';
+import { findClasses } from '../../nest-internals/instance-classes.js';
+import {
+  listHandlers,
+  getTypeMetadata,
+  listParameterClasses,
+} from '../../nest-internals/type-metadata.js';
 import type { Problems } from '../problems.js';
 import { hasFields } from '../shapes.js';
 import type { AppDeclarations, DeclarationIndex } from './declaration-index.js';
@@ -26,7 +30,7 @@ export function appClasses(modules: ModulesContainer): Omit<AppDeclarations, 'co
   const singletons: Type[] = [];
   const mixins = new Map<Type, Type>();
   for (const wrapper of wrappers) {
-    const classes = classesOf(wrapper);
+    const classes = findClasses(wrapper);
     const [own] = classes;
     if (!own) continue;
     // Nest reads the metadata of a mixin's handlers from the `constructor` that came with them.
@@ -42,11 +46,11 @@ export function appClasses(modules: ModulesContainer): Omit<AppDeclarations, 'co
     classes: [...families.values()].flat(),
     singletons,
     handlers: [...families].flatMap(([own, family]) =>
-      handlersOf(own)
+      listHandlers(own)
         .filter(({ method }) => !isFrom(mixins.get(own), own, method))
         .map((handler) => ({
           ...handler,
-          declarations: declarationsOfMethod(own, handler.method, family),
+          declarations: findMethodDeclarations(own, handler.method, family),
         })),
     ),
   };
@@ -58,14 +62,14 @@ function isFrom(mixin: Type | undefined, own: Type, method: string): boolean {
 }
 
 /** What stands on a method or its class, in any class of its family, and what their guards carry. */
-export function declarationsOfMethod(
+export function findMethodDeclarations(
   own: Type,
   method: string,
   family: readonly Type[],
 ): Declaration[] {
   const handler = Reflect.get(own.prototype as object, method) as object;
   return [
-    ...[WHOLE_CLASS, method].flatMap((member) => declarationsOf(family, member)),
+    ...[WHOLE_CLASS, method].flatMap((member) => findDeclarations(family, member)),
     ...[own, handler].flatMap(carriedBy),
   ];
 }
@@ -93,10 +97,10 @@ export function reportMisplaced(
     ...onRoutes,
     ...indexes.flatMap(({ placed }) => [...placed]),
   ]);
-  const parameterClasses = [...served].flatMap(parameterClassesOf).flatMap(ancestry);
+  const parameterClasses = [...served].flatMap(listParameterClasses).flatMap(ancestry);
   const used = [
     ...app.classes,
-    ...parameterClasses.filter((each) => !metadataOf(each).output),
+    ...parameterClasses.filter((each) => !getTypeMetadata(each).output),
     ...indexes.flatMap((index) => [...index.classes.typeClasses(), ...namesakes(index, problems)]),
   ];
 
@@ -124,9 +128,9 @@ export function reportMisplaced(
 function namesakes({ endpoint, classes }: DeclarationIndex, problems: Problems): Type[] {
   if (endpoint.options.autoSchemaFile) return [];
   return decoratedClasses().filter((each) => {
-    const { output, input } = metadataOf(each);
+    const { output, input } = getTypeMetadata(each);
     const type = endpoint.schema.getType((output ?? input ?? each).name);
-    if (!type || !hasFields(type) || classes.classesOf(type).length > 0) return false;
+    if (!type || !hasFields(type) || classes.findClasses(type).length > 0) return false;
     if (!output && !input) return true;
     // A code-first class may belong to another endpoint or app.
     problems.warn(

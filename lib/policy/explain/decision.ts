@@ -31,7 +31,7 @@ export interface Decision {
 }
 
 /** One rule, for one caller and one value. */
-export interface Finding {
+export interface RuleResult {
   readonly rule: Rule;
   readonly isSatisfied: boolean;
   /** The permissions that the caller lacks for it. */
@@ -53,13 +53,13 @@ export class MadeDecision implements Decision {
   readonly missingPermissions: string[];
   readonly userId: Decision['userId'];
   readonly rules: RuleOutcome[];
-  readonly #findings: readonly Finding[];
+  readonly #findings: readonly RuleResult[];
   readonly #failure: string | undefined;
 
   /** `failure` says why the check could not be completed. */
   constructor(
     coordinate: string,
-    findings: readonly Finding[],
+    findings: readonly RuleResult[],
     userId: Decision['userId'],
     failure?: string,
   ) {
@@ -89,7 +89,7 @@ export class MadeDecision implements Decision {
   }
 }
 
-function missingIn(findings: readonly Finding[]): string[] {
+function missingIn(findings: readonly RuleResult[]): string[] {
   let names: string[] = [];
   for (const finding of findings) {
     if (!denies(finding)) continue;
@@ -99,11 +99,11 @@ function missingIn(findings: readonly Finding[]): string[] {
   return names;
 }
 
-function denies({ isSatisfied, outcome }: Finding): boolean {
+function denies({ isSatisfied, outcome }: RuleResult): boolean {
   return !isSatisfied && outcome !== undefined && outcome.truth !== true;
 }
 
-function toRuleOutcome({ rule, isSatisfied, outcome }: Finding): RuleOutcome {
+function toRuleOutcome({ rule, isSatisfied, outcome }: RuleResult): RuleOutcome {
   return {
     declaredAt: rule.declaredAt,
     phase: rule.phase,

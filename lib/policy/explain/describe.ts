@@ -8,11 +8,11 @@ import {
   type Remote,
   type Write,
 } from '../condition.js';
-import type { Path, Source } from '../path.js';
+import type { Path, PathSource } from '../path.js';
 import { describePermission } from '../permission.js';
 import { quote } from '../wording.js';
 
-const OWNERS: Record<Source, string> = {
+const OWNERS: Record<PathSource, string> = {
   args: 'argument ',
   parent: "the parent's ",
   value: "the value's ",

@@ -1,62 +1,66 @@
 import { types } from 'node:util';
 import { onlyExcludes, type Comparison, type Match, type May } from '../condition.js';
 import type { Path } from '../path.js';
-import { rootOf, type Known, type SettledComparison } from '../settle/residual.js';
+import {
+  getPathRoot,
+  type EvaluationContext,
+  type ResolvedComparison,
+} from '../settle/residual.js';
 import { isScalar, plain } from '../values/compare.js';
 import { satisfies } from '../values/comparison.js';
-import { Gap, MISSING, readPath } from '../values/read-path.js';
+import { NoValue, MISSING, readPath } from '../values/read-path.js';
 import { ValueSet } from '../values/value-set.js';
-import { sortOf } from '../wording.js';
+import { describeKind } from '../wording.js';
 import { describePath } from './describe.js';
-import type { Doubt } from './outcome.js';
+import type { Indeterminacy } from './outcome.js';
 
 const EFFECT = 'so the clause is unknown and counts against the caller.';
 
 /** Why what a path gave could not be judged. */
-export function doubtAbout(
+export function explainIndeterminate(
   found: unknown,
   { path, comparisons: written }: Match,
-  comparisons: readonly SettledComparison[],
-  known: Known,
-): Doubt {
-  if (found === MISSING) return missingPath(path, known, true);
+  comparisons: readonly ResolvedComparison[],
+  evaluation: EvaluationContext,
+): Indeterminacy {
+  if (found === MISSING) return missingPath(path, evaluation, true);
   const index = comparisons.findIndex((each) => satisfies(found, each) === 'unknown');
-  const { operator, other, leeway } = comparisons[index] as SettledComparison;
+  const { operator, other, tolerance } = comparisons[index] as ResolvedComparison;
   const { operand } = written[index] as Comparison;
   if (other === MISSING && operand.kind === 'reference') {
-    const isUndefined = [readPath(rootOf(operand.path, known), operand.path)]
+    const isUndefined = [readPath(getPathRoot(operand.path, evaluation), operand.path)]
       .flat()
       .includes(MISSING);
     const needsList = operator === 'in' || operator === 'notIn';
     return missingPath(
       operand.path,
-      known,
+      evaluation,
       isUndefined,
       needsList ? 'is missing or no list' : undefined,
     );
   }
-  if (found instanceof Gap && found.cause === 'nullOverDefault')
-    return missingPath(path, known, false, 'was sent as null in place of its default');
-  const value = found instanceof Gap ? null : found;
+  if (found instanceof NoValue && found.cause === 'nullOverDefault')
+    return missingPath(path, evaluation, false, 'was sent as null in place of its default');
+  const value = found instanceof NoValue ? null : found;
   const culprit = other instanceof ValueSet ? other.incomparableWith(value) : other;
   // There is leeway wherever an argument takes part, and a client must not write to the log.
   return incomparable(
     path,
-    leeway === 'none' && culprit !== undefined ? [value, culprit] : undefined,
+    tolerance === 'none' && culprit !== undefined ? [value, culprit] : undefined,
   );
 }
 
 /** A path gave nothing to compare. Only an undefined property may be a mistake: not nobody, or null. */
 export function missingPath(
   path: Path,
-  { user }: Known,
+  { user }: EvaluationContext,
   isUndefined: boolean,
   problem = 'is missing',
-): Doubt {
+): Indeterminacy {
   const why = `${describePath(path)} ${problem}`;
   if (!isUndefined || path.source === 'args' || (path.source === 'user' && !user)) return { why };
   const text =
-    `${path.keys.join('.')} is undefined on ${ownerOf(path)}, ${EFFECT} ` +
+    `${path.keys.join('.')} is undefined on ${describeOwner(path)}, ${EFFECT} ` +
     (path.source === 'user' || path.source === 'context'
       ? "Is the path misspelt, or not set by this field's guards?"
       : 'Is the path misspelt, or the relation not loaded? A type that is named unlike its entity needs @StoredAs.');
@@ -64,17 +68,17 @@ export function missingPath(
 }
 
 /** Two values cannot be compared. Without `pair`, a client may be the cause. */
-function incomparable(path: Path, pair?: readonly [unknown, unknown]): Doubt {
+function incomparable(path: Path, pair?: readonly [unknown, unknown]): Indeterminacy {
   const why = 'the values cannot be compared';
   if (!pair) return { why };
   const text =
-    `${path.keys.join('.')} on ${ownerOf(path)} is ${sortOfOperand(pair[0])}, which cannot be ` +
-    `compared with ${sortOfOperand(pair[1])}, ${EFFECT}`;
+    `${path.keys.join('.')} on ${describeOwner(path)} is ${describeOperandKind(pair[0])}, which cannot be ` +
+    `compared with ${describeOperandKind(pair[1])}, ${EFFECT}`;
   return { why, warning: { topic: 'two-values-cannot-be-compared', text } };
 }
 
 /** `$may` stands under a foreign key, as in `{ postId: { $may: … } }`. */
-export function keyForRecord({ action }: May): Doubt {
+export function keyForRecord({ action }: May): Indeterminacy {
   const why = 'the path gives no record';
   const text =
     `${action.coordinate} is asked of a path that gives a key and not a record, ${EFFECT} ` +
@@ -83,7 +87,7 @@ export function keyForRecord({ action }: May): Doubt {
 }
 
 /** A matcher is true of some elements of a list, and false of others. */
-export function splitList(match: Match): Doubt {
+export function splitList(match: Match): Indeterminacy {
   const { path, needsAgreement } = match;
   const why = `${describePath(path)} has elements that disagree`;
   if (path.source === 'args' || !onlyExcludes(match)) return { why };
@@ -94,7 +98,7 @@ export function splitList(match: Match): Doubt {
 }
 
 /** Several paths through a list are satisfied, but by no one element. */
-export function differentElements(list: Path): Doubt {
+export function differentElements(list: Path): Indeterminacy {
   const why = `different elements of ${describePath(list)} satisfy them`;
   const text =
     `Several paths pass through the list ${list.keys.join('.')}, and different elements satisfy them, ` +
@@ -102,14 +106,14 @@ export function differentElements(list: Path): Doubt {
   return { why, warning: { topic: 'a-path-through-a-list-is-ambiguous', text } };
 }
 
-function ownerOf({ source, inElement }: Path): string {
+function describeOwner({ source, inElement }: Path): string {
   return inElement ? `an element in the ${source}` : `the ${source}`;
 }
 
-function sortOfOperand(operand: unknown): string {
+function describeOperandKind(operand: unknown): string {
   const value = plain(operand);
   if (types.isDate(value)) return Number.isNaN(value.getTime()) ? 'an invalid date' : 'a date';
   if (ArrayBuffer.isView(value)) return 'bytes';
   if (Number.isNaN(value)) return 'NaN';
-  return typeof value === 'object' && isScalar(value) ? 'a number' : sortOf(value);
+  return typeof value === 'object' && isScalar(value) ? 'a number' : describeKind(value);
 }

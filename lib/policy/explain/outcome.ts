@@ -1,16 +1,16 @@
 import type { Condition } from '../condition.js';
-import type { Source } from '../path.js';
+import type { PathSource } from '../path.js';
 import type { Truth } from '../values/truth.js';
 import type { Topic } from '../warning.js';
 import { describeCondition, describeFailure } from './describe.js';
 
 /** Why a clause is unknown, or may not read as it was meant. It holds none of the caller's data. */
-export interface Doubt {
+export interface Indeterminacy {
   readonly why: string;
   /** For the log, if the cause may be the developer's mistake and cannot be a client's doing. */
   readonly warning?: { readonly topic: Topic; readonly text: string };
   /** The object that lacks a property, which a fetcher may be able to supply. */
-  readonly lacking?: Source;
+  readonly lacking?: PathSource;
 }
 
 /** How a condition came out. Its reason is put into words once, and only if someone asks. */
@@ -20,7 +20,7 @@ export class Outcome {
   constructor(
     readonly truth: Truth,
     private readonly word: () => string,
-    readonly doubt?: Doubt,
+    readonly indeterminacy?: Indeterminacy,
     /** It is of a record with a write's changes, which passed without them. */
     readonly isAfterChange = false,
   ) {}
@@ -39,45 +39,46 @@ export function decided(
   clause: Condition,
   truth: boolean,
   isNegated: boolean,
-  doubt?: Doubt,
+  indeterminacy?: Indeterminacy,
 ): Outcome {
   const describe = truth ? describeCondition : describeFailure;
-  return new Outcome(truth !== isNegated, () => describe(clause), doubt);
+  return new Outcome(truth !== isNegated, () => describe(clause), indeterminacy);
 }
 
 /** The outcome of a clause that cannot be judged. */
-export function doubted(clause: Condition, doubt: Doubt): Outcome {
-  const word = (): string => `it is unknown whether ${describeCondition(clause)}: ${doubt.why}`;
-  return new Outcome('unknown', word, doubt);
+export function indeterminate(clause: Condition, indeterminacy: Indeterminacy): Outcome {
+  const word = (): string =>
+    `it is unknown whether ${describeCondition(clause)}: ${indeterminacy.why}`;
+  return new Outcome('unknown', word, indeterminacy);
 }
 
 /** Turns an outcome of a clause's parts into that of the clause, in its own words. */
-export function inWordsOf(clause: Condition, isNegated: boolean): (inner: Outcome) => Outcome {
+export function rewordAs(clause: Condition, isNegated: boolean): (inner: Outcome) => Outcome {
   const [passed, failed] = [
     decided(clause, !isNegated, isNegated),
     decided(clause, isNegated, isNegated),
   ];
-  return ({ truth, doubt }) => {
-    if (!doubt) return truth ? passed : failed;
+  return ({ truth, indeterminacy }) => {
+    if (!indeterminacy) return truth ? passed : failed;
     return truth === 'unknown'
-      ? doubted(clause, doubt)
-      : decided(clause, truth !== isNegated, isNegated, doubt);
+      ? indeterminate(clause, indeterminacy)
+      : decided(clause, truth !== isNegated, isNegated, indeterminacy);
   };
 }
 
 /** Of two outcomes with the same truth, the one whose doubt most needs to be acted on. */
-export function weightier(first: Outcome, second: Outcome): Outcome {
-  return weightOf(second) > weightOf(first) ? second : first;
+export function moreUrgent(first: Outcome, second: Outcome): Outcome {
+  return urgency(second) > urgency(first) ? second : first;
 }
 
-function weightOf({ doubt }: Outcome): number {
-  if (doubt?.lacking === 'value' || doubt?.lacking === 'parent') return 2;
-  return doubt?.warning ? 1 : 0;
+function urgency({ indeterminacy }: Outcome): number {
+  if (indeterminacy?.lacking === 'value' || indeterminacy?.lacking === 'parent') return 2;
+  return indeterminacy?.warning ? 1 : 0;
 }
 
 /** Two outcomes with the same truth, as one that names both. */
 export function together(first: Outcome, second: Outcome, separator: string): Outcome {
   const word = (): string =>
     [...new Set([first.reason, second.reason])].filter(Boolean).join(separator);
-  return new Outcome(first.truth, word, weightier(first, second).doubt);
+  return new Outcome(first.truth, word, moreUrgent(first, second).indeterminacy);
 }

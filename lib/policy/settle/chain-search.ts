@@ -1,8 +1,8 @@
 // The search for a chain of records that proves an action. One search serves all of a caller's rows,
 // so each record is looked at once, however many chains pass through it.
-import { Outcome, weightier } from '../explain/outcome.js';
+import { Outcome, moreUrgent } from '../explain/outcome.js';
 import { behindView } from '../values/record-view.js';
-import type { Link, Proof } from './residual.js';
+import type { ChainRecord, Proof } from './residual.js';
 
 /** What an action's grants say of one record, short of asking about the next ones. */
 export interface Step {
@@ -16,7 +16,7 @@ export const NOT_PROVED = new Outcome(false, () => '');
 
 /** A record that the search has reached. */
 export interface Reached {
-  readonly link: Link;
+  readonly link: ChainRecord;
   /** The records that this one would prove. */
   readonly provesNext: Reached[];
   /** By key, what has been reached from the same start. A getter may make a new object each time. */
@@ -40,9 +40,9 @@ export class ChainSearch {
   private isRunning = false;
 
   constructor(
-    private readonly linkOf: (record: object) => Link,
-    private readonly step: (link: Link) => Promise<Step & { uses: readonly Proof[] }>,
-    private readonly makeProof: (link: Link, uses: readonly Proof[]) => Proof,
+    private readonly toChainRecord: (record: object) => ChainRecord,
+    private readonly step: (link: ChainRecord) => Promise<Step & { uses: readonly Proof[] }>,
+    private readonly makeProof: (link: ChainRecord, uses: readonly Proof[]) => Proof,
   ) {}
 
   /** Waits until a record is proved, or no chain from it is left. */
@@ -59,7 +59,7 @@ export class ChainSearch {
     const original = behindView(record) as object;
     let found = this.reached.get(original);
     if (!found) {
-      const link = this.linkOf(record);
+      const link = this.toChainRecord(record);
       found = fromSameStart.get(link.key);
       if (!found) {
         found = { link, provesNext: [], fromSameStart, uses: [], outcome: NOT_PROVED };
@@ -91,15 +91,15 @@ export class ChainSearch {
       const { outcome, next, uses } = await this.step(record.link);
       record.uses = uses;
       if (outcome.truth === true) return this.prove(record, []);
-      this.doubt(record, { outcome });
+      this.propagate(record, { outcome });
       for (const each of next) {
         const further = this.reach(each, record.fromSameStart);
         if (further.proof) return this.prove(record, [further.proof]);
         further.provesNext.push(record);
-        this.doubt(record, further);
+        this.propagate(record, further);
       }
     } catch (cause) {
-      this.doubt(record, { outcome: NOT_PROVED, failure: { cause } });
+      this.propagate(record, { outcome: NOT_PROVED, failure: { cause } });
     }
   }
 
@@ -114,12 +114,15 @@ export class ChainSearch {
   }
 
   /** Hands a doubt or an error on to each record whose chains lead here. */
-  private doubt(first: Reached, { outcome, failure }: Pick<Reached, 'outcome' | 'failure'>): void {
+  private propagate(
+    first: Reached,
+    { outcome, failure }: Pick<Reached, 'outcome' | 'failure'>,
+  ): void {
     const open = [first];
     for (const record of open) {
-      const weightiest = weightier(record.outcome, outcome);
-      if (weightiest === record.outcome && (record.failure || !failure)) continue;
-      record.outcome = weightiest;
+      const mostUrgent = moreUrgent(record.outcome, outcome);
+      if (mostUrgent === record.outcome && (record.failure || !failure)) continue;
+      record.outcome = mostUrgent;
       record.failure ??= failure;
       for (const each of record.provesNext) open.push(each);
     }

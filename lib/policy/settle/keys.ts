@@ -2,8 +2,8 @@ import type { Remote } from '../condition.js';
 import type { Path } from '../path.js';
 import { decoded } from '../stored-type.js';
 import { isScalar } from '../values/compare.js';
-import { Gap, readPath } from '../values/read-path.js';
-import { rootOf, workFor, type Known } from './residual.js';
+import { NoValue, readPath } from '../values/read-path.js';
+import { getPathRoot, stepBudgetFor, type EvaluationContext } from './residual.js';
 
 /**
  * What some paths give, as one list of values for each item. Paths through the same list are read
@@ -11,12 +11,12 @@ import { rootOf, workFor, type Known } from './residual.js';
  */
 export function readItems(
   paths: readonly Path[],
-  known: Known,
+  evaluation: EvaluationContext,
   value: unknown,
   parent: unknown,
 ): { items: unknown[][]; isList: boolean } {
   const found = paths.map((path) =>
-    readPath(rootOf(path, known, value, parent), path, workFor(path, known)),
+    readPath(getPathRoot(path, evaluation, value, parent), path, stepBudgetFor(path, evaluation)),
   );
   const lists = found.filter((each) => Array.isArray(each));
   const length = Math.max(1, ...lists.map((list) => list.length));
@@ -29,11 +29,13 @@ export function readItems(
 /** Whether an item's key is left out, as opposed to one that names no record. */
 export function isOmitted(parts: readonly unknown[], { inputs }: Remote): boolean {
   const given = parts.filter((_, index) => inputs.length === 1 || !isOfCaller(inputs[index]));
-  return given.some((part) => part === null || (part instanceof Gap && part.cause !== 'missing'));
+  return given.some(
+    (part) => part === null || (part instanceof NoValue && part.cause !== 'missing'),
+  );
 }
 
 /** The key to look up: one value, or a list for a composite key. Undefined if a part is missing. */
-export function keyOf(parts: readonly unknown[], { inputs, type }: Remote): unknown {
+export function decodeKey(parts: readonly unknown[], { inputs, type }: Remote): unknown {
   if (!parts.every(isScalar)) return undefined;
   const stored = parts.map((part, index) =>
     type && !isOfCaller(inputs[index]) ? decoded(type, part) : part,

@@ -3,7 +3,7 @@
 import { types } from 'node:util';
 import type { Path } from '../path.js';
 import { satisfies } from '../values/comparison.js';
-import { partsOf, type Residual } from './residual.js';
+import { childResiduals, type Residual } from './residual.js';
 
 /** Whether a residual's test would be true, with nothing to log. Undefined for "unsure". */
 export type QuickTest = (value: unknown, parent: unknown) => boolean | undefined;
@@ -15,15 +15,16 @@ const sizes = new WeakMap<Residual, number>();
 const MAX_SIZE = 200;
 
 /** The quick test of a residual; undefined if it runs the app's code, reads the arguments or is large. */
-export function quickTestOf(residual: Residual): QuickTest | undefined {
+export function compileQuickTest(residual: Residual): QuickTest | undefined {
   if (!made.has(residual))
-    made.set(residual, sizeOf(residual) <= MAX_SIZE ? make(residual) : undefined);
+    made.set(residual, countNodes(residual) <= MAX_SIZE ? make(residual) : undefined);
   return made.get(residual);
 }
 
-function sizeOf(residual: Residual): number {
+function countNodes(residual: Residual): number {
   const size =
-    sizes.get(residual) ?? partsOf(residual).reduce((sum, part) => sum + sizeOf(part), 1);
+    sizes.get(residual) ??
+    childResiduals(residual).reduce((sum, part) => sum + countNodes(part), 1);
   sizes.set(residual, size);
   return size;
 }
@@ -31,12 +32,12 @@ function sizeOf(residual: Residual): number {
 function make(residual: Residual): QuickTest | undefined {
   if (residual.kind === 'opaque' || residual.kind === 'again') return undefined;
   if (residual.kind === 'known') {
-    const { truth, doubt } = residual.outcome;
-    const answer = doubt?.warning ? undefined : truth === true;
+    const { truth, indeterminacy } = residual.outcome;
+    const answer = indeterminacy?.warning ? undefined : truth === true;
     return () => answer;
   }
   if ('parts' in residual) {
-    const parts = residual.parts.map(quickTestOf);
+    const parts = residual.parts.map(compileQuickTest);
     // One part alone stands for paths that are tied together, whose test has a warning to give.
     if (parts.length < 2 || parts.includes(undefined)) return undefined;
     return joined(parts as QuickTest[], residual.kind === 'any');
@@ -45,9 +46,9 @@ function make(residual: Residual): QuickTest | undefined {
   const { path } = residual.condition;
   if (path.source !== 'value' && path.source !== 'parent') return undefined;
   if (residual.kind === 'match') return matching(residual);
-  const part = quickTestOf(residual.part);
+  const part = compileQuickTest(residual.part);
   if (!part) return undefined;
-  if (residual.kind === 'elements') return onElements(path, part, residual.quantifier === 'some');
+  if (residual.kind === 'elements') return testElements(path, part, residual.quantifier === 'some');
   return (value, parent) => {
     const record = read(path, value, parent);
     return typeof record === 'object' ? part(record, undefined) : undefined;
@@ -76,7 +77,7 @@ function matching({
       found === undefined ||
       (typeof found === 'object' && found !== null && !types.isDate(found))
     )
-      return unsureOf(found);
+      return unsure(found);
     for (const comparison of comparisons) {
       const truth = satisfies(found, comparison);
       if (truth !== true) return truth === false ? isNegated : undefined;
@@ -85,15 +86,15 @@ function matching({
   };
 }
 
-function onElements(path: Path, part: QuickTest, deciding: boolean): QuickTest {
+function testElements(path: Path, part: QuickTest, deciding: boolean): QuickTest {
   return (value, parent) => {
     const found = read(path, value, parent);
     if (found === null) return !deciding;
-    if (isOrdinary(found)) return part(found, parent);
+    if (isPlainRecord(found)) return part(found, parent);
     // Mongoose's arrays have a `$parent`, and may have been cut short.
-    if (!Array.isArray(found) || (found as { $parent?: unknown }).$parent) return unsureOf(found);
+    if (!Array.isArray(found) || (found as { $parent?: unknown }).$parent) return unsure(found);
     for (const element of found as unknown[]) {
-      const answer = isOrdinary(element) ? part(element, parent) : unsureOf(element);
+      const answer = isPlainRecord(element) ? part(element, parent) : unsure(element);
       if (answer !== !deciding) return answer;
     }
     return !deciding;
@@ -104,14 +105,14 @@ function onElements(path: Path, part: QuickTest, deciding: boolean): QuickTest {
 function read({ source, inElement, keys }: Path, value: unknown, parent: unknown): unknown {
   let found = source === 'parent' && !inElement ? parent : value;
   for (const key of keys) {
-    if (!isOrdinary(found)) return found === null ? null : unsureOf(found);
+    if (!isPlainRecord(found)) return found === null ? null : unsure(found);
     found = found[key];
   }
   return found;
 }
 
 /** An object that is no list, promise or special value of an ORM, so that its properties are just read. */
-function isOrdinary(value: unknown): value is Record<string, unknown> {
+function isPlainRecord(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   const marks = value as Record<string | symbol, unknown>;
   return (
@@ -123,7 +124,7 @@ function isOrdinary(value: unknown): value is Record<string, unknown> {
   );
 }
 
-function unsureOf(value: unknown): undefined {
+function unsure(value: unknown): undefined {
   // A getter may have made this promise just now, and nobody else awaits it.
   if (value instanceof Promise) value.catch(() => undefined);
   return undefined;

@@ -6,16 +6,16 @@ import {
   type Match,
   type May,
   type Operator,
-  type Query,
+  type RecordQuery,
   type Remote,
 } from '../condition.js';
 import type { Outcome } from '../explain/outcome.js';
 import type { Maybe } from '../maybe.js';
-import type { Path, Source } from '../path.js';
+import type { Path, PathSource } from '../path.js';
 import type { StoredType } from '../stored-type.js';
-import type { Leeway } from '../values/spelling.js';
+import type { SpellingTolerance } from '../values/spelling.js';
 import type { WrittenItem } from '../write.js';
-import type { Work } from './work.js';
+import type { StepBudget } from './work.js';
 
 /** A look-up's answer: the records found (none, if there are none), or that nobody can tell. */
 export type Found = readonly object[] | 'unknown';
@@ -24,7 +24,7 @@ export type Found = readonly object[] | 'unknown';
 export type Answer = Found | boolean;
 
 /** All that is known before the first row. */
-export interface Known {
+export interface EvaluationContext {
   readonly user: unknown;
   readonly permissions: ReadonlySet<string>;
   readonly context: unknown;
@@ -36,7 +36,7 @@ export interface Known {
   /** The arguments before any pipe. */
   readonly sentArgs: unknown;
   /** What reading the arguments is charged to. */
-  readonly work?: Work;
+  readonly work?: StepBudget;
   /** Undefined where the parent comes with each row. */
   readonly parent: { readonly value: unknown } | undefined;
   /** Someone will read the reasons, so an outcome must name every clause that decided it. */
@@ -52,31 +52,36 @@ export interface Known {
 /** All that the evaluator asks about stored records. */
 export interface RecordAccess {
   /** A key's records, with the relations that some paths lead through. */
-  load(query: Query, value: unknown, args: unknown, reads?: readonly Read[]): Promise<Found>;
+  load(
+    query: RecordQuery,
+    value: unknown,
+    args: unknown,
+    reads?: readonly ReadPath[],
+  ): Promise<Found>;
   /** The records to test a residual on or, where that would load relations, the database's verdict. */
   answer(
-    query: Query,
+    query: RecordQuery,
     value: unknown,
     args: unknown,
     residual: Residual,
-    source: Source,
+    source: PathSource,
   ): Promise<Answer>;
   /** Evaluates records as a write would leave them. Gives the first outcome that is not true, if any. */
-  judgeWrite(
+  evaluateWrite(
     remote: Remote,
     afterwards: Residual,
     items: readonly WrittenItem[],
-    known: Known,
+    evaluation: EvaluationContext,
   ): Promise<Outcome | undefined>;
   /** A record of a tree, which loads what it lacks. */
-  linkOf(type: StoredType | undefined, record: object): Link;
+  toChainRecord(type: StoredType | undefined, record: object): ChainRecord;
 }
 
 /** A test of a row, or of a fetched record. It throws or rejects only where the app's code does. */
-export type Test = (value: unknown, parent: unknown, seen?: Seen) => Maybe<Outcome>;
+export type Test = (value: unknown, parent: unknown, seen?: RowMemo) => Maybe<Outcome>;
 
 /** How actions came out on records while one row is judged, as several routes may lead to one. */
-export class Seen extends Map<Action, Map<unknown, Maybe<Outcome>>> {
+export class RowMemo extends Map<Action, Map<unknown, Maybe<Outcome>>> {
   /** The proofs of the trees that have allowed an action for this row. */
   readonly proofs: Proof[] = [];
 
@@ -106,10 +111,10 @@ export interface LeftOut {
 }
 
 /** An operator with its operand read: a value, a `ValueSet` for a list, or `MISSING`. */
-export interface SettledComparison {
+export interface ResolvedComparison {
   readonly operator: Operator;
   readonly other: unknown;
-  readonly leeway: Leeway;
+  readonly tolerance: SpellingTolerance;
 }
 
 /**
@@ -127,7 +132,7 @@ export type Residual = { readonly test: Test } & (
       readonly kind: 'match';
       readonly condition: Match;
       readonly isNegated: boolean;
-      readonly comparisons: readonly SettledComparison[];
+      readonly comparisons: readonly ResolvedComparison[];
     }
   | {
       readonly kind: 'elements';
@@ -142,13 +147,13 @@ export type Residual = { readonly test: Test } & (
 );
 
 /** An action's reference to itself, on a related record. */
-export type Again = Extract<Residual, { kind: 'again' }>;
+export type RecursiveResidual = Extract<Residual, { kind: 'again' }>;
 
 /** A record along a chain. */
-export interface Link {
+export interface ChainRecord {
   /** The same for each object that stands for the record. */
   readonly key: unknown;
-  completed(reads: readonly Read[]): unknown;
+  completed(reads: readonly ReadPath[]): unknown;
 }
 
 /** A residual with the same outcome for every row. */
@@ -157,29 +162,37 @@ export function always(outcome: Outcome): Residual {
 }
 
 /** The object that a path starts from. Within a list, or a fetched record, that is `value`. */
-export function rootOf(path: Path, known: Known, value?: unknown, parent?: unknown): unknown {
+export function getPathRoot(
+  path: Path,
+  evaluation: EvaluationContext,
+  value?: unknown,
+  parent?: unknown,
+): unknown {
   if (path.inElement) return value;
   switch (path.source) {
     case 'args':
     case 'user':
     case 'context':
-      return known[path.source];
+      return evaluation[path.source];
     case 'parent':
-      return known.parent ? known.parent.value : parent;
+      return evaluation.parent ? evaluation.parent.value : parent;
     default:
       return value;
   }
 }
 
 /** What reading a path is charged to. Only the arguments are a client's to repeat. */
-export function workFor({ source }: Path, known: Known): Work | undefined {
-  return source === 'args' ? known.work : undefined;
+export function stepBudgetFor(
+  { source }: Path,
+  evaluation: EvaluationContext,
+): StepBudget | undefined {
+  return source === 'args' ? evaluation.work : undefined;
 }
 
 /** Runs the tests of a path's values side by side, so that their look-ups are one batch. */
 export function testAll<Value, T>(
   values: readonly Value[],
-  work: Work | undefined,
+  work: StepBudget | undefined,
   test: (value: Value) => Promise<T>,
 ): Promise<T[]> {
   const run = (): Promise<T[]> => Promise.all(values.map(test));
@@ -196,19 +209,19 @@ export function onceIfConstant(test: Test, paths: readonly Path[], clause: Condi
 }
 
 /** Whether a path starts from the same object for every row. */
-export function isKnown({ source, inElement }: Path, known: Known): boolean {
+export function isKnown({ source, inElement }: Path, evaluation: EvaluationContext): boolean {
   if (inElement || source === 'value' || source === 'record') return false;
-  return source !== 'parent' || known.parent !== undefined;
+  return source !== 'parent' || evaluation.parent !== undefined;
 }
 
 /** The residuals that stand directly within one. */
-export function partsOf(residual: Residual): readonly Residual[] {
+export function childResiduals(residual: Residual): readonly Residual[] {
   if ('parts' in residual) return residual.parts;
   return 'part' in residual ? [residual.part] : [];
 }
 
 /** A path that a residual reads. */
-export interface Read extends Pick<Path, 'keys' | 'isObject' | 'inElement'> {
+export interface ReadPath extends Pick<Path, 'keys' | 'isObject' | 'inElement'> {
   /** The path is read for its elements, as by `$some`, and not for a value to compare. */
   readonly forElements?: true;
 }

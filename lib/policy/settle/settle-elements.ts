@@ -1,34 +1,41 @@
-import { Cost, costOf, reads, type Elements } from '../condition.js';
+import { Cost, estimateCost, reads, type Elements } from '../condition.js';
 import { missingPath } from '../explain/doubts.js';
-import { doubted, inWordsOf, Outcome, weightier } from '../explain/outcome.js';
+import { indeterminate, rewordAs, Outcome, moreUrgent } from '../explain/outcome.js';
 import { MISSING, readElements } from '../values/read-path.js';
-import { always, isKnown, onceIfConstant, rootOf, testAll, workFor } from './residual.js';
-import type { Known, Residual, Test } from './residual.js';
+import {
+  always,
+  isKnown,
+  onceIfConstant,
+  getPathRoot,
+  testAll,
+  stepBudgetFor,
+} from './residual.js';
+import type { EvaluationContext, Residual, Test } from './residual.js';
 
 /** Settles `$some` or `$every`, given what is left of the clauses on one element. */
-export function settleElements(
+export function partiallyEvaluateElements(
   condition: Elements,
   part: Residual,
-  known: Known,
+  evaluation: EvaluationContext,
   isNegated: boolean,
 ): Residual {
   const { path, sentIn } = condition;
   const isSome = (condition.quantifier === 'some') !== isNegated;
-  const inWords = inWordsOf(condition, isNegated);
+  const inWords = rewordAs(condition, isNegated);
   const withoutElements = new Outcome(!isSome, () => '');
   if (isSome && part.kind === 'known' && part.outcome.truth === false)
     return always(inWords(withoutElements));
 
-  const notLoaded = doubted(condition, missingPath(path, known, true));
+  const notLoaded = indeterminate(condition, missingPath(path, evaluation, true));
   const add = (soFar: Outcome, next: Outcome): Outcome => {
-    if (soFar.truth === next.truth) return weightier(soFar, next);
+    if (soFar.truth === next.truth) return moreUrgent(soFar, next);
     return soFar.truth === isSome || next.truth === !isSome ? soFar : next;
   };
-  const work = workFor(path, known);
-  const sent = sentIn?.(known.args);
+  const work = stepBudgetFor(path, evaluation);
+  const sent = sentIn?.(evaluation.args);
   const elementsAt = (value: unknown, parent: unknown): readonly unknown[] => {
     if (sent) work?.spend(sent.length);
-    return sent ?? readElements(rootOf(path, known, value, parent), path, work);
+    return sent ?? readElements(getPathRoot(path, evaluation, value, parent), path, work);
   };
 
   const inTurn: Test = (value, parent, seen) => {
@@ -47,9 +54,9 @@ export function settleElements(
     return inWords(outcomes.reduce(add, withoutElements));
   };
 
-  const mayWait = part.kind !== 'known' && costOf(condition.part) > Cost.reads;
-  const needsParent = !known.parent && reads(condition.part, 'parent');
-  if (isKnown(path, known) && (part.kind === 'known' || (!mayWait && !needsParent)))
+  const mayWait = part.kind !== 'known' && estimateCost(condition.part) > Cost.reads;
+  const needsParent = !evaluation.parent && reads(condition.part, 'parent');
+  if (isKnown(path, evaluation) && (part.kind === 'known' || (!mayWait && !needsParent)))
     return always(inTurn(undefined, undefined) as Outcome);
   const quantifier = isSome ? 'some' : 'every';
   const test = onceIfConstant(mayWait ? atOnce : inTurn, [path], condition);

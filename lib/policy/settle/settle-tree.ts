@@ -2,19 +2,19 @@
 // where a chain of records leads to one that another grant allows. That is a search, level by level.
 import type { Action, May } from '../condition.js';
 import { missingPath } from '../explain/doubts.js';
-import { doubted, inWordsOf, Outcome, weightier } from '../explain/outcome.js';
+import { indeterminate, rewordAs, Outcome, moreUrgent } from '../explain/outcome.js';
 import { isKeyed } from '../syntax/parse-matcher.js';
 import { MISSING, readElements } from '../values/read-path.js';
 import { ChainSearch, NOT_PROVED, type Step } from './chain-search.js';
-import { readsOf } from './relations.js';
+import { listReadPaths } from './relations.js';
 import {
-  partsOf,
-  type Again,
-  type Known,
+  childResiduals,
+  type RecursiveResidual,
+  type EvaluationContext,
   type Residual,
-  Seen,
+  RowMemo,
   type LeftOut,
-  type Link,
+  type ChainRecord,
   type Proof,
   type Test,
 } from './residual.js';
@@ -34,16 +34,19 @@ interface Searches {
 const searchesByOwner = new WeakMap<object, Searches>();
 
 /** Settles an action's reference to itself. Its grants are still being settled, and are read later. */
-export function settleAgain(condition: May, known: Known): Again {
+export function partiallyEvaluateRecursion(
+  condition: May,
+  evaluation: EvaluationContext,
+): RecursiveResidual {
   const { action } = condition;
-  const grants = (): Residual => known.actions.get(action) as Residual;
-  const inWords = inWordsOf(condition, false);
+  const grants = (): Residual => evaluation.actions.get(action) as Residual;
+  const inWords = rewordAs(condition, false);
 
   const test: Test = async (start, _parent, seen) => {
     if (!isKeyed(start)) return inWords(NOT_PROVED);
-    let found = await searchFor(action, known).from(start);
-    if (seen?.leftOut && found.proof && passesThrough(found.proof, seen.leftOut, known))
-      found = await searchFor(action, known, seen).from(start);
+    let found = await searchFor(action, evaluation).from(start);
+    if (seen?.leftOut && found.proof && passesThrough(found.proof, seen.leftOut, evaluation))
+      found = await searchFor(action, evaluation, seen).from(start);
     if (found.proof) {
       // A write's own search checks each proof as it uses it.
       if (!seen?.leftOut) seen?.proofs.push(found.proof);
@@ -51,17 +54,19 @@ export function settleAgain(condition: May, known: Known): Again {
     }
     if (found.failure) throw found.failure.cause;
     // What a record along the chain lacks is nothing that the first one's fetcher could supply.
-    const { doubt } = found.outcome;
-    return doubt ? doubted(condition, { ...doubt, lacking: undefined }) : inWords(NOT_PROVED);
+    const { indeterminacy } = found.outcome;
+    return indeterminacy
+      ? indeterminate(condition, { ...indeterminacy, lacking: undefined })
+      : inWords(NOT_PROVED);
   };
   return { kind: 'again', condition, grants, test };
 }
 
 /** Whether a proof that all rows share passes through the record that a write changes. */
-function passesThrough(proof: Proof, leftOut: LeftOut, known: Known): boolean {
+function passesThrough(proof: Proof, leftOut: LeftOut, evaluation: EvaluationContext): boolean {
   const name = nameRecord(leftOut.fetcherKey, leftOut.key);
   // A proof that is shorter than the record's shortest cannot hold one of the record's.
-  const shortest = searchesByOwner.get(known.actions)?.proofs.get(name) ?? Infinity;
+  const shortest = searchesByOwner.get(evaluation.actions)?.proofs.get(name) ?? Infinity;
   const visit = {};
   const open = [proof];
   for (let each = open.pop(); each; each = open.pop()) {
@@ -78,8 +83,8 @@ function nameRecord(fetcherKey: string | undefined, key: unknown): string {
 }
 
 /** The search that all of a caller's rows share, or with `ofWrite`, one that leaves its record out. */
-function searchFor(action: Action, known: Known, ofWrite?: Seen): ChainSearch {
-  const owner = ofWrite ?? known.actions;
+function searchFor(action: Action, evaluation: EvaluationContext, ofWrite?: RowMemo): ChainSearch {
+  const owner = ofWrite ?? evaluation.actions;
   const searches: Searches = searchesByOwner.get(owner) ?? {
     byAction: new Map(),
     proofs: new Map(),
@@ -89,25 +94,30 @@ function searchFor(action: Action, known: Known, ofWrite?: Seen): ChainSearch {
   const earlier = byAction.get(action);
   if (earlier) return earlier;
 
-  const grants = known.actions.get(action) as Residual;
+  const grants = evaluation.actions.get(action) as Residual;
   const fetcherKey = action.stored?.fetcherKey;
-  const step = async (link: Link): Promise<Step & { uses: readonly Proof[] }> => {
-    if (ofWrite) known.work?.spend(STEPS_PER_RECORD);
+  const step = async (link: ChainRecord): Promise<Step & { uses: readonly Proof[] }> => {
+    if (ofWrite) evaluation.work?.spend(STEPS_PER_RECORD);
     const leftOut = ofWrite?.leftOut;
     if (leftOut && leftOut.fetcherKey === fetcherKey && leftOut.key === link.key)
       return { outcome: NOT_PROVED, next: [], uses: [] };
-    const seen = ofWrite ?? new Seen();
-    const found = await stepOf(grants, await link.completed(readsOf(grants, 'value')), known, seen);
+    const seen = ofWrite ?? new RowMemo();
+    const found = await takeStep(
+      grants,
+      await link.completed(listReadPaths(grants, 'value')),
+      evaluation,
+      seen,
+    );
     return { ...found, uses: seen.proofs };
   };
-  const makeProof = ({ key }: Link, uses: readonly Proof[]): Proof => {
+  const makeProof = ({ key }: ChainRecord, uses: readonly Proof[]): Proof => {
     const name = nameRecord(fetcherKey, key);
     const length = 1 + uses.reduce((longest, used) => Math.max(longest, used.length), 0);
     proofs.set(name, Math.min(length, proofs.get(name) ?? length));
     return { name, uses, length };
   };
   const search = new ChainSearch(
-    (record) => known.records().linkOf(action.stored, record),
+    (record) => evaluation.records().toChainRecord(action.stored, record),
     step,
     makeProof,
   );
@@ -121,28 +131,36 @@ export function leadsOn(residual: Residual): boolean {
   return residual.kind === 'again' || (residual.kind === 'elements' && leadsOn(residual.part));
 }
 
-const trees = new WeakMap<Residual, readonly Again[]>();
+const trees = new WeakMap<Residual, readonly RecursiveResidual[]>();
 
 /** Each reference of an action to itself within a residual, however many actions lie on the way. */
-export function treesIn(residual: Residual): readonly Again[] {
+export function treesIn(residual: Residual): readonly RecursiveResidual[] {
   let found = trees.get(residual);
   if (found) return found;
-  found = residual.kind === 'again' ? [residual] : [...new Set(partsOf(residual).flatMap(treesIn))];
+  found =
+    residual.kind === 'again'
+      ? [residual]
+      : [...new Set(childResiduals(residual).flatMap(treesIn))];
   trees.set(residual, found);
   return found;
 }
 
-async function stepOf(part: Residual, record: unknown, known: Known, seen: Seen): Promise<Step> {
+async function takeStep(
+  part: Residual,
+  record: unknown,
+  evaluation: EvaluationContext,
+  seen: RowMemo,
+): Promise<Step> {
   if (part.kind === 'again') return { outcome: NOT_PROVED, next: isKeyed(record) ? [record] : [] };
   if (part.kind === 'elements' && leadsOn(part)) {
     const { path } = part.condition;
     const notLoaded = (): Step => ({
-      outcome: doubted(part.condition, missingPath(path, known, true)),
+      outcome: indeterminate(part.condition, missingPath(path, evaluation, true)),
       next: [],
     });
     const onElement = async (each: unknown): Promise<Step> =>
-      each === MISSING ? notLoaded() : stepOf(part.part, each, known, seen);
-    return anyOf(await Promise.all(readElements(record, path).map(onElement)));
+      each === MISSING ? notLoaded() : takeStep(part.part, each, evaluation, seen);
+    return combineSteps(await Promise.all(readElements(record, path).map(onElement)));
   }
   if (!('parts' in part) || !leadsOn(part))
     return { outcome: await part.test(record, undefined, seen), next: [] };
@@ -152,17 +170,17 @@ async function stepOf(part: Residual, record: unknown, known: Known, seen: Seen)
   for (const each of part.parts.toSorted(
     (left, right) => Number(leadsOn(left)) - Number(leadsOn(right)),
   )) {
-    const step = await stepOf(each, record, known, seen);
+    const step = await takeStep(each, record, evaluation, seen);
     if (part.kind === 'any' ? step.outcome.truth === true : step.outcome.truth !== true)
       return step;
     steps.push(step);
   }
-  return anyOf(steps);
+  return combineSteps(steps);
 }
 
-function anyOf(steps: readonly Step[]): Step {
+function combineSteps(steps: readonly Step[]): Step {
   const outcomes = steps.map(({ outcome }) => outcome);
   const outcome =
-    outcomes.find(({ truth }) => truth === true) ?? outcomes.reduce(weightier, NOT_PROVED);
+    outcomes.find(({ truth }) => truth === true) ?? outcomes.reduce(moreUrgent, NOT_PROVED);
   return { outcome, next: steps.flatMap(({ next }) => next) };
 }

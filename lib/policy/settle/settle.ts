@@ -1,6 +1,6 @@
-import { pathsOfRemote, type Condition, type Correlated, type May } from '../condition.js';
+import { listRemotePaths, type Condition, type Correlated, type May } from '../condition.js';
 import { differentElements } from '../explain/doubts.js';
-import { decided, doubted, Outcome, together, weightier } from '../explain/outcome.js';
+import { decided, indeterminate, Outcome, together, moreUrgent } from '../explain/outcome.js';
 import { andThen, type Maybe } from '../maybe.js';
 import { holds } from '../permission.js';
 import type { WhenInput } from '../syntax/policy.types.js';
@@ -8,66 +8,87 @@ import { behindView } from '../values/record-view.js';
 import {
   always,
   onceIfConstant,
-  type Known,
+  type EvaluationContext,
   type Residual,
-  type Seen,
+  type RowMemo,
   type Test,
 } from './residual.js';
-import { settleElements } from './settle-elements.js';
-import { settleMatch } from './settle-match.js';
-import { settleMay } from './settle-may.js';
+import { partiallyEvaluateElements } from './settle-elements.js';
+import { partiallyEvaluateMatch } from './settle-match.js';
+import { partiallyEvaluateMay } from './settle-may.js';
 import { remoteTest } from './settle-remote.js';
-import { settleAgain } from './settle-tree.js';
+import { partiallyEvaluateRecursion } from './settle-tree.js';
 import { writeTest } from './settle-write.js';
 
 /**
  * Folds all that is known into a condition, or into its negation. This is the one evaluator:
  * enforcement, `can`, `explain` and `filterFor` all work from what it leaves.
  */
-export function settle(condition: Condition, known: Known, isNegated: boolean): Residual {
+export function partiallyEvaluate(
+  condition: Condition,
+  evaluation: EvaluationContext,
+  isNegated: boolean,
+): Residual {
   switch (condition.kind) {
     case 'not':
-      return settle(condition.part, known, !isNegated);
+      return partiallyEvaluate(condition.part, evaluation, !isNegated);
     case 'all':
     case 'any': {
-      const parts = condition.parts.map((part) => settle(part, known, isNegated));
+      const parts = condition.parts.map((part) => partiallyEvaluate(part, evaluation, isNegated));
       const kind = (condition.kind === 'all') !== isNegated ? 'all' : 'any';
       if (condition.areGrants && parts.length === 0)
         return always(new Outcome(isNegated, () => 'there is no grant'));
-      return joinResiduals(kind, parts, known, condition.areGrants ? '; ' : ' and ');
+      return joinResiduals(kind, parts, evaluation, condition.areGrants ? '; ' : ' and ');
     }
     case 'match':
-      return settleMatch(condition, known, isNegated);
+      return partiallyEvaluateMatch(condition, evaluation, isNegated);
     case 'elements':
-      return settleElements(condition, settle(condition.part, known, isNegated), known, isNegated);
+      return partiallyEvaluateElements(
+        condition,
+        partiallyEvaluate(condition.part, evaluation, isNegated),
+        evaluation,
+        isNegated,
+      );
     case 'correlated':
-      return settleCorrelated(condition, known, isNegated);
+      return partiallyEvaluateCorrelated(condition, evaluation, isNegated);
     case 'may':
       if (isNegated) throw new Error('$may cannot be negated');
-      if (condition.isSelf) return settleAgain(condition, known);
-      return settleMay(condition, settleAction(condition, known), known);
+      if (condition.isSelf) return partiallyEvaluateRecursion(condition, evaluation);
+      return partiallyEvaluateMay(
+        condition,
+        partiallyEvaluateAction(condition, evaluation),
+        evaluation,
+      );
     case 'has': {
       const { permission } = condition;
-      const isHeld = permission ? holds(known.permissions, permission) : known.user !== undefined;
+      const isHeld = permission
+        ? holds(evaluation.permissions, permission)
+        : evaluation.user !== undefined;
       return always(decided(condition, isHeld, isNegated));
     }
     case 'sent':
-      return always(decided(condition, condition.isIn(known.sentArgs), isNegated));
+      return always(decided(condition, condition.isIn(evaluation.sentArgs), isNegated));
     case 'remote': {
-      const fields = settle(condition.fields, known, isNegated);
-      const asStored = remoteTest(condition, fields, known, isNegated);
+      const fields = partiallyEvaluate(condition.fields, evaluation, isNegated);
+      const asStored = remoteTest(condition, fields, evaluation, isNegated);
       const { write } = condition;
       const test = write
-        ? writeTest(condition, write, asStored, settle(write.afterwards, known, false), known)
+        ? writeTest(
+            condition,
+            write,
+            asStored,
+            partiallyEvaluate(write.afterwards, evaluation, false),
+            evaluation,
+          )
         : asStored;
       return {
         kind: 'opaque',
         condition,
-        test: onceIfConstant(test, pathsOfRemote(condition), condition),
+        test: onceIfConstant(test, listRemotePaths(condition), condition),
       };
     }
     case 'when': {
-      const { args, live } = known;
+      const { args, live } = evaluation;
       const test: Test = (value, parent) => {
         const input = {
           args,
@@ -78,7 +99,7 @@ export function settle(condition: Condition, known: Known, isNegated: boolean): 
         return andThen(condition.test(input), (answer) =>
           typeof answer === 'boolean'
             ? decided(condition, answer, isNegated)
-            : doubted(condition, { why: 'it returned no boolean' }),
+            : indeterminate(condition, { why: 'it returned no boolean' }),
         );
       };
       return { kind: 'opaque', condition, test };
@@ -87,27 +108,31 @@ export function settle(condition: Condition, known: Known, isNegated: boolean): 
 }
 
 /** An action is settled once for a caller, along however many routes it is reached. */
-function settleAction({ action }: May, known: Known): Residual {
-  let residual = known.actions.get(action);
+function partiallyEvaluateAction({ action }: May, evaluation: EvaluationContext): Residual {
+  let residual = evaluation.actions.get(action);
   if (!residual) {
-    const withoutCall = { ...known, args: {}, sentArgs: {}, parent: { value: undefined } };
-    residual = settle(action.condition, withoutCall, false);
-    known.actions.set(action, residual);
+    const withoutCall = { ...evaluation, args: {}, sentArgs: {}, parent: { value: undefined } };
+    residual = partiallyEvaluate(action.condition, withoutCall, false);
+    evaluation.actions.set(action, residual);
   }
   return residual;
 }
 
-function settleCorrelated(condition: Correlated, known: Known, isNegated: boolean): Residual {
-  const loose = settle(condition.loose, known, isNegated);
-  const strict = settle(condition.strict, known, isNegated);
+function partiallyEvaluateCorrelated(
+  condition: Correlated,
+  evaluation: EvaluationContext,
+  isNegated: boolean,
+): Residual {
+  const loose = partiallyEvaluate(condition.loose, evaluation, isNegated);
+  const strict = partiallyEvaluate(condition.strict, evaluation, isNegated);
   const inOneElement = decided(condition, true, isNegated);
-  const ambiguous = doubted(condition, differentElements(condition.list));
+  const ambiguous = indeterminate(condition, differentElements(condition.list));
   const test: Test = (value, parent, seen) =>
     andThen(loose.test(value, parent, seen), (apart) => {
       if (apart.truth !== !isNegated) return apart;
-      return andThen(strict.test(value, parent, seen), ({ truth, doubt }) => {
+      return andThen(strict.test(value, parent, seen), ({ truth, indeterminacy }) => {
         if (truth === apart.truth) return inOneElement;
-        return doubt?.lacking ? doubted(condition, doubt) : ambiguous;
+        return indeterminacy?.lacking ? indeterminate(condition, indeterminacy) : ambiguous;
       });
     });
   if (loose.kind === 'known' && (strict.kind === 'known' || loose.outcome.truth !== !isNegated))
@@ -120,14 +145,14 @@ function settleCorrelated(condition: Correlated, known: Known, isNegated: boolea
 export function joinResiduals(
   kind: 'all' | 'any',
   parts: readonly Residual[],
-  { explains }: Known,
+  { explains }: EvaluationContext,
   separator = ' and ',
 ): Residual {
   const deciding = kind === 'any';
   const add = (soFar: Outcome | undefined, next: Outcome): Outcome => {
     if (soFar === undefined || next.truth === deciding) return next;
     if (soFar.truth === next.truth)
-      return explains ? together(soFar, next, separator) : weightier(soFar, next);
+      return explains ? together(soFar, next, separator) : moreUrgent(soFar, next);
     return soFar.truth === !deciding ? next : soFar;
   };
   const testFrom = (
@@ -135,7 +160,7 @@ export function joinResiduals(
     before: Outcome | undefined,
     value: unknown,
     parent: unknown,
-    seen: Seen | undefined,
+    seen: RowMemo | undefined,
   ): Maybe<Outcome> => {
     let soFar = before;
     for (let index = start; index < parts.length && soFar?.truth !== deciding; index++) {
@@ -151,7 +176,7 @@ export function joinResiduals(
     pending: Promise<Outcome>,
     value: unknown,
     parent: unknown,
-    seen: Seen | undefined,
+    seen: RowMemo | undefined,
   ): Promise<Outcome> => testFrom(start, add(soFar, await pending), value, parent, seen);
   const test: Test = (value, parent, seen) => testFrom(0, undefined, value, parent, seen);
 

@@ -8,7 +8,7 @@ const CHARACTERS_PER_STEP = 100;
  * The steps that an operation may still spend on its arguments. Aliases, fragments and rows repeat
  * a value at no cost to the client, so each pass over one is paid for before it is made.
  */
-export class Work {
+export class StepBudget {
   private refusal: Error | undefined;
 
   constructor(
@@ -38,6 +38,6 @@ export class Work {
 }
 
 /** The steps that it takes to compare a value, beyond those of reading it. */
-export function stepsOfText(value: unknown): number {
+export function countTextSteps(value: unknown): number {
   return typeof value === 'string' ? Math.floor(value.length / CHARACTERS_PER_STEP) : 0;
 }

@@ -10,7 +10,7 @@ type OnPath = Match | Elements;
 export function correlate(clauses: readonly Condition[], depth = 0): Condition[] {
   const groups = new Map<unknown, Condition[]>();
   for (const clause of clauses) {
-    const key = startOf(clause, depth) ?? clause;
+    const key = findListStart(clause, depth) ?? clause;
     groups.set(key, [...(groups.get(key) ?? []), clause]);
   }
   return [...groups.values()].flatMap((group) => {
@@ -21,7 +21,7 @@ export function correlate(clauses: readonly Condition[], depth = 0): Condition[]
 }
 
 /** Where a clause's path is after its key at `depth`; undefined if it cannot pass through a list there. */
-function startOf(clause: Condition, depth: number): string | undefined {
+function findListStart(clause: Condition, depth: number): string | undefined {
   const isOnPath =
     clause.kind === 'match' || (clause.kind === 'elements' && clause.quantifier === 'some');
   if (!isOnPath) return undefined;

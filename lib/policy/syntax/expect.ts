@@ -1,15 +1,19 @@
 import { quote, RuleMistake, suggest } from '../wording.js';
 import { isKeyed } from './parse-matcher.js';
 import type { UnknownObject } from './policy.types.js';
-import type { Site } from './site.js';
+import type { BindingContext } from './site.js';
 
 /** Runs a step of parsing. A mistake is reported to the site, and `fallback` stands in. */
-export function reporting<T>(site: Pick<Site, 'report'>, fallback: T, step: () => T): T {
+export function reporting<T>(
+  binding: Pick<BindingContext, 'report'>,
+  fallback: T,
+  step: () => T,
+): T {
   try {
     return step();
   } catch (error) {
     if (!(error instanceof RuleMistake)) throw error;
-    site.report(error.message);
+    binding.report(error.message);
     return fallback;
   }
 }

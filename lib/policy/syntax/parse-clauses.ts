@@ -1,12 +1,12 @@
 import { anyGrant, join, NO_EXTRAS, type Condition, type May, type Remote } from '../condition.js';
-import { pathBelow, type Source } from '../path.js';
+import { pathBelow, type PathSource } from '../path.js';
 import { parsePermission } from '../permission.js';
 import { nearest, quote, RuleMistake, suggest } from '../wording.js';
 import { correlate } from './correlate.js';
 import { expectKeys, reporting } from './expect.js';
 import {
   isKeyed,
-  keysOf,
+  splitPath,
   parseMatch,
   parsePath,
   parseReference,
@@ -14,7 +14,7 @@ import {
 } from './parse-matcher.js';
 import type { ActionWord, Position } from './site.js';
 
-const CONTEXTS = new Map<string, Source>([
+const CONTEXTS = new Map<string, PathSource>([
   ['inputContext', 'args'],
   ['parentContext', 'parent'],
   ['valueContext', 'value'],
@@ -43,7 +43,9 @@ export function parseGrants(grants: readonly unknown[], at: Position): Condition
 }
 
 function parseEach(entries: Entries, at: Position): Condition[] {
-  return entries.flatMap(([key, raw]) => reporting(at.site, [], () => parseClause(key, raw, at)));
+  return entries.flatMap(([key, raw]) =>
+    reporting(at.binding, [], () => parseClause(key, raw, at)),
+  );
 }
 
 function parseClause(key: string, raw: unknown, at: Position): Condition[] {
@@ -52,15 +54,16 @@ function parseClause(key: string, raw: unknown, at: Position): Condition[] {
   if (at.source !== 'subject') return parseOnPath(key, raw, at);
 
   const source = CONTEXTS.get(key);
-  if (source === 'value' && at.site.phase === 'pre-op')
+  if (source === 'value' && at.binding.phase === 'pre-op')
     throw new RuleMistake('valueContext is for post-op policies only.');
   if (source === 'value' && at.prefix.length > 0)
     throw new RuleMistake(
       'valueContext cannot stand within $some, $every or $none. Put it beside.',
     );
-  if (source) return parseEach(entriesOf(raw, key), { ...at, source, prefix: [], isNested: true });
+  if (source)
+    return parseEach(expectClauses(raw, key), { ...at, source, prefix: [], isNested: true });
   if (key === 'remoteContext')
-    return listOf(Array.isArray(raw) ? raw : [raw], key).map((each) => parseRemote(each, at));
+    return expectList(Array.isArray(raw) ? raw : [raw], key).map((each) => parseRemote(each, at));
   if (SETTINGS.includes(key)) {
     const instead = at.isInGrant && key === 'requiredPermission' ? ' In a grant, write $has.' : '';
     throw new RuleMistake(`${key} belongs at the top of the policy.${instead}`);
@@ -75,12 +78,12 @@ function parseClause(key: string, raw: unknown, at: Position): Condition[] {
 
 function parseCombinator(key: string, raw: unknown, at: Position): Condition {
   const nested = (clauses: unknown, isNegated = at.isNegated): Condition =>
-    parseClauses(entriesOf(clauses, key), { ...at, isNested: true, isNegated });
+    parseClauses(expectClauses(clauses, key), { ...at, isNested: true, isNegated });
   switch (key) {
     case '$and':
     case '$or': {
       const kind = key === '$and' ? 'all' : 'any';
-      const parts = listOf(raw, key).map((clauses) => nested(clauses));
+      const parts = expectList(raw, key).map((clauses) => nested(clauses));
       // Even one part keeps its brackets, so that it is not tied to the paths beside it.
       return parts.length === 1 ? { kind, parts } : join(kind, parts);
     }
@@ -95,7 +98,7 @@ function parseCombinator(key: string, raw: unknown, at: Position): Condition {
       throw new RuleMistake(`Expected $when to be a function, got ${quote(raw)}.`);
     case '$has':
       expectGrant(key, at);
-      return { kind: 'has', permission: parsePermission(raw, at.site) };
+      return { kind: 'has', permission: parsePermission(raw, at.binding) };
     case '$may':
     case '$can':
       return parseMay(key, raw, at);
@@ -120,8 +123,8 @@ function parseMay(word: ActionWord, name: unknown, at: Position): May {
   expectGrant(word, at);
   if (typeof name !== 'string')
     throw new RuleMistake(`Expected ${word} to name an action, as in "edit", got ${quote(name)}.`);
-  const { site, source, prefix } = at;
-  const { action, path, isSelf } = site.action(name, source, [...prefix], word);
+  const { binding, source, prefix } = at;
+  const { action, path, isSelf } = binding.action(name, source, [...prefix], word);
   const record = prefix.length === 0 ? path : pathBelow(path, prefix.length);
   return { kind: 'may', action, path: record, showsGrants: false, isSelf };
 }
@@ -131,7 +134,7 @@ function parseOnPath(key: string, raw: unknown, at: Position): Condition[] {
   const entries = isKeyed(raw) ? Object.entries(raw) : [];
   if (!entries.some(([name]) => QUANTIFIERS.includes(name))) return [parseMatch(key, raw, at)];
   const { path } = parsePath(key, at);
-  const within = { ...at, prefix: [...at.prefix, ...keysOf(key)], isNested: true };
+  const within = { ...at, prefix: [...at.prefix, ...splitPath(key)], isNested: true };
   return entries.map(([name, operand]): Condition => {
     if (!QUANTIFIERS.includes(name)) {
       throw new RuleMistake(
@@ -143,7 +146,7 @@ function parseOnPath(key: string, raw: unknown, at: Position): Condition[] {
     const part =
       name === '$may' || name === '$can'
         ? parseMay(name, operand, within)
-        : parseClauses(isAnyElement ? [] : entriesOf(operand, name), { ...within, isNegated });
+        : parseClauses(isAnyElement ? [] : expectClauses(operand, name), { ...within, isNegated });
     const quantifier = name === '$every' ? 'every' : 'some';
     const elements = {
       kind: 'elements',
@@ -156,7 +159,7 @@ function parseOnPath(key: string, raw: unknown, at: Position): Condition[] {
 }
 
 function parseRemote(raw: unknown, at: Position): Remote {
-  const { site, policy, isNested } = at;
+  const { binding, policy, isNested } = at;
   const keys = [
     'config',
     'fields',
@@ -173,9 +176,9 @@ function parseRemote(raw: unknown, at: Position): Remote {
   const expected = (what: string, got: unknown): RuleMistake =>
     new RuleMistake(`Expected remoteContext's ${what}, got ${quote(got)}.`);
   if (typeof fetcherKey !== 'string') throw expected('fetcherKey to be a string', fetcherKey);
-  if (!site.fetcherKeys.has(fetcherKey)) {
-    site.report(
-      `No fetcher has the key ${quote(fetcherKey)}.${suggest(fetcherKey, site.fetcherKeys)}`,
+  if (!binding.fetcherKeys.has(fetcherKey)) {
+    binding.report(
+      `No fetcher has the key ${quote(fetcherKey)}.${suggest(fetcherKey, binding.fetcherKeys)}`,
     );
   }
   if (typeof remoteKey !== 'string' || !remoteKey)
@@ -186,7 +189,7 @@ function parseRemote(raw: unknown, at: Position): Remote {
     throw expected("ifNotFound to be 'skip'", ifNotFound);
   }
   const onRecord = { ...at, source: 'record', prefix: [], isNested: true } as const;
-  const input = parseReference(inputKey, site) ?? parsePath(inputKey, at).path;
+  const input = parseReference(inputKey, binding) ?? parsePath(inputKey, at).path;
   if (input.isObject) throw expected('inputKey to end in a scalar, not an object', inputKey);
   return {
     kind: 'remote',
@@ -201,7 +204,7 @@ function parseRemote(raw: unknown, at: Position): Remote {
   };
 }
 
-function entriesOf(raw: unknown, key: string): Entries {
+function expectClauses(raw: unknown, key: string): Entries {
   const entries = isKeyed(raw) ? Object.entries(raw) : [];
   if (entries.length > 0) return entries;
   throw new RuleMistake(
@@ -209,7 +212,7 @@ function entriesOf(raw: unknown, key: string): Entries {
   );
 }
 
-function listOf(raw: unknown, key: string): unknown[] {
+function expectList(raw: unknown, key: string): unknown[] {
   if (Array.isArray(raw) && raw.length > 0) return Array.from(raw);
   throw new RuleMistake(`Expected ${key} to be a list with at least one entry, got ${quote(raw)}.`);
 }

@@ -8,14 +8,14 @@ import {
   type Operator,
   type SingleOperand,
 } from '../condition.js';
-import { pathBelow, type Path, type Source } from '../path.js';
+import { pathBelow, type Path, type PathSource } from '../path.js';
 import { isScalar, plain, toInstant } from '../values/compare.js';
 import { toDecimal } from '../values/decimal.js';
 import { nearest, quote, RuleMistake, suggest } from '../wording.js';
 import type { UnknownObject } from './policy.types.js';
-import type { BoundPath, Position, Site } from './site.js';
+import type { BoundPath, Position, BindingContext } from './site.js';
 
-const REFERENCES = new Map<string, Source>([
+const REFERENCES = new Map<string, PathSource>([
   ['$user', 'user'],
   ['$arg', 'args'],
   ['$parent', 'parent'],
@@ -37,26 +37,26 @@ export function isKeyed(value: unknown): value is UnknownObject {
 }
 
 /** The keys of a path as a user wrote it. */
-export function keysOf(raw: unknown): string[] {
+export function splitPath(raw: unknown): string[] {
   const keys = typeof raw === 'string' ? raw.split(SEPARATOR) : [''];
   if (!keys.includes('')) return keys;
   throw new RuleMistake(`Expected a path such as "creator.id", got ${quote(raw)}.`);
 }
 
 /** Parses a path and checks it against the schema. */
-export function parsePath(raw: unknown, { site, source, prefix }: Position): BoundPath {
-  const bound = site.bind(source, [...prefix, ...keysOf(raw)]);
+export function parsePath(raw: unknown, { binding, source, prefix }: Position): BoundPath {
+  const bound = binding.bind(source, [...prefix, ...splitPath(raw)]);
   return prefix.length === 0 ? bound : { ...bound, path: pathBelow(bound.path, prefix.length) };
 }
 
 /** The path of a reference; undefined if the value is not meant as one. */
-export function parseReference(raw: unknown, site: Site): Path | undefined {
+export function parseReference(raw: unknown, binding: BindingContext): Path | undefined {
   const keys = isKeyed(raw) ? Object.keys(raw) : [];
   const key = keys.find((each) => REFERENCES.has(each));
   const source = REFERENCES.get(key ?? '');
   if (key === undefined || source === undefined) return undefined;
   if (keys.length > 1) throw new RuleMistake(`A reference has one key, got ${quote(raw)}.`);
-  return site.bind(source, keysOf((raw as UnknownObject)[key])).path;
+  return binding.bind(source, splitPath((raw as UnknownObject)[key])).path;
 }
 
 /** Parses `path: matcher`. */
@@ -68,9 +68,11 @@ export function parseMatch(key: string, raw: unknown, at: Position): Match {
   if (entries.length === 0) {
     throw new RuleMistake(`${quote(key)} has an empty matcher. Expected a value or an operator.`);
   }
-  const { site, isInGrant } = at;
+  const { binding, isInGrant } = at;
   const bound = parsePath(key, at);
-  const comparisons = entries.map(([name, operand]) => parseComparison(name, operand, bound, site));
+  const comparisons = entries.map(([name, operand]) =>
+    parseComparison(name, operand, bound, binding),
+  );
   // A grant of `'banned.id': { neq: me }` must not hold because someone else is banned too.
   const needsAgreement =
     bound.path.source === 'args' || (isInGrant && onlyExcludes({ comparisons }));
@@ -101,16 +103,16 @@ function parseComparison(
   operator: Operator,
   raw: unknown,
   bound: BoundPath,
-  site: Site,
+  binding: BindingContext,
 ): Comparison {
   const subject = quote(bound.path.keys.join('.'));
   const single = (value: unknown): SingleOperand => {
-    const path = parseReference(value, site);
+    const path = parseReference(value, binding);
     if (path) return { kind: 'reference', path };
     if (isKeyed(value) && '$now' in value) return parseNow(value, bound, operator);
     checkLiteral(value, subject);
     if (types.isDate(value) && Math.abs(value.getTime() - Date.now()) < A_MINUTE) {
-      site.warn(
+      binding.warn(
         'expired-rows-stay-visible',
         `${subject} is compared with a Date that was made at start-up, and stays at that time. ` +
           'For the time of each check, write now().',
@@ -139,7 +141,7 @@ function parseComparison(
   if (Array.isArray(raw)) {
     return { operator, operand: { kind: 'list', items: Array.from(raw, single) } };
   }
-  const path = parseReference(raw, site);
+  const path = parseReference(raw, binding);
   if (path) return { operator, operand: { kind: 'reference', path } };
   throw new RuleMistake(
     `${operator} on ${subject} needs a list or a reference, got ${quote(raw)}.`,

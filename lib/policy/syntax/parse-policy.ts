@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
-import { nodesOf, type Condition } from '../condition.js';
+import { listNodes, type Condition } from '../condition.js';
 import { NOBODY, parsePermission, type Permission } from '../permission.js';
 import { quote, RuleMistake } from '../wording.js';
 import { expectKeys, reporting } from './expect.js';
 import { parseClauses, SETTINGS } from './parse-clauses.js';
 import { isKeyed } from './parse-matcher.js';
 import type { OnDeny, UnknownObject } from './policy.types.js';
-import type { Position, Site } from './site.js';
+import type { Position, BindingContext } from './site.js';
 
 /** What a rule says, wherever it stands. */
 export interface Policy {
@@ -21,27 +21,29 @@ export interface Policy {
 }
 
 /** Parses a policy as a user wrote it, and reports each of its mistakes to the site. */
-export function parsePolicy(raw: unknown, site: Site): Policy {
+export function parsePolicy(raw: unknown, binding: BindingContext): Policy {
   if (!isKeyed(raw)) throw new RuleMistake(`Expected a policy object, got ${quote(raw)}.`);
   const clauses = Object.entries(raw).filter(([key]) => !SETTINGS.includes(key));
   const { errorMessage } = raw;
   if (errorMessage !== undefined && (typeof errorMessage !== 'string' || errorMessage === '')) {
-    site.report(`Expected errorMessage to be a non-empty string, got ${quote(errorMessage)}.`);
+    binding.report(`Expected errorMessage to be a non-empty string, got ${quote(errorMessage)}.`);
   }
-  const condition = parseClauses(clauses, topOf(raw, site));
+  const condition = parseClauses(clauses, topPosition(raw, binding));
   return {
-    permission: reporting(site, undefined, () => parseRequiredPermission(raw, condition, site)),
+    permission: reporting(binding, undefined, () =>
+      parseRequiredPermission(raw, condition, binding),
+    ),
     condition,
-    onDeny: reporting(site, 'error', () => parseOnDeny(raw.onDeny, site)),
+    onDeny: reporting(binding, 'error', () => parseOnDeny(raw.onDeny, binding)),
     errorMessage: errorMessage as string | undefined,
-    afterPipes: reporting(site, false, () => parseAfterPipes(raw.afterPipes, site)),
+    afterPipes: reporting(binding, false, () => parseAfterPipes(raw.afterPipes, binding)),
   };
 }
 
 /** The position of a policy's own clauses. */
-export function topOf(policy: UnknownObject, site: Site): Position {
+export function topPosition(policy: UnknownObject, binding: BindingContext): Position {
   return {
-    site,
+    binding,
     policy,
     source: 'subject',
     prefix: [],
@@ -51,13 +53,17 @@ export function topOf(policy: UnknownObject, site: Site): Position {
   };
 }
 
-function parseRequiredPermission(raw: UnknownObject, condition: Condition, site: Site): Permission {
+function parseRequiredPermission(
+  raw: UnknownObject,
+  condition: Condition,
+  binding: BindingContext,
+): Permission {
   const [first, ...others] = [raw, raw.remoteContext]
     .flat()
     .flatMap((holder) => (isKeyed(holder) && 'requiredPermission' in holder ? [holder] : []))
-    .map((holder) => parsePermission(holder.requiredPermission, site));
+    .map((holder) => parsePermission(holder.requiredPermission, binding));
   if (first === undefined) {
-    if ('$unless' in raw || nodesOf(condition).some((node) => 'areGrants' in node)) return NOBODY;
+    if ('$unless' in raw || listNodes(condition).some((node) => 'areGrants' in node)) return NOBODY;
     throw new RuleMistake(
       'The policy has no requiredPermission. Only with $unless may it be left out.',
     );
@@ -68,16 +74,16 @@ function parseRequiredPermission(raw: UnknownObject, condition: Condition, site:
   );
 }
 
-function parseAfterPipes(raw: unknown, site: Site): boolean {
+function parseAfterPipes(raw: unknown, binding: BindingContext): boolean {
   if (raw === undefined) return false;
-  if (site.phase !== 'pre-op') throw new RuleMistake('afterPipes is for pre-op policies only.');
+  if (binding.phase !== 'pre-op') throw new RuleMistake('afterPipes is for pre-op policies only.');
   if (typeof raw === 'boolean') return raw;
   throw new RuleMistake(`Expected afterPipes to be a boolean, got ${quote(raw)}.`);
 }
 
-function parseOnDeny(raw: unknown, site: Site): OnDeny {
-  if (raw === undefined) return site.phase === 'pre-op' ? 'error' : 'null';
-  if (site.phase === 'pre-op') throw new RuleMistake('onDeny is for post-op policies only.');
+function parseOnDeny(raw: unknown, binding: BindingContext): OnDeny {
+  if (raw === undefined) return binding.phase === 'pre-op' ? 'error' : 'null';
+  if (binding.phase === 'pre-op') throw new RuleMistake('onDeny is for post-op policies only.');
   if (raw === 'null' || raw === 'error') return raw;
   if (isKeyed(raw) && expectKeys(raw, 'onDeny', ['replaceWith']).replaceWith !== undefined) {
     return { replaceWith: raw.replaceWith };

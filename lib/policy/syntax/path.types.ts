@@ -40,13 +40,13 @@ export type BoundFor<T> = unknown extends T
           : never;
 
 /** An ORM's list or reference, with `Item` inside. */
-type Holder<Item> = Iterable<Item> | { unwrap(): Item; isInitialized(): boolean };
+type Wrapper<Item> = Iterable<Item> | { unwrap(): Item; isInitialized(): boolean };
 type NoHolder = Literal | ReadonlyMap<unknown, unknown> | ArrayBufferView;
 
 /** What is left of `T` without the lists and references around it. A JSON type nests without end. */
 type Element<T, Depth extends 0[] = []> = T extends NoHolder
   ? T
-  : T extends Holder<infer Item>
+  : T extends Wrapper<infer Item>
     ? Depth['length'] extends 10
       ? never
       : Element<Item, [...Depth, 0]>

@@ -9,12 +9,12 @@ export type UnknownObject = Record<string, unknown>;
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- With `unknown`, no interface or class would fit, nor a policy that is typed for one.
 type AnyObject = Record<string, any>;
 
-type Known<T> = unknown extends T ? AnyObject : T;
+type Named<T> = unknown extends T ? AnyObject : T;
 type Without<Key extends string> = { [Each in Key]?: never };
 
 /** Where clauses stand. Only a grant has `$has` and `$may`, so gaining a permission loses nothing. */
-type Place = 'grant' | 'elsewhere';
-type InGrant<At extends Place, T> = At extends 'grant' ? T : never;
+type ClausePosition = 'grant' | 'elsewhere';
+type InGrant<At extends ClausePosition, T> = At extends 'grant' ? T : never;
 
 type OperatorName = 'eq' | 'neq' | 'gt' | 'gte' | 'lt' | 'lte' | 'in' | 'notIn' | 'provided';
 type QuantifierName = '$some' | '$every' | '$none' | '$may' | '$can';
@@ -32,33 +32,33 @@ interface Operators<Value, Bound> extends Without<QuantifierName> {
   provided?: boolean;
 }
 
-interface Quantifiers<Element, At extends Place> extends Without<OperatorName> {
+interface QuantifierClauses<Element, At extends ClausePosition> extends Without<OperatorName> {
   /** At least one element satisfies all of these clauses. */
-  $some?: Paths<Element, At>;
+  $some?: PathClauses<Element, At>;
   /** Each element satisfies them, as in an empty list. */
-  $every?: Paths<Element, At>;
+  $every?: PathClauses<Element, At>;
   /** No element satisfies them. */
-  $none?: Paths<Element, 'elsewhere'>;
+  $none?: PathClauses<Element, 'elsewhere'>;
   /** Grants only: the related record, or any in a list, allows this `'Type#action'`. */
   $may?: InGrant<At, string>;
   /** Grants only: as `$may`, and the rules of the related record's type allow it too. */
   $can?: InGrant<At, string>;
 }
 
-type Matcher<T, At extends Place> =
+type Matcher<T, At extends ClausePosition> =
   | LiteralFor<T>
   | null
   | Reference
   | Operators<LiteralFor<T> | null, BoundFor<T>>
-  | Quantifiers<Exclude<T, null | undefined>, At>;
+  | QuantifierClauses<Exclude<T, null | undefined>, At>;
 
 // Grants of actions and of policies share this type, so it cannot keep `arg()` out of the former.
 // With one each, a `Grant` under `$unless` would cost a comparison of thousands of paths.
-type PathMatchers<T, At extends Place> = unknown extends T
+type PathMatchers<T, At extends ClausePosition> = unknown extends T
   ? AnyObject
   : { [Path in Exclude<PathOf<T>, ClauseName>]?: Matcher<TypeAt<T, Path>, At> };
 
-type GrantClauses<At extends Place> = {
+type GrantClauses<At extends ClausePosition> = {
   /** Grants only: the caller holds this permission. */
   $has?: InGrant<At, Permission>;
   /** Grants only: the record allows this action. */
@@ -67,19 +67,19 @@ type GrantClauses<At extends Place> = {
   $can?: InGrant<At, string>;
 };
 
-type PathCombinators<T, At extends Place> = GrantClauses<At> & {
-  $and?: readonly Paths<T, At>[];
-  $or?: readonly Paths<T, At>[];
-  $not?: Paths<T, 'elsewhere'>;
+type PathCombinators<T, At extends ClausePosition> = GrantClauses<At> & {
+  $and?: readonly PathClauses<T, At>[];
+  $or?: readonly PathClauses<T, At>[];
+  $not?: PathClauses<T, 'elsewhere'>;
 };
 
 type Combinator = keyof PathCombinators<never, never>;
 
 /** Clauses over one object: the arguments, the value or an element of a list. */
-type Paths<T, At extends Place> = PathCombinators<T, At> & PathMatchers<T, At>;
+type PathClauses<T, At extends ClausePosition> = PathCombinators<T, At> & PathMatchers<T, At>;
 
 /** Clauses over an object that never has a type: the user, the parent or a fetched record. */
-type AnyPaths<At extends Place> =
+type AnyPaths<At extends ClausePosition> =
   | { [path: string]: Matcher<unknown, At> }
   // An index signature must also admit the named keys beside it, so matchers go unchecked there.
   | ({
@@ -110,7 +110,7 @@ interface RemoteConfig<Path> {
 }
 
 /** A clause on a record that a fetcher loads. */
-export interface RemoteContext<Path = string, At extends Place = 'elsewhere'> {
+export interface RemoteContext<Path = string, At extends ClausePosition = 'elsewhere'> {
   config: RemoteConfig<Path>;
   fields: AnyPaths<At>;
   /** Handed to the fetcher as it is. */
@@ -122,13 +122,17 @@ export interface RemoteContext<Path = string, At extends Place = 'elsewhere'> {
 
 type Kind = 'pre-op' | 'post-op' | 'action';
 type ArgsOf<Subject, Of extends Kind> = Of extends 'pre-op' ? Subject : unknown;
-type ValueOf<Subject, Of extends Kind> = Of extends 'pre-op' ? undefined : Known<Subject>;
+type ValueOf<Subject, Of extends Kind> = Of extends 'pre-op' ? undefined : Named<Subject>;
 /** Without a subject it is `any`, so that typed and untyped clauses fit in each other's place. */
 type KeyPath<Subject> = unknown extends Subject ? AnyObject[string] : PathOf<Subject>;
 type OneOrMore<T> = T | readonly T[];
 
-interface NamedClauses<Subject, Of extends Kind, At extends Place> extends GrantClauses<At> {
-  inputContext?: Of extends 'action' ? never : Paths<ArgsOf<Subject, Of>, At>;
+interface NamedClauses<
+  Subject,
+  Of extends Kind,
+  At extends ClausePosition,
+> extends GrantClauses<At> {
+  inputContext?: Of extends 'action' ? never : PathClauses<ArgsOf<Subject, Of>, At>;
   parentContext?: Of extends 'action' ? never : AnyPaths<At>;
   userContext?: AnyPaths<At>;
   remoteContext?: OneOrMore<RemoteContext<KeyPath<Subject>, At>>;
@@ -143,18 +147,18 @@ interface NamedClauses<Subject, Of extends Kind, At extends Place> extends Grant
       : OneOrMore<Clauses<Subject, Of, 'grant'>>;
   /** The escape hatch. Anything but a boolean counts as unknown. */
   $when?(
-    input: WhenInput<Known<ArgsOf<Subject, Of>>, ValueOf<Subject, Of>>,
+    input: WhenInput<Named<ArgsOf<Subject, Of>>, ValueOf<Subject, Of>>,
   ): boolean | PromiseLike<boolean>;
 }
 
 type ClauseName = keyof NamedClauses<never, never, never>;
 
-type Clauses<Subject, Of extends Kind, At extends Place> = NamedClauses<Subject, Of, At> &
-  (Of extends 'pre-op' ? unknown : { valueContext?: Paths<Subject, At> }) &
+type Clauses<Subject, Of extends Kind, At extends ClausePosition> = NamedClauses<Subject, Of, At> &
+  (Of extends 'pre-op' ? unknown : { valueContext?: PathClauses<Subject, At> }) &
   PathMatchers<Subject, At>;
 
 /** A policy says who is exempt in one of three ways. */
-type Requirement = {
+type Exemption = {
   /** Replaces `Unauthorized` as the message that the client gets. */
   errorMessage?: string;
 } & (
@@ -168,14 +172,14 @@ export type OnDeny = 'null' | 'error' | { replaceWith: unknown };
 
 /** A policy that is judged before the resolver runs. Its paths are in the arguments. */
 export type PreOpPolicyDefinition<Args = unknown> = Clauses<Args, 'pre-op', 'elsewhere'> &
-  Requirement & {
+  Exemption & {
     /** Judges only the arguments as the handler gets them, such as a decoded global ID. */
     afterPipes?: boolean;
   };
 
 /** A policy that is judged on what the resolver returned, or on the parent of a scalar field. */
 export type PostOpPolicyDefinition<Subject = unknown> = Clauses<Subject, 'post-op', 'elsewhere'> &
-  Requirement & { onDeny?: OnDeny };
+  Exemption & { onDeny?: OnDeny };
 
 /** Clauses over a record. When all are true, they allow an action. */
 export type Grant<Subject = unknown> = Clauses<Subject, 'action', 'grant'>;

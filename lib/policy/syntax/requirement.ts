@@ -1,5 +1,5 @@
 import { NO_EXTRAS, type Action, type May, type Remote } from '../condition.js';
-import { barePath, type Source } from '../path.js';
+import { barePath, type PathSource } from '../path.js';
 import { NOBODY } from '../permission.js';
 import type { StoredType } from '../stored-type.js';
 import type { Policy } from './parse-policy.js';
@@ -15,7 +15,7 @@ export interface Requirement extends Pick<
 }
 
 /** The clause that an action is allowed on a whole source, with the grants as its reason. */
-export function mayOn(source: Source, action: Action): May {
+export function mayOn(source: PathSource, action: Action): May {
   return { kind: 'may', action, path: barePath(source), showsGrants: true };
 }
 
@@ -56,6 +56,6 @@ export function allowedOnKey(action: Action, requirement: Requirement): Policy {
 }
 
 /** The `Ticket` of `Ticket#edit`. */
-export function typeNameOf(coordinate: string): string {
+export function getTypeName(coordinate: string): string {
   return coordinate.split('#')[0] ?? coordinate;
 }

@@ -1,5 +1,5 @@
 import type { Action, Operator, SingleOperand } from '../condition.js';
-import type { Path, Source } from '../path.js';
+import type { Path, PathSource } from '../path.js';
 import type { Topic } from '../warning.js';
 import type { UnknownObject } from './policy.types.js';
 
@@ -14,15 +14,15 @@ export interface BoundPath {
 export type ActionWord = '$may' | '$can';
 
 /** The place in a schema where a policy stands. Its methods throw a `RuleMistake`. */
-export interface Site {
+export interface BindingContext {
   readonly phase: 'pre-op' | 'post-op';
   readonly fetcherKeys: ReadonlySet<string>;
   checkPermission(name: string): void;
-  bind(source: Source | 'subject', keys: string[]): BoundPath;
+  bind(source: PathSource | 'subject', keys: string[]): BoundPath;
   /** The action that a `$may` names, and the path of the record that it is asked of. */
   action(
     name: string,
-    source: Source | 'subject',
+    source: PathSource | 'subject',
     keys: string[],
     word: ActionWord,
   ): { action: Action; path: Path; isSelf: boolean };
@@ -34,11 +34,11 @@ export interface Site {
 
 /** Where in a policy a set of clauses stands. */
 export interface Position {
-  readonly site: Site;
+  readonly binding: BindingContext;
   /** The whole policy, which a fetcher is given. */
   readonly policy: UnknownObject;
   /** What the paths of the clauses start from, and the keys from there to the current element. */
-  readonly source: Source | 'subject';
+  readonly source: PathSource | 'subject';
   readonly prefix: readonly string[];
   readonly isNested: boolean;
   readonly isInGrant: boolean;

@@ -1,6 +1,6 @@
 import { isThenable } from '../maybe.js';
 import { isScalar } from './compare.js';
-import { elementsOf, isPlaceholder, propertyOf, unwrap } from './orm-values.js';
+import { readAsList, isPlaceholder, readProperty, unwrap } from './orm-values.js';
 
 /** The paths below one place, by their next key. */
 interface Tree {
@@ -32,8 +32,8 @@ export class CallerPaths {
   /** The values as they are now, out of reach of the next guard. What `earlier` has, stays. */
   read(user: unknown, context: unknown, earlier?: CallerValues): CallerValues {
     return {
-      user: fillGaps(earlier?.user, copyAlong(user, this.trees.user)),
-      context: fillGaps(earlier?.context, copyAlong(context, this.trees.context)),
+      user: keepEarlier(earlier?.user, copyAlong(user, this.trees.user)),
+      context: keepEarlier(earlier?.context, copyAlong(context, this.trees.context)),
     };
   }
 }
@@ -47,22 +47,22 @@ function copyAlong(value: unknown, tree: Tree): unknown {
   try {
     const inner = unwrap(value);
     if (inner !== value) return copyAlong(inner, tree);
-    const elements = elementsOf(value);
+    const elements = readAsList(value);
     if (typeof elements === 'object') return elements.map((each) => copyAlong(each, tree));
     // Reading a lazy relation starts a query, and nobody else awaits it.
     if (value instanceof Promise) value.catch(() => undefined);
     if (elements || tree.below.size === 0 || isScalar(value)) return value;
     if (isThenable(value) || isPlaceholder(value)) return value;
     const keys = [...tree.below];
-    return new Map(keys.map(([key, below]) => [key, copyAlong(propertyOf(value, key), below)]));
+    return new Map(keys.map(([key, below]) => [key, copyAlong(readProperty(value, key), below)]));
   } catch {
     // A getter threw. It will again, for the rule that needs it.
     return value;
   }
 }
 
-function fillGaps(earlier: unknown, now: unknown): unknown {
+function keepEarlier(earlier: unknown, now: unknown): unknown {
   if (earlier === undefined) return now;
   if (!(earlier instanceof Map && now instanceof Map)) return earlier;
-  return new Map([...earlier].map(([key, value]) => [key, fillGaps(value, now.get(key))]));
+  return new Map([...earlier].map(([key, value]) => [key, keepEarlier(value, now.get(key))]));
 }

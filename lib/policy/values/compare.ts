@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import type { Ordering } from '../condition.js';
 import { compareDecimals, toDecimal, toPrimitive } from './decimal.js';
-import { spellAlike, type Leeway } from './spelling.js';
+import { spellAlike, type SpellingTolerance } from './spelling.js';
 import type { Truth } from './truth.js';
 
 const ISO_DATE = /^\d{4}-\d\d-\d\d(?:T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?$/;
@@ -30,16 +30,16 @@ export function toInstant(value: unknown): number | undefined {
 }
 
 /** The language's equality. Texts that differ only within the leeway are unknown. */
-export function equals(first: unknown, second: unknown, leeway: Leeway): Truth {
+export function equals(first: unknown, second: unknown, tolerance: SpellingTolerance): Truth {
   // Most pairs are two whole numbers or two texts that nobody can have spelt another way.
-  if (typeof first === 'string' && typeof second === 'string' && leeway === 'none')
+  if (typeof first === 'string' && typeof second === 'string' && tolerance === 'none')
     return first === second;
   if (Number.isInteger(first) && Number.isInteger(second)) return first === second;
   if (first === null || second === null) return first === second;
   const left = plain(first);
   const right = plain(second);
   if (typeof left === 'string' && typeof right === 'string') {
-    return left === right || (spellAlike(left, right, leeway) && 'unknown');
+    return left === right || (spellAlike(left, right, tolerance) && 'unknown');
   }
   if (typeof left === 'boolean' && typeof right === 'boolean') return left === right;
   const sign = order(left, right);

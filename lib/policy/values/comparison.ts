@@ -1,23 +1,26 @@
-import type { SettledComparison } from '../settle/residual.js';
+import type { ResolvedComparison } from '../settle/residual.js';
 import { equals, isOrdered } from './compare.js';
-import { Gap, MISSING } from './read-path.js';
+import { NoValue, MISSING } from './read-path.js';
 import { not, type Truth } from './truth.js';
 import type { ValueSet } from './value-set.js';
 
 /** Whether what a path gave satisfies one operator. */
-export function satisfies(found: unknown, { operator, other, leeway }: SettledComparison): Truth {
+export function satisfies(
+  found: unknown,
+  { operator, other, tolerance }: ResolvedComparison,
+): Truth {
   if (found === MISSING || other === MISSING) return 'unknown';
-  const gap = typeof found === 'object' && found instanceof Gap ? found : undefined;
+  const gap = typeof found === 'object' && found instanceof NoValue ? found : undefined;
   const value = gap ? null : found;
   switch (operator) {
     case 'eq':
-      return equals(value, other, leeway);
+      return equals(value, other, tolerance);
     case 'neq':
-      return not(equals(value, other, leeway));
+      return not(equals(value, other, tolerance));
     case 'in':
-      return (other as ValueSet).has(value, leeway);
+      return (other as ValueSet).has(value, tolerance);
     case 'notIn':
-      return not((other as ValueSet).has(value, leeway));
+      return not((other as ValueSet).has(value, tolerance));
     case 'provided':
       return (!gap || gap.atEnd) === other;
     default:

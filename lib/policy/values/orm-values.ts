@@ -62,7 +62,7 @@ export function unwrap(value: object): unknown {
 }
 
 /** The elements of a list, and an undefined one if some are left out; undefined for no list. */
-export function elementsOf(value: object): readonly unknown[] | 'unreadable' | undefined {
+export function readAsList(value: object): readonly unknown[] | 'unreadable' | undefined {
   if (Array.isArray(value)) {
     const list: unknown[] = value;
     return isCutArray(list) ? [...list, undefined] : list;
@@ -85,7 +85,7 @@ export function isMap(value: object): value is ReadonlyMap<unknown, unknown> {
 }
 
 /** A record's property, or a `Map`'s entry. */
-export function propertyOf(record: object, key: string): unknown {
+export function readProperty(record: object, key: string): unknown {
   if (isMap(record)) return record.get(key);
   const state = (record as Marks).__helper;
   const isOnlyKey = state?.__initialized === false && typeof state.isInitialized === 'function';
@@ -137,7 +137,7 @@ function isUnsetPath(record: object, key: string): boolean {
   const declared = document?.$__schema?.path(path);
   if (!document || !declared) return false;
   // Only a query applies `select: false`, so without a projection nobody can tell.
-  const viewpoints = viewpointsOf(document, path);
+  const viewpoints = listViewpoints(document, path);
   if (declared.selected === false && !viewpoints.at(-1)?.[0].$__?.selected) return false;
   return (
     viewpoints.length > 0 &&
@@ -150,7 +150,7 @@ function isCutArray(list: object): boolean {
   if (typeof (list as Marks).$parent !== 'function') return false;
   const [document, path] = [call(list, '$parent'), call(list, '$path')];
   if (!document || typeof path !== 'string') return false;
-  return viewpointsOf(document as MongooseDocument, path).some(([holder, within]) =>
+  return listViewpoints(document as MongooseDocument, path).some(([holder, within]) =>
     isCut(holder, within),
   );
 }
@@ -164,10 +164,10 @@ function isCut(document: MongooseDocument, path: string): boolean {
 }
 
 /** A path as a document and each one around it name it, as any may hold the projection. */
-function viewpointsOf(document: MongooseDocument, path: string): [MongooseDocument, string][] {
+function listViewpoints(document: MongooseDocument, path: string): [MongooseDocument, string][] {
   if (!document.$isSubdocument) return [[document, path]];
   const [parent, outerPath] = [document.$parent(), document.$__pathRelativeToParent?.(path, true)];
-  const outer = parent && outerPath ? viewpointsOf(parent, outerPath) : [];
+  const outer = parent && outerPath ? listViewpoints(parent, outerPath) : [];
   return outer.length > 0 ? [[document, path], ...outer] : [];
 }
 

@@ -1,12 +1,12 @@
 import { isThenable } from '../maybe.js';
 import type { Path } from '../path.js';
-import { stepsOfText, type Work } from '../settle/work.js';
+import { countTextSteps, type StepBudget } from '../settle/work.js';
 import { hasForgedPrototype, inputProperty } from './client-data.js';
-import { elementsOf, isPlaceholder, propertyOf, unwrap } from './orm-values.js';
+import { readAsList, isPlaceholder, readProperty, unwrap } from './orm-values.js';
 import { KeyedRecord } from './record-view.js';
 
 /** Where a path found no value. All but `MISSING` read as null. */
-export class Gap {
+export class NoValue {
   constructor(
     readonly cause: 'missing' | 'null' | 'emptyList' | 'nullOverDefault',
     /** The path got to its end, so an argument there counts as provided. */
@@ -15,8 +15,8 @@ export class Gap {
 }
 
 /** A property that is undefined or not loaded: unknown. */
-export const MISSING = new Gap('missing', false);
-const ABSENT = new Gap('null', false);
+export const MISSING = new NoValue('missing', false);
+const ABSENT = new NoValue('null', false);
 
 /** A list that a path met after `depth` keys, and how far it has been read. */
 class OpenList {
@@ -32,21 +32,26 @@ class OpenList {
 const MAX_NESTING = 1_000_000;
 
 /** The value at a path, a `Gap`, or, if the path meets a list, a flat and non-empty list of those. */
-export function readPath(root: unknown, path: Path, work?: Work, wantsRecords = false): unknown {
+export function readPath(
+  root: unknown,
+  path: Path,
+  work?: StepBudget,
+  wantsRecords = false,
+): unknown {
   const found = walk(root, path, 0, wantsRecords);
   if (found instanceof OpenList) return readEach(found, path, work, wantsRecords);
-  work?.spend(stepsOfText(found));
+  work?.spend(countTextSteps(found));
   return found;
 }
 
 /** The elements at a path, with `MISSING` for those that are not loaded. One object is one element. */
-export function readElements(root: unknown, path: Path, work?: Work): readonly unknown[] {
+export function readElements(root: unknown, path: Path, work?: StepBudget): readonly unknown[] {
   const found = readPath(root, path, work, true);
   return (Array.isArray(found) ? found : [found]).filter(isElement);
 }
 
 function isElement(found: unknown): boolean {
-  return found === MISSING || (found !== null && !(found instanceof Gap));
+  return found === MISSING || (found !== null && !(found instanceof NoValue));
 }
 
 /** The one value that a reference gives; `MISSING` for null, nothing or a list. */
@@ -56,20 +61,22 @@ export function readSingle(root: unknown, path: Path): unknown {
 }
 
 /** The list that a reference gives, with `MISSING` for null members; undefined for no list. */
-export function readList(root: unknown, path: Path, work?: Work): unknown[] | undefined {
+export function readList(root: unknown, path: Path, work?: StepBudget): unknown[] | undefined {
   const found = readPath(root, path, work);
   if (!Array.isArray(found)) return undefined;
-  return found.filter((each) => !(each instanceof Gap && each.cause === 'emptyList')).map(known);
+  return found
+    .filter((each) => !(each instanceof NoValue && each.cause === 'emptyList'))
+    .map(known);
 }
 
 function known(found: unknown): unknown {
-  return found === null || found instanceof Gap ? MISSING : found;
+  return found === null || found instanceof NoValue ? MISSING : found;
 }
 
 function readEach(
   outermost: OpenList,
   path: Path,
-  work: Work | undefined,
+  work: StepBudget | undefined,
   wantsRecords: boolean,
 ): unknown[] {
   const values: unknown[] = [];
@@ -77,12 +84,12 @@ function readEach(
   for (let list = open.at(-1); list; list = open.at(-1)) {
     const { items, depth } = list;
     if (list.position === items.length) {
-      if (items.length === 0) values.push(new Gap('emptyList', depth === path.keys.length));
+      if (items.length === 0) values.push(new NoValue('emptyList', depth === path.keys.length));
       open.pop();
       continue;
     }
     const found = walk(items[list.position++], path, depth, wantsRecords);
-    work?.spend(1 + stepsOfText(found));
+    work?.spend(1 + countTextSteps(found));
     if (!(found instanceof OpenList)) values.push(found);
     else if (open.push(found) > MAX_NESTING) throw new RangeError('A list holds itself.');
   }
@@ -99,13 +106,13 @@ function walk(start: unknown, path: Path, from: number, wantsRecords: boolean): 
     if (value === undefined) return inArguments ? ABSENT : MISSING;
     if (value === null) {
       if (depth > from && path.hasDefault[depth - 1]) {
-        return new Gap('nullOverDefault', key === undefined);
+        return new NoValue('nullOverDefault', key === undefined);
       }
       return key === undefined ? null : ABSENT;
     }
     if (typeof value !== 'object') return key === undefined ? value : MISSING;
     if (inArguments && hasForgedPrototype(value)) return MISSING;
-    const elements = elementsOf(value);
+    const elements = readAsList(value);
     if (elements === 'unreadable') return MISSING;
     if (elements) {
       // The handler of a route would look for the key on the list itself, and find nothing.
@@ -119,6 +126,6 @@ function walk(start: unknown, path: Path, from: number, wantsRecords: boolean): 
     }
     if (key === undefined && value instanceof KeyedRecord && !wantsRecords) return value.key;
     if (key === undefined) return isPlaceholder(value) ? MISSING : value;
-    value = inArguments ? inputProperty(value, key) : propertyOf(value, key);
+    value = inArguments ? inputProperty(value, key) : readProperty(value, key);
   }
 }

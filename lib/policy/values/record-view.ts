@@ -1,4 +1,4 @@
-import { propertyOf } from './orm-values.js';
+import { readProperty } from './orm-values.js';
 
 /** A record whose properties are worked out as a path reads them. Paths read a `Map` by its keys. */
 export class RecordView extends Map<string, unknown> {
@@ -22,7 +22,7 @@ export class KeyedRecord extends RecordView {
     readonly key: unknown,
     record: object = {},
   ) {
-    super(behindView(record) as object, (name) => propertyOf(record, name));
+    super(behindView(record) as object, (name) => readProperty(record, name));
   }
 }
 

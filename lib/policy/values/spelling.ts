@@ -6,7 +6,7 @@ import { toDecimal } from './decimal.js';
  * Which different texts a database may take for one: none, the spellings of a UUID, or those and
  * any that differ only in letter case or numeric spelling.
  */
-export type Leeway = 'none' | 'uuid' | 'id';
+export type SpellingTolerance = 'none' | 'uuid' | 'id';
 
 const UUID_DIGITS = /^(?:urn:uuid:)?([\da-f]{8})([\da-f]{4})([\da-f]{4})([\da-f]{4})([\da-f]{12})$/;
 
@@ -14,7 +14,7 @@ const UUID_DIGITS = /^(?:urn:uuid:)?([\da-f]{8})([\da-f]{4})([\da-f]{4})([\da-f]
 const OTHER_BASE = /^0(?:x0*[\da-f]{1,16}|o0*[0-7]{1,22}|b0*[01]{1,64})$/i;
 
 /** The leeway of a comparison. A client chooses how an argument is spelt, on either side. */
-export function leewayOf(path: Path, operand: Operand): Leeway {
+export function spellingToleranceFor(path: Path, operand: Operand): SpellingTolerance {
   const operands = operand.kind === 'list' ? operand.items : [operand];
   const paths = [path, ...operands.flatMap((each) => (each.kind === 'reference' ? each.path : []))];
   if (paths.some(({ isId }) => isId)) return 'id';
@@ -22,9 +22,9 @@ export function leewayOf(path: Path, operand: Operand): Leeway {
 }
 
 /** Whether two texts may name the same thing. */
-export function spellAlike(left: string, right: string, leeway: Leeway): boolean {
-  if (leeway === 'none') return false;
-  if (leeway === 'id' && idSpelling(left) === idSpelling(right)) return true;
+export function spellAlike(left: string, right: string, tolerance: SpellingTolerance): boolean {
+  if (tolerance === 'none') return false;
+  if (tolerance === 'id' && idSpelling(left) === idSpelling(right)) return true;
   const uuid = toUuid(left);
   return uuid !== undefined && uuid === toUuid(right);
 }

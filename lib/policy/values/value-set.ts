@@ -1,7 +1,7 @@
 import { equals, plain, toInstant } from './compare.js';
 import { toDecimal } from './decimal.js';
-import { Gap } from './read-path.js';
-import { idSpelling, toUuid, type Leeway } from './spelling.js';
+import { NoValue } from './read-path.js';
+import { idSpelling, toUuid, type SpellingTolerance } from './spelling.js';
 import { or, type Truth } from './truth.js';
 
 /** Up to this size, a scan is quicker than an index. */
@@ -36,10 +36,10 @@ export class ValueSet {
   }
 
   /** `eq` against each member, ORed. */
-  has(value: unknown, leeway: Leeway): Truth {
+  has(value: unknown, tolerance: SpellingTolerance): Truth {
     let truth: Truth = false;
     for (const member of this.candidatesFor(plain(value))) {
-      truth = or(truth, member instanceof Gap ? 'unknown' : equals(value, member, leeway));
+      truth = or(truth, member instanceof NoValue ? 'unknown' : equals(value, member, tolerance));
     }
     return truth;
   }
@@ -47,7 +47,7 @@ export class ValueSet {
   /** A member that is known but cannot be compared with a value, if there is one. */
   incomparableWith(value: unknown): unknown {
     return this.candidatesFor(plain(value)).find(
-      (member) => !(member instanceof Gap) && equals(value, member, 'none') === 'unknown',
+      (member) => !(member instanceof NoValue) && equals(value, member, 'none') === 'unknown',
     );
   }
 
@@ -64,7 +64,7 @@ export class ValueSet {
 /** Whether two values can be compared at all depends on nothing but their kinds. */
 function kindOf(value: unknown): string {
   if (value === null) return 'null';
-  if (value instanceof Gap) return 'gap';
+  if (value instanceof NoValue) return 'gap';
   if (toDecimal(value) !== undefined) return `numeric ${typeof value}`;
   if (toInstant(value) !== undefined) return `date ${typeof value}`;
   return typeof value === 'number' || typeof value === 'boolean' ? String(value) : typeof value;

@@ -1,8 +1,8 @@
 import { CheckFailure } from '../../errors.js';
-import type { Query } from '../../policy/condition.js';
+import type { RecordQuery } from '../../policy/condition.js';
 import type { Found } from '../../policy/settle/residual.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
-import { quote, sortOf } from '../../policy/wording.js';
+import { quote, describeKind } from '../../policy/wording.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
 import type { RegisteredFetcher } from './fetcher-registry.js';
 import type { Lookup } from './fetcher.types.js';
@@ -17,7 +17,7 @@ export interface Request {
 }
 
 /** Whether a value's record passes a filter. */
-export interface Question {
+export interface FilterQuestion {
   readonly value: unknown;
   readonly filter: ConditionFilter;
 }
@@ -32,7 +32,7 @@ interface Destination {
 export class Batches {
   constructor(
     private readonly fetcher: RegisteredFetcher,
-    private readonly query: Query,
+    private readonly query: RecordQuery,
     private readonly args: unknown,
     private readonly to: Destination,
     private readonly timeout: number,
@@ -56,7 +56,7 @@ export class Batches {
     let answers: (Found | Error | undefined)[] = requests.map(() => undefined);
     const fetchAll = async (): Promise<void> => {
       if (table) {
-        const list = await table.find(await this.lookupIn(table, values), pathsOf(requests));
+        const list = await table.find(await this.lookupIn(table, values), mergePaths(requests));
         answers = this.pair(values, list, 'find');
         return;
       }
@@ -65,14 +65,14 @@ export class Batches {
         const lookup = {
           key,
           values: [...new Set(values.map(lastPart))],
-          ...this.wishesOf(requests),
+          ...this.optionalMembers(requests),
         };
         answers = this.pair(values, await fetcher.fetchMany(lookup, context, extras), 'fetchMany');
         return;
       }
       const fetchOne = async (request: Request): Promise<Found> => {
         if (!fetcher.fetch) throw new Error('expected a fetch or fetchMany method');
-        const lookup = { key, value: lastPart(request.value), ...this.wishesOf([request]) };
+        const lookup = { key, value: lastPart(request.value), ...this.optionalMembers([request]) };
         const records = asRecords([
           await fetcher.fetch(lookup, policy, this.args as object, context, extras),
         ]);
@@ -90,13 +90,13 @@ export class Batches {
   }
 
   /** For each question, the record if it passes; undefined if the fetcher cannot tell. */
-  matching(questions: readonly Question[]): Promise<(Found | undefined)[]> {
+  matching(questions: readonly FilterQuestion[]): Promise<(Found | undefined)[]> {
     const { context } = this.to;
     const { table } = this.fetcher;
     const { remoteKey, extras } = this.query;
     const filters = [...new Set(questions.map(({ filter }) => filter))];
     // A table takes all filters in one query, each for every value.
-    const valuesOf = (filter?: ConditionFilter): unknown[] => [
+    const valuesFor = (filter?: ConditionFilter): unknown[] => [
       ...new Set(
         questions.filter((each) => table || each.filter === filter).map(({ value }) => value),
       ),
@@ -104,18 +104,18 @@ export class Batches {
     const askFetcher = async (filter: ConditionFilter): Promise<unknown> => {
       const lookup = {
         key: remoteKey as string,
-        values: valuesOf(filter),
+        values: valuesFor(filter),
         filter,
-        ...this.wishesOf([]),
+        ...this.optionalMembers([]),
       };
       return (await this.fetcher.instanceFor(context)).fetchMatching?.(lookup, context, extras);
     };
     const ask = async (): Promise<(Found | undefined)[]> => {
       const lists = table
-        ? await table.match(await this.lookupIn(table, valuesOf()), filters)
+        ? await table.match(await this.lookupIn(table, valuesFor()), filters)
         : await Promise.all(filters.map(askFetcher));
       const byFilter = filters.map((filter, index) => {
-        const values = valuesOf(filter);
+        const values = valuesFor(filter);
         const found =
           lists[index] === undefined ? [] : this.pair(values, lists[index], 'fetchMatching');
         return new Map(values.map((value, position) => [value, found[position]]));
@@ -126,8 +126,8 @@ export class Batches {
   }
 
   /** What a hand-written fetcher is told beside the key. Each is absent unless it is needed. */
-  private wishesOf(requests: readonly Request[]): Pick<Lookup, 'relations' | 'withDeleted'> {
-    const relations = pathsOf(requests);
+  private optionalMembers(requests: readonly Request[]): Pick<Lookup, 'relations' | 'withDeleted'> {
+    const relations = mergePaths(requests);
     return {
       ...(relations.length > 0 && { relations }),
       ...(this.query.withDeleted && { withDeleted: true }),
@@ -146,7 +146,7 @@ export class Batches {
   private pair(values: readonly unknown[], list: unknown, method: string): Found[] {
     const { remoteKey } = this.query;
     if (!Array.isArray(list))
-      throw new Error(`expected ${method} to give a list, got ${sortOf(list)}`);
+      throw new Error(`expected ${method} to give a list, got ${describeKind(list)}`);
     return typeof remoteKey === 'string'
       ? pairRecords(values, asRecords(list), remoteKey)
       : pairByParts(values as unknown[][], asRecords(list), remoteKey);
@@ -163,7 +163,7 @@ export class Batches {
   }
 }
 
-function pathsOf(requests: readonly Request[]): string[] {
+function mergePaths(requests: readonly Request[]): string[] {
   return [...new Set(requests.flatMap(({ paths }) => [...paths]))].sort();
 }
 
@@ -173,6 +173,6 @@ function asRecords(list: readonly unknown[]): object[] {
     if (record instanceof Error) throw record;
     if (record === null || record === undefined) return [];
     if (isKeyed(record)) return [record];
-    throw new Error(`expected a record or null, got ${sortOf(record)}`);
+    throw new Error(`expected a record or null, got ${describeKind(record)}`);
   });
 }

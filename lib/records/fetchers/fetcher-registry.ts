@@ -3,13 +3,13 @@ import type { ModuleRef, ModulesContainer } from '@nestjs/core';
 import {
   isClass,
   provide,
-  providersOf,
+  listProviders,
   ready,
   type Provided,
 } from '../../nest-internals/providers.js';
 import type { Maybe } from '../../policy/maybe.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
-import { quote, sortOf } from '../../policy/wording.js';
+import { quote, describeKind } from '../../policy/wording.js';
 import type { PolicyFetcher } from './fetcher.types.js';
 import { TABLE, type Table } from './table.js';
 
@@ -28,7 +28,7 @@ export interface RegisteredFetcher {
 }
 
 /** The fetcher of a table, which a relation may lead to whether or not the app registered it. */
-export function fetcherOf(table: Table): RegisteredFetcher {
+export function wrapTable(table: Table): RegisteredFetcher {
   return { batches: true, matches: true, table, instanceFor: () => ({}) };
 }
 
@@ -39,7 +39,7 @@ export async function discoverFetchers(
   configured: Record<string, unknown>,
   report: (where: string, message: string) => void,
 ): Promise<Map<string, RegisteredFetcher>> {
-  const providers = providersOf<PolicyFetcher>(modules, moduleRef);
+  const providers = listProviders<PolicyFetcher>(modules, moduleRef);
   const found = new Map<string, Provided<PolicyFetcher>>();
   const add = (key: unknown, candidate: Provided<PolicyFetcher>): void => {
     const where = `Fetcher ${quote(key)} (${candidate.identity.name || 'a function'})`;
@@ -90,6 +90,6 @@ async function fromOption(
   if (typeof entry === 'function') return ready({ fetch: entry } as PolicyFetcher, entry);
   if (isKeyed(entry)) return ready(entry as PolicyFetcher, entry.constructor ?? Object);
   throw new Error(
-    `Expected a function or a provider class, or an object with fetch or fetchMany, got ${sortOf(entry)}.`,
+    `Expected a function or a provider class, or an object with fetch or fetchMany, got ${describeKind(entry)}.`,
   );
 }

@@ -10,18 +10,18 @@ export class Fingerprints {
   private count = 0;
 
   of(value: unknown): number {
-    return this.byIdentity.get(value) ?? descend(this.numberOf(value));
+    return this.byIdentity.get(value) ?? descend(this.assignNumber(value));
   }
 
-  private *numberOf(value: unknown): Descent<number> {
+  private *assignNumber(value: unknown): Descent<number> {
     // Set before descending, so that a cycle ends here.
     const own = this.count++;
     this.byIdentity.set(value, own);
-    const content = contentOf(value);
+    const content = splitIntoParts(value);
     if (!content) return own;
     const numbers: number[] = [];
     for (const part of content.parts)
-      numbers.push(this.byIdentity.get(part) ?? (yield this.numberOf(part)));
+      numbers.push(this.byIdentity.get(part) ?? (yield this.assignNumber(part)));
     const text = `${content.kind} ${numbers.join()}`;
     const shared = this.byText.get(text) ?? own;
     this.byText.set(text, shared);
@@ -30,7 +30,7 @@ export class Fingerprints {
   }
 }
 
-function contentOf(value: unknown): { kind: string; parts: unknown[] } | undefined {
+function splitIntoParts(value: unknown): { kind: string; parts: unknown[] } | undefined {
   if (typeof value !== 'object') return undefined;
   if (Array.isArray(value)) return { kind: 'list', parts: value };
   if (types.isDate(value)) return { kind: 'date', parts: [value.getTime()] };

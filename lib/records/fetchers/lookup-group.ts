@@ -5,7 +5,7 @@ import type { Found } from '../../policy/settle/residual.js';
 import { MISSING, readElements } from '../../policy/values/read-path.js';
 import type { Budget } from '../budget.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
-import type { Batches, Question, Request } from './batches.js';
+import type { Batches, FilterQuestion, Request } from './batches.js';
 import type { Fingerprints } from './fingerprints.js';
 
 /** Until its batch is sent, other rules may add paths to a request. */
@@ -30,11 +30,14 @@ export class LookupGroup {
   );
 
   private readonly matcher = new DataLoader(
-    async (questions: readonly Question[]) => {
+    async (questions: readonly FilterQuestion[]) => {
       this.budget.expectLeft();
       return this.batches.matching(questions);
     },
-    { cacheKeyFn: ({ value, filter }) => `${this.idOf(value)} ${this.idOf(filter.condition)}` },
+    {
+      cacheKeyFn: ({ value, filter }) =>
+        `${this.fingerprint(value)} ${this.fingerprint(filter.condition)}`,
+    },
   );
 
   constructor(
@@ -45,13 +48,13 @@ export class LookupGroup {
 
   /** Counts a value against the budget, once. */
   count(value: unknown): void {
-    if (!this.counted.has(this.idOf(value))) this.budget.countLookup();
-    this.counted.add(this.idOf(value));
+    if (!this.counted.has(this.fingerprint(value))) this.budget.countLookup();
+    this.counted.add(this.fingerprint(value));
   }
 
   /** The records for a value. They are asked for again only if they lack one of the paths. */
   load(value: unknown, paths: readonly string[]): Promise<Found> {
-    const earlier = this.loaded.get(this.idOf(value));
+    const earlier = this.loaded.get(this.fingerprint(value));
     if (earlier?.request.isSent === false)
       for (const each of paths) earlier.request.paths.add(each);
     if (earlier && paths.every((each) => earlier.request.paths.has(each))) return earlier.found;
@@ -65,26 +68,26 @@ export class LookupGroup {
       return request.isSent ? found : this.loader.load(request);
     };
     const found = earlier ? earlier.found.then(unlessLoaded) : this.loader.load(request);
-    this.loaded.set(this.idOf(value), { request, found });
+    this.loaded.set(this.fingerprint(value), { request, found });
     return found;
   }
 
   /** A value's record if it passes a filter, and else false. Undefined if the database cannot tell. */
   async match(value: unknown, given: ConditionFilter): Promise<object | false | undefined> {
     // Equal filters become one object, by which the batch tells them apart.
-    const filter = this.filters.get(this.idOf(given.condition)) ?? given;
-    this.filters.set(this.idOf(filter.condition), filter);
+    const filter = this.filters.get(this.fingerprint(given.condition)) ?? given;
+    this.filters.set(this.fingerprint(filter.condition), filter);
     const found = await this.matcher.load({ value, filter });
     if (found === undefined) return undefined;
     if (found === 'unknown' || found.length !== 1) return false;
     // So that `@Fetched`, and rules that read no relation, need no query of their own.
     const request = { value, paths: new Set<string>(), isSent: true };
-    if (!this.loaded.has(this.idOf(value)))
-      this.loaded.set(this.idOf(value), { request, found: Promise.resolve(found) });
+    if (!this.loaded.has(this.fingerprint(value)))
+      this.loaded.set(this.fingerprint(value), { request, found: Promise.resolve(found) });
     return found[0];
   }
 
-  private idOf(value: unknown): number {
+  private fingerprint(value: unknown): number {
     return this.fingerprints.of(value);
   }
 }

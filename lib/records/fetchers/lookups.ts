@@ -1,18 +1,18 @@
 import { CheckFailure } from '../../errors.js';
-import type { Query } from '../../policy/condition.js';
-import type { Source } from '../../policy/path.js';
-import { readsOf, relationsIn } from '../../policy/settle/relations.js';
-import type { Answer, Found, Read, Residual } from '../../policy/settle/residual.js';
+import type { RecordQuery } from '../../policy/condition.js';
+import type { PathSource } from '../../policy/path.js';
+import { listReadPaths, relationsIn } from '../../policy/settle/relations.js';
+import type { Answer, Found, ReadPath, Residual } from '../../policy/settle/residual.js';
 import { treesIn } from '../../policy/settle/settle-tree.js';
 import { isInColumns } from '../../policy/stored-type.js';
 import type { Topic } from '../../policy/warning.js';
 import { quote } from '../../policy/wording.js';
 import type { Budget } from '../budget.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
-import { filterOf } from '../filters/to-filter.js';
+import { residualToFilter } from '../filters/to-filter.js';
 import { Batches } from './batches.js';
 import { BeforeWrite } from './before-write.js';
-import { fetcherOf, type RegisteredFetcher } from './fetcher-registry.js';
+import { wrapTable, type RegisteredFetcher } from './fetcher-registry.js';
 import { Fingerprints } from './fingerprints.js';
 import { hasLoaded, LookupGroup } from './lookup-group.js';
 import type { Table } from './table.js';
@@ -27,7 +27,7 @@ export interface LookupSettings {
 }
 
 /** Whom look-ups are made for. */
-export interface Asker {
+export interface LookupOwner {
   readonly context: unknown;
   readonly budget: Budget;
   /** A database gives no reasons, so it is asked only about what a loaded record lacks. */
@@ -48,23 +48,24 @@ export class Lookups {
 
   constructor(
     readonly settings: LookupSettings,
-    readonly asker: Asker,
+    readonly owner: LookupOwner,
   ) {
-    this.beforeWrite = asker.willWrite ? new BeforeWrite() : undefined;
+    this.beforeWrite = owner.willWrite ? new BeforeWrite() : undefined;
   }
 
   /** The records to test a residual on or, where that would load relations, the database's verdict. */
   async answer(
-    query: Query,
+    query: RecordQuery,
     value: unknown,
     args: unknown,
     residual: Residual,
-    source: Source,
+    source: PathSource,
   ): Promise<Answer> {
-    const reads = readsOf(residual, source);
+    const reads = listReadPaths(residual, source);
     const filter =
-      this.canMatch(query, residual) && filterOf(residual, source, `A rule on ${query.fetcherKey}`);
-    if (!filter || this.pathsFor(query, reads).length === 0 || this.asker.needsReasons) {
+      this.canMatch(query, residual) &&
+      residualToFilter(residual, source, `A rule on ${query.fetcherKey}`);
+    if (!filter || this.pathsFor(query, reads).length === 0 || this.owner.needsReasons) {
       const found = await this.load(query, value, args, reads);
       // A hand-written fetcher is not told of columns, and may not select this one by default.
       if (!filter || this.fetcherFor(query).table || hasLoaded(found, reads.map(dotted)))
@@ -81,23 +82,24 @@ export class Lookups {
 
   /** The records for a value. One that the mutation has deleted is given as it was found before. */
   async load(
-    query: Query,
+    query: RecordQuery,
     value: unknown,
     args: unknown,
-    reads: readonly Read[] = [],
+    reads: readonly ReadPath[] = [],
   ): Promise<Found> {
     const paths = this.pathsFor(query, reads);
-    const found = await this.groupOf(query, value, args).load(value, paths);
+    const found = await this.getGroup(query, value, args).load(value, paths);
     if (!this.hasWritten) this.beforeWrite?.note(query, value, found, { paths });
     if (!this.hasWritten || found.length > 0) return found;
     // In a table's record, a relation that was not asked for may hold a class's initializer.
     return (
-      this.beforeWrite?.recordsOf(query, value, this.fetcherFor(query).table ? paths : []) ?? found
+      this.beforeWrite?.findRecords(query, value, this.fetcherFor(query).table ? paths : []) ??
+      found
     );
   }
 
   /** Whether a query's fetcher may judge a residual. A hand-written one need not know of trees. */
-  canMatch(query: Query, residual: Residual): boolean {
+  canMatch(query: RecordQuery, residual: Residual): boolean {
     const { table, matches } = this.fetcherFor(query);
     return (
       table !== undefined ||
@@ -107,21 +109,21 @@ export class Lookups {
 
   /** A value's record if it passes a filter, and else false. Undefined if the database cannot tell. */
   async match(
-    query: Query,
+    query: RecordQuery,
     value: unknown,
     args: unknown,
     filter: ConditionFilter,
   ): Promise<object | false | undefined> {
-    const record = await this.groupOf(query, value, args).match(value, filter);
+    const record = await this.getGroup(query, value, args).match(value, filter);
     if (record && !this.hasWritten)
       this.beforeWrite?.note(query, value, [record], { paths: [], passed: filter.condition });
     return record;
   }
 
   /** Whether the mutation has deleted a record that its pre-op check found. */
-  async isGone(query: Query, value: unknown, args: unknown): Promise<boolean> {
-    if (!this.hasWritten || !this.beforeWrite?.recordsOf(query, value, [])?.length) return false;
-    return (await this.groupOf(query, value, args).load(value, [])).length === 0;
+  async isGone(query: RecordQuery, value: unknown, args: unknown): Promise<boolean> {
+    if (!this.hasWritten || !this.beforeWrite?.findRecords(query, value, [])?.length) return false;
+    return (await this.getGroup(query, value, args).load(value, [])).length === 0;
   }
 
   /** A mutation has run, so each record is looked up anew. */
@@ -131,7 +133,7 @@ export class Lookups {
   }
 
   /** What a fetcher must load beyond a record's columns. */
-  private pathsFor(query: Query, reads: readonly Read[]): string[] {
+  private pathsFor(query: RecordQuery, reads: readonly ReadPath[]): string[] {
     const { table } = this.fetcherFor(query);
     if (!table) return relationsIn(reads);
     const beyond = reads.filter(({ keys }) => !isInColumns(table.properties, keys));
@@ -139,15 +141,15 @@ export class Lookups {
     return [...new Set([...relationsIn(beyond), ...ends])];
   }
 
-  private fetcherFor({ entity, fetcherKey }: Query): RegisteredFetcher {
-    const fetcher = entity ? fetcherOf(entity as Table) : this.settings.fetchers.get(fetcherKey);
+  private fetcherFor({ entity, fetcherKey }: RecordQuery): RegisteredFetcher {
+    const fetcher = entity ? wrapTable(entity as Table) : this.settings.fetchers.get(fetcherKey);
     if (fetcher) return fetcher;
     throw new CheckFailure(`No fetcher has the key ${quote(fetcherKey)}`);
   }
 
   /** The group of a look-up, which is counted against the budget the first time. */
-  private groupOf(query: Query, value: unknown, args: unknown): LookupGroup {
-    const { fingerprints, asker } = this;
+  private getGroup(query: RecordQuery, value: unknown, args: unknown): LookupGroup {
+    const { fingerprints, owner } = this;
     const fetcher = this.fetcherFor(query);
     const { fetcherKey, remoteKey, extras, withDeleted = false } = query;
     const parts = [
@@ -160,14 +162,14 @@ export class Lookups {
     const id = parts.map((part) => fingerprints.of(part)).join();
     let group = this.groups.get(id);
     if (!group) {
-      const batches = new Batches(fetcher, query, args, asker, this.settings.fetchTimeout);
-      this.groups.set(id, (group = new LookupGroup(batches, fingerprints, asker.budget)));
+      const batches = new Batches(fetcher, query, args, owner, this.settings.fetchTimeout);
+      this.groups.set(id, (group = new LookupGroup(batches, fingerprints, owner.budget)));
     }
     if (!query.isFree) group.count(value);
     return group;
   }
 }
 
-function dotted({ keys }: Read): string {
+function dotted({ keys }: ReadPath): string {
   return keys.join('.');
 }

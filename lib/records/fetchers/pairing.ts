@@ -1,7 +1,7 @@
 import type { Found } from '../../policy/settle/residual.js';
 import { equals, plain, toInstant } from '../../policy/values/compare.js';
 import { isDecimal, toDecimal } from '../../policy/values/decimal.js';
-import { propertyOf } from '../../policy/values/orm-values.js';
+import { readProperty } from '../../policy/values/orm-values.js';
 import { KeyedRecord } from '../../policy/values/record-view.js';
 import { idSpelling, toUuid } from '../../policy/values/spelling.js';
 
@@ -14,22 +14,22 @@ export function pairRecords(
   records: readonly object[],
   key: string,
 ): Found[] {
-  const keyOf = (record: object): unknown => keyPartOf(record, key);
+  const readKey = (record: object): unknown => readKeyPart(record, key);
   const lookalikes = new Map<unknown, object[]>();
   for (const record of records) {
-    const outline = outlineOf(keyOf(record));
+    const outline = normalizeKey(readKey(record));
     const group = lookalikes.get(outline);
     if (group) group.push(record);
     else lookalikes.set(outline, [record]);
   }
-  const uuids = new Set(records.flatMap((record) => toUuid(plain(keyOf(record))) ?? []));
+  const uuids = new Set(records.flatMap((record) => toUuid(plain(readKey(record))) ?? []));
 
   const answers = values.map((value): Found => {
-    const alike = lookalikes.get(outlineOf(value));
+    const alike = lookalikes.get(normalizeKey(value));
     if (!alike && uuids.has(toUuid(plain(value)) ?? '')) return 'unknown';
     if (!alike)
-      return records[0] && equals(value, keyOf(records[0]), 'none') !== false ? 'unknown' : [];
-    const equal = alike.filter((record) => equals(value, keyOf(record), 'none') === true);
+      return records[0] && equals(value, readKey(records[0]), 'none') !== false ? 'unknown' : [];
+    const equal = alike.filter((record) => equals(value, readKey(record), 'none') === true);
     return equal.length > 0 ? equal : 'unknown';
   });
   const paired = new Set<unknown>(answers.flat());
@@ -43,15 +43,15 @@ export function pairByParts(
   records: readonly object[],
   key: readonly string[],
 ): Found[] {
-  const partsOf = (record: object): unknown[] => key.map((name) => keyPartOf(record, name));
+  const readKeyParts = (record: object): unknown[] => key.map((name) => readKeyPart(record, name));
   const lookalikes = new Map<string, object[]>();
   for (const record of records) {
-    const outline = outlineOfParts(partsOf(record));
+    const outline = normalizeKeyParts(readKeyParts(record));
     lookalikes.set(outline, [...(lookalikes.get(outline) ?? []), record]);
   }
   return values.map((parts) => {
-    const alike = lookalikes.get(outlineOfParts(parts)) ?? [];
-    const equal = alike.filter((record) => isSameKey(parts, partsOf(record)));
+    const alike = lookalikes.get(normalizeKeyParts(parts)) ?? [];
+    const equal = alike.filter((record) => isSameKey(parts, readKeyParts(record)));
     return equal.length > 0 || alike.length === 0 ? equal : 'unknown';
   });
 }
@@ -62,17 +62,17 @@ export function isSameKey(parts: readonly unknown[], others: readonly unknown[])
 }
 
 /** Text that two keys share whenever a database may take them for one. */
-export function outlineOfParts(parts: readonly unknown[]): string {
-  return parts.map((part) => String(outlineOf(part)).toLowerCase()).join();
+export function normalizeKeyParts(parts: readonly unknown[]): string {
+  return parts.map((part) => String(normalizeKey(part)).toLowerCase()).join();
 }
 
-function keyPartOf(record: object, name: string): unknown {
-  const value = propertyOf(record, name);
+function readKeyPart(record: object, name: string): unknown {
+  const value = readProperty(record, name);
   return value instanceof KeyedRecord ? value.key : value;
 }
 
 /** A value without its case, accents, punctuation and numeric spelling. */
-function outlineOf(raw: unknown): unknown {
+function normalizeKey(raw: unknown): unknown {
   const value = plain(raw);
   const instant = toInstant(value);
   if (instant !== undefined) return instant;

@@ -1,9 +1,9 @@
 // A write is judged without the chains through its own record, which a database can see to as well.
 import type { LeftOut } from '../../policy/settle/residual.js';
 import { plain } from '../../policy/values/compare.js';
-import { propertyOf } from '../../policy/values/orm-values.js';
+import { readProperty } from '../../policy/values/orm-values.js';
 import type { Hop, Recursion, RowCondition, RowValue } from './row-filter.js';
-import { typeOfRecursion } from './to-filter.js';
+import { getRecursionType } from './to-filter.js';
 
 /** The same condition, but no tree in it starts at a record or passes through it. */
 export function leaveOut(root: RowCondition, { fetcherKey, record }: LeftOut): RowCondition {
@@ -27,10 +27,10 @@ export function leaveOut(root: RowCondition, { fetcherKey, record }: LeftOut): R
     const inHop = (hop: Hop): Hop => (hop.where ? { ...hop, where: inCondition(hop.where) } : hop);
     const start = inCondition(recursion.start);
     const steps = recursion.steps.map((hops) => hops.map(inHop));
-    if (typeOfRecursion(recursion)?.fetcherKey !== fetcherKey)
+    if (getRecursionType(recursion)?.fetcherKey !== fetcherKey)
       return { ...recursion, start, steps };
 
-    const values = [plain(propertyOf(record, recursion.key)) as RowValue];
+    const values = [plain(readProperty(record, recursion.key)) as RowValue];
     const test = { kind: 'notIn', values, anySpelling: false } as const;
     const isOther: RowCondition = { kind: 'some', path: [recursion.key], test, declaredAt };
     const andIsOther = (where?: RowCondition): RowCondition =>

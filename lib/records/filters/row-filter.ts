@@ -81,9 +81,9 @@ export type RowFilter = (
 export type ConditionFilter = RowFilter & { readonly kind: 'condition' };
 
 /** The path conditions within a condition, each with its whole path from the row. */
-export function pathConditionsOf(condition: RowCondition): PathCondition[] {
-  if ('conditions' in condition) return condition.conditions.flatMap(pathConditionsOf);
-  const below = condition.element ? pathConditionsOf(condition.element) : [condition];
+export function listPathConditions(condition: RowCondition): PathCondition[] {
+  if ('conditions' in condition) return condition.conditions.flatMap(listPathConditions);
+  const below = condition.element ? listPathConditions(condition.element) : [condition];
   const start = condition.element ? condition.path : [];
   return below.map((each) => ({ ...each, path: [...start, ...each.path] }));
 }

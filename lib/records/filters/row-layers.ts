@@ -1,51 +1,58 @@
 import { getNamedType, isCompositeType, type GraphQLNamedType } from 'graphql';
 import { completeArguments } from '../../plans/binding/arguments.js';
 import type { FieldPlan, PlannedEndpoint } from '../../plans/plan.js';
-import { closure, edgesOfConnection, nodeOfEdge, objectTypesOf } from '../../plans/shapes.js';
+import { closure, findEdgesField, findNodeField, listObjectTypes } from '../../plans/shapes.js';
 import { reads } from '../../policy/condition.js';
 import type { Rule } from '../../policy/rule.js';
-import type { Known } from '../../policy/settle/residual.js';
-import type { Layer } from './to-filter.js';
+import type { EvaluationContext } from '../../policy/settle/residual.js';
+import type { RuleGroup } from './to-filter.js';
 
 /** The rules that decide which rows of a type or field a caller sees, down through a connection. */
-export function rowLayers(plan: FieldPlan, planned: PlannedEndpoint, ofField: Known): Layer[] {
+export function collectRuleGroups(
+  plan: FieldPlan,
+  planned: PlannedEndpoint,
+  ofField: EvaluationContext,
+): RuleGroup[] {
   if (!isCompositeType(getNamedType(plan.type))) {
     throw new Error(`${plan.coordinate} returns no objects, so it has no rows to filter.`);
   }
-  const descend = (current: FieldPlan, known: Known): Layer[] => {
+  const descend = (current: FieldPlan, evaluation: EvaluationContext): RuleGroup[] => {
     const type = getNamedType(current.type);
     // Conditional pre-op rules decide whether a call is made, not which rows it gives.
     const rules = [
       ...current.before.filter((rule) => rule.isUnconditional),
-      ...itemRules(current, known),
+      ...itemRules(current, evaluation),
     ];
     const inner = holdersOfRows(type).flatMap(
       (name) => planned.plans.get(`${type.name}.${name}`) ?? [],
     );
     if (inner.length === 0) {
       if (plan.parentType) refuseWrapper(current, planned);
-      return [{ rules, known, isOfRow: true }];
+      return [{ rules, evaluation, isOfRow: true }];
     }
     const below = inner.flatMap((each) => {
       const args = completeArguments(each.args, {}, each.coordinate);
-      return descend(each, { ...known, args, sentArgs: args, parent: undefined });
+      return descend(each, { ...evaluation, args, sentArgs: args, parent: undefined });
     });
-    return [{ rules, known, isOfRow: false }, ...below];
+    return [{ rules, evaluation, isOfRow: false }, ...below];
   };
   return descend(plan, ofField);
 }
 
 /** The fields of a connection or edge that lead on to the rows. */
 function holdersOfRows(type: GraphQLNamedType): string[] {
-  if (edgesOfConnection(type)) return ['edges', 'nodes'];
-  return nodeOfEdge(type) ? ['node'] : [];
+  if (findEdgesField(type)) return ['edges', 'nodes'];
+  return findNodeField(type) ? ['node'] : [];
 }
 
-function itemRules({ output, coordinate }: FieldPlan, known: Known): readonly Rule[] {
+function itemRules(
+  { output, coordinate }: FieldPlan,
+  evaluation: EvaluationContext,
+): readonly Rule[] {
   if (!output) return [];
   const plans = output.items instanceof Map ? [...output.items.values()] : [output.items];
   const [first = [], ...others] = plans.map(({ rules }) =>
-    rules.filter((rule) => !rule.isSatisfiedBy(known)),
+    rules.filter((rule) => !rule.isSatisfiedBy(evaluation)),
   );
   const places = (rules: readonly Rule[]): string =>
     rules
@@ -68,7 +75,7 @@ function refuseWrapper(plan: FieldPlan, { endpoint, plans }: PlannedEndpoint): v
     output.rules.some(({ policy }) => reads(policy.condition, 'value'));
   if (hasRowRules(plan)) return;
   const fieldsBelow = (above: FieldPlan): FieldPlan[] =>
-    objectTypesOf(endpoint.schema, getNamedType(above.type)).flatMap((type) =>
+    listObjectTypes(endpoint.schema, getNamedType(above.type)).flatMap((type) =>
       Object.keys(type.getFields()).flatMap((name) => plans.get(`${type.name}.${name}`) ?? []),
     );
   const held = closure(fieldsBelow(plan), fieldsBelow).find(

@@ -1,9 +1,9 @@
-import type { SettledComparison } from '../../policy/settle/residual.js';
+import type { ResolvedComparison } from '../../policy/settle/residual.js';
 import { isScalar, plain, toInstant } from '../../policy/values/compare.js';
 import { satisfies } from '../../policy/values/comparison.js';
 import { toDecimal } from '../../policy/values/decimal.js';
 import { MISSING } from '../../policy/values/read-path.js';
-import { toUuid, usualSpellings, type Leeway } from '../../policy/values/spelling.js';
+import { toUuid, usualSpellings, type SpellingTolerance } from '../../policy/values/spelling.js';
 import { ValueSet } from '../../policy/values/value-set.js';
 import type { RowValue, ValueTest } from './row-filter.js';
 
@@ -15,8 +15,8 @@ export const IS_NULL: ValueTest = { kind: 'isNull' };
 export const IS_NOT_NULL: ValueTest = { kind: 'isNotNull' };
 
 /** The test that a value passes if a matcher is true of it or, without `wanted`, false. */
-export function valueTestOf(
-  comparisons: readonly SettledComparison[],
+export function toValueTest(
+  comparisons: readonly ResolvedComparison[],
   wanted: boolean,
 ): ValueTest | boolean {
   const tests = comparisons.map((comparison) => comparisonTest(comparison, wanted));
@@ -31,19 +31,19 @@ export function passes(test: ValueTest, value: unknown): boolean {
     return (value === null) === (test.kind === 'isNull');
   if (test.kind === 'notIn' && test.uuids) return !test.uuids.includes(toUuid(value) ?? '');
   const other = 'values' in test ? new ValueSet(test.values) : test.value;
-  const leeway = test.kind === 'notIn' && test.anySpelling ? 'id' : 'none';
-  return satisfies(value, { operator: test.kind, other, leeway }) === true;
+  const tolerance = test.kind === 'notIn' && test.anySpelling ? 'id' : 'none';
+  return satisfies(value, { operator: test.kind, other, tolerance }) === true;
 }
 
 function comparisonTest(
-  { operator, other, leeway }: SettledComparison,
+  { operator, other, tolerance }: ResolvedComparison,
   wanted: boolean,
 ): ValueTest | boolean {
   if (other === MISSING || operator === 'provided') return false;
   if (operator === 'eq' || operator === 'neq' || operator === 'in' || operator === 'notIn') {
     const members = other instanceof ValueSet ? other.members : [other];
     const isAmong = (operator === 'eq' || operator === 'in') === wanted;
-    return isAmong ? amongTest(members) : outsideTest(members, leeway);
+    return isAmong ? amongTest(members) : outsideTest(members, tolerance);
   }
   const [value] = [...rowValues([other]), ...longDecimals([other])];
   const ordered = value !== undefined && { kind: wanted ? operator : OPPOSITE[operator], value };
@@ -65,7 +65,10 @@ function amongTest(members: readonly unknown[]): ValueTest | boolean {
   );
 }
 
-function outsideTest(members: readonly unknown[], leeway: Leeway): ValueTest | boolean {
+function outsideTest(
+  members: readonly unknown[],
+  tolerance: SpellingTolerance,
+): ValueTest | boolean {
   if (members.includes(MISSING)) return false;
   // Even an empty list gives a test and not `true`: the path must stay, so that it gets loaded.
   const values = rowValues(members);
@@ -77,8 +80,8 @@ function outsideTest(members: readonly unknown[], leeway: Leeway): ValueTest | b
     'and',
     [
       allComparable,
-      values.length > 0 ? { kind: 'notIn', values, anySpelling: leeway === 'id' } : IS_NOT_NULL,
-      leeway === 'none' || otherUuidTest(values),
+      values.length > 0 ? { kind: 'notIn', values, anySpelling: tolerance === 'id' } : IS_NOT_NULL,
+      tolerance === 'none' || otherUuidTest(values),
       ...decimals.map((value) =>
         joinTests('or', [
           { kind: 'lt', value },

@@ -3,7 +3,7 @@ import { isThenable } from '../../policy/maybe.js';
 import type { Entity, Property } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { equals, isScalar, plain } from '../../policy/values/compare.js';
-import { elementsOf, isPlaceholder, propertyOf, unwrap } from '../../policy/values/orm-values.js';
+import { readAsList, isPlaceholder, readProperty, unwrap } from '../../policy/values/orm-values.js';
 import { RecordView } from '../../policy/values/record-view.js';
 
 /** What the store has for a property whose loaded value is not believed. */
@@ -13,7 +13,7 @@ export function fromStore(property: Property, mine: unknown, stored: unknown): u
   return new RecordView(mine, (key) => {
     const inner = property.properties.get(key);
     const loaded = loadedOn(mine, key, inner);
-    return inner ? fromStore(inner, loaded, propertyOf(stored, key)) : loaded;
+    return inner ? fromStore(inner, loaded, readProperty(stored, key)) : loaded;
   });
 }
 
@@ -34,14 +34,14 @@ export function unproven(property: Property | undefined, loaded: unknown): unkno
 
 /** What a row holds for a property. It starts no lazy relation's query. */
 export function loadedOn(row: object, name: string, property: Property | undefined): unknown {
-  return propertyOf(row, (property?.kind === 'relation' && property.loadedAt) || name);
+  return readProperty(row, (property?.kind === 'relation' && property.loadedAt) || name);
 }
 
 /** Whether a row has nothing at all for a property. */
 export function isGap(value: unknown): boolean {
   const inner = typeof value === 'object' && value !== null ? unwrap(value) : value;
   if (typeof inner !== 'object' || inner === null) return inner === undefined;
-  return isThenable(inner) || elementsOf(inner) === 'unreadable' || isPlaceholder(inner);
+  return isThenable(inner) || readAsList(inner) === 'unreadable' || isPlaceholder(inner);
 }
 
 /** A loaded value with its gaps filled from the stored one, wherever the two are the same thing. */
@@ -52,44 +52,44 @@ export function fillGaps(loaded: unknown, stored: unknown): unknown {
   const theirs = unwrap(stored) as object;
   // A key may stand in for the record, as in a Mongoose document that is not populated.
   if (isScalar(loaded))
-    return equals(loaded, propertyOf(theirs, 'id'), 'none') === true ? stored : loaded;
+    return equals(loaded, readProperty(theirs, 'id'), 'none') === true ? stored : loaded;
   if (typeof loaded !== 'object' || loaded === null) return loaded;
 
   const mine = unwrap(loaded) as object;
-  const elements = elementsOf(mine);
+  const elements = readAsList(mine);
   if (typeof elements === 'object') return fillElements(elements, theirs);
   if (!isSameRecord(mine, theirs)) return mine;
   return new RecordView(mine, (key) =>
     fillGaps(
-      propertyOf(mine, key),
-      hasMoved(mine, theirs, key) ? undefined : propertyOf(theirs, key),
+      readProperty(mine, key),
+      hasMoved(mine, theirs, key) ? undefined : readProperty(theirs, key),
     ),
   );
 }
 
 /** The key that a row has for a relation by the usual names, such as `projectId` for `project`. */
 export function usualForeignKey(row: object, relation: string): unknown {
-  const values = ['Id', 'ID', '_id'].map((ending) => propertyOf(row, relation + ending));
+  const values = ['Id', 'ID', '_id'].map((ending) => readProperty(row, relation + ending));
   return values.find((value) => value !== undefined);
 }
 
 /** Whether a row's foreign key names another record than the stored one's does. */
 export function hasMoved(row: object, stored: object, relation: string): boolean {
-  const related = propertyOf(stored, relation);
+  const related = readProperty(stored, relation);
   const keys = [usualForeignKey(stored, relation), isKeyed(related) ? related.id : related];
   const [mine, theirs] = [usualForeignKey(row, relation), keys.find((key) => key !== undefined)];
   return mine !== undefined && theirs !== undefined && equals(mine, theirs, 'none') !== true;
 }
 
 function fillElements(elements: readonly unknown[], stored: object): unknown {
-  const others = elementsOf(stored);
+  const others = readAsList(stored);
   if (typeof others !== 'object') return elements;
   // The ORM says that it loaded only a part of the list.
   if (elements.includes(undefined)) return others;
   const records = others.filter(isKeyed);
-  const byId = new Map(records.map((record) => [plain(propertyOf(record, 'id')), [record]]));
+  const byId = new Map(records.map((record) => [plain(readProperty(record, 'id')), [record]]));
   return elements.map((element) => {
-    const id = isKeyed(element) ? propertyOf(element, 'id') : element;
+    const id = isKeyed(element) ? readProperty(element, 'id') : element;
     const alike = id === undefined ? records : (byId.get(plain(id)) ?? []);
     const [same, another] = alike.filter(
       (each) => !isKeyed(element) || isSameRecord(element, each),
@@ -101,8 +101,8 @@ function fillElements(elements: readonly unknown[], stored: object): unknown {
 /** By `id` where both have one, and else by every scalar that both have. */
 function isSameRecord(mine: object, stored: object): boolean {
   const inBoth = (key: string): boolean =>
-    isScalar(propertyOf(mine, key)) && propertyOf(stored, key) !== undefined;
+    isScalar(readProperty(mine, key)) && readProperty(stored, key) !== undefined;
   return (inBoth('id') ? ['id'] : Object.keys(mine).filter(inBoth)).every(
-    (key) => equals(propertyOf(mine, key), propertyOf(stored, key), 'none') === true,
+    (key) => equals(readProperty(mine, key), readProperty(stored, key), 'none') === true,
   );
 }

@@ -2,7 +2,7 @@
 import { decoded, type Relation, type StoredType } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { equals, isScalar } from '../../policy/values/compare.js';
-import { propertyOf } from '../../policy/values/orm-values.js';
+import { readProperty } from '../../policy/values/orm-values.js';
 import { usualKeyNames, type NewValue } from '../../policy/write.js';
 
 /** The values of one record's write, by property. */
@@ -17,7 +17,7 @@ export function columnValue(value: unknown): unknown {
 }
 
 /** The parts of a relation's key, by the usual names where no entity tells. */
-export function keyPartsOf(
+export function listKeyParts(
   name: string,
   relation: Relation | undefined,
   { entity }: StoredType,
@@ -30,7 +30,7 @@ export function keyPartsOf(
 }
 
 /** The key that a write gives a to-one relation, whether as the relation or as its foreign key. */
-export function newKeyOf(
+export function readNewKey(
   name: string,
   relation: Relation | undefined,
   type: StoredType,
@@ -38,13 +38,16 @@ export function newKeyOf(
   record: object | undefined,
 ): NewKey {
   const asRelation = values.get(name);
-  const key = keyPartsOf(name, relation, type).map(({ references, holders }) => {
+  const key = listKeyParts(name, relation, type).map(({ references, holders }) => {
     const said = [
-      ...(asRelation ? [{ ...asRelation, value: keyIn(asRelation.value, references) }] : []),
+      ...(asRelation
+        ? [{ ...asRelation, value: readRelationKey(asRelation.value, references) }]
+        : []),
       ...holders.flatMap((holder) => values.get(holder) ?? []),
     ].map((each) => asStored(each, references, type.related(name)));
     // The other parts of a composite key stay as they are.
-    if (said.length === 0) return record && holders[0] ? propertyOf(record, holders[0]) : undefined;
+    if (said.length === 0)
+      return record && holders[0] ? readProperty(record, holders[0]) : undefined;
     return said.every((each) => equals(each, said[0], 'none') === true) ? said[0] : undefined;
   });
   if (key.includes(undefined)) return undefined;
@@ -52,7 +55,7 @@ export function newKeyOf(
 }
 
 /** The key in `{ id }` or `{ connect: { id } }`, or the key itself. */
-function keyIn(value: unknown, references: string): unknown {
+function readRelationKey(value: unknown, references: string): unknown {
   if (!isKeyed(value)) return value;
   if (!Object.hasOwn(value, 'connect'))
     return Object.hasOwn(value, references) ? value[references] : undefined;

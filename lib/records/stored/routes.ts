@@ -1,14 +1,14 @@
 // Which stored record answers for a row: its own, or the one that a foreign key names.
-import { NO_EXTRAS, type Query } from '../../policy/condition.js';
+import { NO_EXTRAS, type RecordQuery } from '../../policy/condition.js';
 import { decoded, type KeyPart, type Relation, type StoredType } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { equals, isScalar } from '../../policy/values/compare.js';
-import { propertyOf } from '../../policy/values/orm-values.js';
+import { readProperty } from '../../policy/values/orm-values.js';
 import { loadedOn } from './filling.js';
 
 /** A record to ask about. */
-export interface Route {
-  readonly query: Query;
+export interface RecordLocator {
+  readonly query: RecordQuery;
   /** One value, or a list for a composite key. */
   readonly value: unknown;
   /** The row's relation that leads to the record. Undefined for the row's own record. */
@@ -16,14 +16,18 @@ export interface Route {
 }
 
 /** The route to a row's own record; undefined if the row lacks a part of the key. */
-export function ownRoute(type: StoredType, row: object, asFetched?: object): Route | undefined {
+export function locateOwnRecord(
+  type: StoredType,
+  row: object,
+  asFetched?: object,
+): RecordLocator | undefined {
   for (const key of [type.fullKey ?? type.key, type.key]) {
     // TypeORM's `remove` takes the key off a record.
     const values = key.map((part) =>
-      asFetched ? propertyOf(asFetched, part.property) : keyPartOf(type, row, part),
+      asFetched ? readProperty(asFetched, part.property) : readRowKeyPart(type, row, part),
     );
     const names = key.map(({ property }) => property);
-    if (values.every(isScalar)) return routeTo(type, names, values, true);
+    if (values.every(isScalar)) return makeLocator(type, names, values, true);
   }
   return undefined;
 }
@@ -32,18 +36,18 @@ export function ownRoute(type: StoredType, row: object, asFetched?: object): Rou
  * The route that a row's foreign key gives: null where there is no related record, and `'unknown'`
  * where the row contradicts itself. Undefined if the row does not say.
  */
-export function foreignRoute(
+export function locateRelatedRecord(
   type: StoredType,
   row: object,
   name: string,
   relation: Relation,
-): Route | null | 'unknown' | undefined {
+): RecordLocator | null | 'unknown' | undefined {
   const { target, foreignKey = [] } = relation;
   const loaded = loadedOn(row, name, relation);
   const said = foreignKey.map(({ holders, references }) =>
     [
-      ...holders.map((holder) => propertyOf(row, holder)),
-      isKeyed(loaded) ? storedValueOf(type.related(name), loaded, references) : undefined,
+      ...holders.map((holder) => readProperty(row, holder)),
+      isKeyed(loaded) ? readStoredValue(type.related(name), loaded, references) : undefined,
       relation.comparesAsKey && isScalar(loaded) ? loaded : undefined,
     ].filter((value) => value !== undefined),
   );
@@ -53,17 +57,17 @@ export function foreignRoute(
   if (values.includes(null)) return null;
   if (values.length === 0 || !values.every(isScalar)) return undefined;
   const names = foreignKey.map(({ references }) => references);
-  const route = routeTo({ fetcherKey: target.name, entity: target }, names, values, false);
-  return { ...route, relation: name };
+  const locator = makeLocator({ fetcherKey: target.name, entity: target }, names, values, false);
+  return { ...locator, relation: name };
 }
 
 /** The route to the record that has some values. A returned row may be a soft-deleted one. */
-export function routeTo(
+export function makeLocator(
   { fetcherKey, entity }: Pick<StoredType, 'fetcherKey' | 'entity'>,
   names: readonly string[],
   values: readonly unknown[],
   withDeleted: boolean,
-): Route {
+): RecordLocator {
   const isSingle = names.length === 1;
   const query = {
     fetcherKey,
@@ -78,19 +82,19 @@ export function routeTo(
   return { query, value: isSingle ? values[0] : values };
 }
 
-function keyPartOf(
+function readRowKeyPart(
   type: StoredType,
   row: object,
   { rowProperty, fallback, reference }: KeyPart,
 ): unknown {
-  const value = propertyOf(row, rowProperty) ?? (fallback && propertyOf(row, fallback));
+  const value = readProperty(row, rowProperty) ?? (fallback && readProperty(row, fallback));
   return reference || !isScalar(value) ? value : decoded(type, value);
 }
 
 /** A record's property as a row shows it. The row's `id` may be encoded, or another column. */
-function storedValueOf(type: StoredType | undefined, row: object, property: string): unknown {
+function readStoredValue(type: StoredType | undefined, row: object, property: string): unknown {
   const part = type?.key.find((each) => each.property === property);
-  if (type && part) return keyPartOf(type, row, part);
+  if (type && part) return readRowKeyPart(type, row, part);
   const isTaken = type?.key.some(({ rowProperty }) => rowProperty === property);
-  return isTaken ? undefined : propertyOf(row, property);
+  return isTaken ? undefined : readProperty(row, property);
 }

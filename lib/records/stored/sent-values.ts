@@ -5,7 +5,7 @@ import type { Property, StoredType } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { inputProperty } from '../../policy/values/client-data.js';
 import { equals } from '../../policy/values/compare.js';
-import { propertyOf } from '../../policy/values/orm-values.js';
+import { readProperty } from '../../policy/values/orm-values.js';
 import type { Topic } from '../../policy/warning.js';
 import { usualKeyNames, type NewValue } from '../../policy/write.js';
 import { findAccessor, runSetter, type Accessor } from './accessors.js';
@@ -57,7 +57,7 @@ export function storedReadings(sent: NewValues, target: WriteTarget): NewValues[
   return readings.map((entries) => {
     const values = new Map<string, NewValue>();
     for (const [name, given] of entries) {
-      const value = given.isSent ? believedValue(name, given, target) : given.value;
+      const value = given.isSent ? trustedValue(name, given, target) : given.value;
       const agrees = !values.has(name) || equals(values.get(name)?.value, value, 'none') === true;
       values.set(name, { ...given, value: agrees ? value : undefined });
     }
@@ -68,11 +68,11 @@ export function storedReadings(sent: NewValues, target: WriteTarget): NewValues[
 /** Undefined if a setter cannot be followed. */
 function sortValues(sent: NewValues, { type, record, warn }: WriteTarget): Sorted | undefined {
   const holder = record ?? type.prototype ?? {};
-  const accessorOf = (name: string): Accessor | undefined =>
+  const findClassAccessor = (name: string): Accessor | undefined =>
     type.entity?.properties.has(name) ? undefined : findAccessor(holder, name);
   const sorted: Sorted = { direct: [], bySetters: [], forGetters: [] };
   for (const [name, given] of sent) {
-    const accessor = accessorOf(name);
+    const accessor = findClassAccessor(name);
     if (!accessor?.set) {
       const relation = findLazyRelation(type, name);
       if (relation) sorted.bySetters.push([relation, given]);
@@ -82,7 +82,10 @@ function sortValues(sent: NewValues, { type, record, warn }: WriteTarget): Sorte
       continue;
     }
     const assigned = runSetter(accessor.set, given.value, holder);
-    if (assigned && ![...assigned.keys()].some((each) => each !== name && accessorOf(each)?.set)) {
+    if (
+      assigned &&
+      ![...assigned.keys()].some((each) => each !== name && findClassAccessor(each)?.set)
+    ) {
       for (const [path, value] of assigned) {
         const [property = path, below] = path.split('.');
         sorted.bySetters.push([property, { ...given, value: below ? undefined : value }]);
@@ -110,7 +113,7 @@ function findLazyRelation({ entity }: StoredType, name: string): string | undefi
 }
 
 /** A sent value, or undefined if the ORM would not store it as it stands. */
-function believedValue(name: string, { value, sentIn }: NewValue, target: WriteTarget): unknown {
+function trustedValue(name: string, { value, sentIn }: NewValue, target: WriteTarget): unknown {
   const { write, type, record } = target;
   // On a route, a client can send a list for any column, and must not pass for one of its elements.
   if (write.isFromRoute && Array.isArray(value)) return undefined;
@@ -123,7 +126,7 @@ function believedValue(name: string, { value, sentIn }: NewValue, target: WriteT
     return isKeyed(value) && !(write.isFromRoute && 'connect' in value) ? value : undefined;
   }
   if (property.kind === 'embedded' || !property.ignoredBy?.includes(write.kind)) return value;
-  return record && equals(propertyOf(record, name), value, 'none') === true ? value : undefined;
+  return record && equals(readProperty(record, name), value, 'none') === true ? value : undefined;
 }
 
 /**

@@ -2,7 +2,7 @@
 import { plain } from '../../policy/values/compare.js';
 import { inTime } from '../fetchers/in-time.js';
 import type { Table } from '../fetchers/table.js';
-import { joinAll, onElements, type Where } from '../filters/conditions.js';
+import { joinAll, onElements, type RowPredicate } from '../filters/conditions.js';
 import type {
   Hop,
   PathCondition,
@@ -12,7 +12,7 @@ import type {
   RowValue,
   ValueTest,
 } from '../filters/row-filter.js';
-import { typeOfRecursion } from '../filters/to-filter.js';
+import { getRecursionType } from '../filters/to-filter.js';
 
 /** Few enough for any database to take beside a rule's own values, and beside each other's steps. */
 const KEYS_PER_QUERY = 800;
@@ -27,25 +27,25 @@ export async function withTreeKeys(
   { maxLookups, fetchTimeout }: { maxLookups: number; fetchTimeout: number },
 ): Promise<RowFilter> {
   if (filter.kind !== 'condition' || !hasRecursion(filter.condition, new Set())) return filter;
-  const done = new Map<object, Promise<Where>>();
+  const done = new Map<object, Promise<RowPredicate>>();
   const lists = new Map<Recursion, Promise<RowValue[]>>();
 
-  const resolve = (condition: RowCondition): Promise<Where> => {
+  const resolve = (condition: RowCondition): Promise<RowPredicate> => {
     if (!done.has(condition)) done.set(condition, resolveOnce(condition));
-    return done.get(condition) as Promise<Where>;
+    return done.get(condition) as Promise<RowPredicate>;
   };
-  const resolveOnce = async (condition: RowCondition): Promise<Where> => {
+  const resolveOnce = async (condition: RowCondition): Promise<RowPredicate> => {
     if ('conditions' in condition)
       return joinAll(condition.kind, await Promise.all(condition.conditions.map(resolve)));
     const { recursion, element, kind, path, declaredAt } = condition;
     if (element) return onElements({ kind, path, declaredAt }, await resolve(element));
-    const table = recursion && (typeOfRecursion(recursion)?.entity as Table | undefined);
+    const table = recursion && (getRecursionType(recursion)?.entity as Table | undefined);
     if (!recursion || !table?.keysWhere) return condition;
-    if (!lists.has(recursion)) lists.set(recursion, keysOf(recursion, table, declaredAt));
+    if (!lists.has(recursion)) lists.set(recursion, walkTree(recursion, table, declaredAt));
     return among(path, (await lists.get(recursion)) as RowValue[], declaredAt);
   };
 
-  const keysOf = async (
+  const walkTree = async (
     { action, key, start, steps }: Recursion,
     table: Table,
     declaredAt: string,
@@ -62,10 +62,10 @@ export async function withTreeKeys(
         ),
       ),
     );
-    const leadingTo = (keys: RowValue[]): Where =>
+    const leadingTo = (keys: RowValue[]): RowPredicate =>
       joinAll(
         'or',
-        hops.map((step) => chainOf(step, among([key], keys, declaredAt), declaredAt)),
+        hops.map((step) => buildChainCondition(step, among([key], keys, declaredAt), declaredAt)),
       );
 
     for (let asked = [await resolve(start)]; asked.length > 0;) {
@@ -119,11 +119,11 @@ function among(
 }
 
 /** The condition that a step's hops lead to a record which satisfies `end`. */
-function chainOf(
-  hops: readonly { path: Hop['path']; where: Where }[],
-  end: Where,
+function buildChainCondition(
+  hops: readonly { path: Hop['path']; where: RowPredicate }[],
+  end: RowPredicate,
   declaredAt: string,
-): Where {
+): RowPredicate {
   return hops.reduceRight(
     (rest, { path, where }) =>
       joinAll('and', [

@@ -2,13 +2,13 @@ import { NO_EXTRAS } from '../../policy/condition.js';
 import { Outcome, PASSED_IN_DATABASE } from '../../policy/explain/outcome.js';
 import { andThen } from '../../policy/maybe.js';
 import type { Rule } from '../../policy/rule.js';
-import { readsOf } from '../../policy/settle/relations.js';
-import type { Known, Residual, Test } from '../../policy/settle/residual.js';
+import { listReadPaths } from '../../policy/settle/relations.js';
+import type { EvaluationContext, Residual, Test } from '../../policy/settle/residual.js';
 import type { StoredType } from '../../policy/stored-type.js';
 import type { Lookups } from '../fetchers/lookups.js';
-import { filterOf } from '../filters/to-filter.js';
-import { ROW_SOURCES, RowTest } from './row-test.js';
-import { isBelieved, StoredRow } from './stored-row.js';
+import { residualToFilter } from '../filters/to-filter.js';
+import { ROW_SOURCES, StoredRowEvaluator } from './row-test.js';
+import { isTrusted, StoredRow } from './stored-row.js';
 
 /** A rule's test of a row. */
 export interface StoredTest {
@@ -18,32 +18,32 @@ export interface StoredTest {
 }
 
 /** By rule: whether its rows' keys have ever led to a record. */
-const keysOf = new WeakMap<Rule, { wereFound: boolean }>();
+const keyHistory = new WeakMap<Rule, { wereFound: boolean }>();
 const warnedOf = new WeakSet<StoredType>();
 
 /** A residual's test that takes from the store what a row lacks, or is not believed about. */
-export function withStore(
+export function withStoredRecords(
   residual: Residual,
   rule: Rule,
-  known: Known,
-  lookupsOf: () => Lookups,
+  evaluation: EvaluationContext,
+  getLookups: () => Lookups,
 ): StoredTest {
   const read = ROW_SOURCES.flatMap((source) => {
-    const [type, reads] = [rule.stored[source], readsOf(residual, source)];
+    const [type, reads] = [rule.stored[source], listReadPaths(residual, source)];
     return type && reads.length > 0 ? { source, type, reads } : [];
   });
   if (read.length === 0) return residual;
-  const keys = keysOf.get(rule) ?? { wereFound: false };
-  keysOf.set(rule, keys);
+  const keys = keyHistory.get(rule) ?? { wereFound: false };
+  keyHistory.set(rule, keys);
 
-  const start = (value: unknown, parent: unknown): [RowTest, Residual] => {
-    const lookups = lookupsOf();
-    const rows: RowTest['rows'] = {};
+  const start = (value: unknown, parent: unknown): [StoredRowEvaluator, Residual] => {
+    const lookups = getLookups();
+    const rows: StoredRowEvaluator['rows'] = {};
     for (const { source, type } of read) {
       const row = source === 'value' ? value : parent;
       if (typeof row === 'object' && row !== null) rows[source] = new StoredRow(row, type, lookups);
     }
-    const test = new RowTest(value, parent, rows, { known, lookups, keys });
+    const test = new StoredRowEvaluator(value, parent, rows, { evaluation, lookups, keys });
     return [test, test.ask(test.fold(residual))];
   };
   const inStore: Test = (value, parent) => {
@@ -51,21 +51,23 @@ export function withStore(
     if (asked.kind === 'known') return asked.outcome;
     return andThen(asked.test(value, parent), async (outcome) => {
       if (outcome.truth === true) return outcome;
-      if (await passedBeforeItWent(residual, value, parent, rows, lookupsOf()))
+      if (await passedBeforeItWent(residual, value, parent, rows, getLookups()))
         return PASSED_IN_DATABASE;
       const unanswered = rows.value?.unanswered ? rows.value : rows.parent;
-      return (unanswered && whyUnanswered(unanswered, lookupsOf())) ?? outcome;
+      return (unanswered && whyUnanswered(unanswered, getLookups())) ?? outcome;
     });
   };
 
-  if (read.some(({ type, reads }) => reads.some((each) => !isBelieved(type, each))))
+  if (read.some(({ type, reads }) => reads.some((each) => !isTrusted(type, each))))
     return { test: inStore, askAhead: start };
   return {
     test(value, parent) {
-      const judging = residual.test(value, parent);
-      if (!(judging instanceof Promise) && !judging.doubt) return judging;
-      return andThen(judging, (outcome) =>
-        outcome.truth === 'unknown' && outcome.doubt?.lacking ? inStore(value, parent) : outcome,
+      const evaluating = residual.test(value, parent);
+      if (!(evaluating instanceof Promise) && !evaluating.indeterminacy) return evaluating;
+      return andThen(evaluating, (outcome) =>
+        outcome.truth === 'unknown' && outcome.indeterminacy?.lacking
+          ? inStore(value, parent)
+          : outcome,
       );
     },
   };
@@ -76,7 +78,7 @@ async function passedBeforeItWent(
   residual: Residual,
   value: unknown,
   parent: unknown,
-  rows: RowTest['rows'],
+  rows: StoredRowEvaluator['rows'],
   lookups: Lookups,
 ): Promise<boolean> {
   const source = rows.value ? 'value' : 'parent';
@@ -84,10 +86,10 @@ async function passedBeforeItWent(
   if (!lookups.hasWritten || !row?.own) return false;
   const query = { ...row.own.query, withDeleted: false };
   if (!(await lookups.isGone(query, row.own.value, NO_EXTRAS))) return false;
-  const filter = filterOf(residual, source, row.type.name);
+  const filter = residualToFilter(residual, source, row.type.name);
   if (filter && lookups.beforeWrite?.hasPassed(query, row.own.value, filter.condition)) return true;
-  const former = await row.completed(readsOf(residual, source), (route, reads) =>
-    row.find(route === row.own ? { ...route, query } : route, reads),
+  const former = await row.completed(listReadPaths(residual, source), (locator, reads) =>
+    row.find(locator === row.own ? { ...locator, query } : locator, reads),
   );
   const outcome = source === 'value' ? residual.test(former, parent) : residual.test(value, former);
   return (await outcome).truth === true;
@@ -96,18 +98,18 @@ async function passedBeforeItWent(
 /** The outcome for a row whose record was not found. Its likely cause goes to the log, once. */
 function whyUnanswered({ type, unanswered }: StoredRow, lookups: Lookups): Outcome | undefined {
   // Without a fetcher that knows the entity, the rule's own warning names the missing property.
-  if (!unanswered || (!unanswered.route && !type.entity)) return undefined;
-  const { read, route } = unanswered;
+  if (!unanswered || (!unanswered.locator && !type.entity)) return undefined;
+  const { read, locator } = unanswered;
   const key = type.key.map(({ rowProperty }) => rowProperty).join(' and ');
-  const why = !route
+  const why = !locator
     ? `the row has no ${key}`
-    : `no ${route.query.fetcherKey} with the row's ${route.relation ? `key of ${route.relation}` : key} was found`;
-  if (lookups.asker.rowsAreTheApps && !warnedOf.has(type)) {
+    : `no ${locator.query.fetcherKey} with the row's ${locator.relation ? `key of ${locator.relation}` : key} was found`;
+  if (lookups.owner.rowsAreTheApps && !warnedOf.has(type)) {
     warnedOf.add(type);
     lookups.settings.warn(
       'a-record-is-not-found',
       `A rule on ${type.name} reads ${read.keys.join('.')}, but ${why}, so that counts against the caller. ` +
-        (route
+        (locator
           ? 'If that key is encoded or is another column, say so with @StoredAs. If the record is in a ' +
             "transaction or a tenant's database, give the fetchers the request's connection."
           : 'Load the key, or name another with @StoredAs.'),

@@ -1,28 +1,34 @@
 import { attempt } from '../../policy/maybe.js';
-import type { Read } from '../../policy/settle/residual.js';
+import type { ReadPath } from '../../policy/settle/residual.js';
 import type { Relation, StoredType } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { equals, isScalar } from '../../policy/values/compare.js';
-import { isMap, propertyOf, setOnCopy } from '../../policy/values/orm-values.js';
+import { isMap, readProperty, setOnCopy } from '../../policy/values/orm-values.js';
 import { behindView, RecordView } from '../../policy/values/record-view.js';
 import type { Lookups } from '../fetchers/lookups.js';
 import { findAccessor, readUnlessUnknown } from './accessors.js';
 import { usualForeignKey } from './filling.js';
-import { columnValue, keyPartsOf, newKeyOf, type NewKey, type NewValues } from './new-values.js';
-import { routeTo, type Route } from './routes.js';
+import {
+  columnValue,
+  listKeyParts,
+  readNewKey,
+  type NewKey,
+  type NewValues,
+} from './new-values.js';
+import { makeLocator, type RecordLocator } from './routes.js';
 import { readsKey, StoredRow } from './stored-row.js';
 
 /** The stored record that a write changes. */
 export interface Before {
   readonly record: object;
-  readonly route: Route;
+  readonly locator: RecordLocator;
 }
 
 /** A record as a write would leave it. What the write gives is never taken from the store. */
 export class WrittenRow extends StoredRow {
   /** Each property that the write gives or affects. Undefined where its new value is unknown. */
   private readonly written: Map<string, unknown>;
-  private readonly moved = new Map<string, Route>();
+  private readonly moved = new Map<string, RecordLocator>();
 
   /** `relations` are the properties that the rule reads records through. */
   constructor(
@@ -35,7 +41,7 @@ export class WrittenRow extends StoredRow {
     const written = new Map<string, unknown>();
     const unknown = new Set<string>();
     const row = laidOver(behindView(before?.record) as object | undefined, written, unknown, type);
-    super(row, { ...type, trustsLoaded: false }, lookups, before?.route ?? null);
+    super(row, { ...type, trustsLoaded: false }, lookups, before?.locator ?? null);
     this.written = written;
     for (const [name, { value }] of values) written.set(name, columnValue(value));
     for (const name of type.entity ? [] : new Set([...relations, ...this.namedRelations()]))
@@ -51,27 +57,27 @@ export class WrittenRow extends StoredRow {
   }
 
   /** Whether the write may change what is at a path. A getter could read anything. */
-  writes({ keys: [name = ''] }: Read): boolean {
+  writes({ keys: [name = ''] }: ReadPath): boolean {
     return this.written.has(name) || !this.type.entity?.properties.has(name);
   }
 
-  override believes(read: Read): boolean {
+  override trusts(read: ReadPath): boolean {
     const [name = ''] = read.keys;
-    return this.written.has(name) ? !this.needs(read) : super.believes(read);
+    return this.written.has(name) ? !this.needs(read) : super.trusts(read);
   }
 
-  override needs(read: Read): boolean {
+  override needs(read: ReadPath): boolean {
     const [name = ''] = read.keys;
     if (this.written.has(name) || !this.before)
       return this.moved.has(name) && !readsKey(this.type, read);
     // A getter that has lost its answer to the write must not get the old one from the store.
     const isLost =
-      propertyOf(this.row, name) === undefined &&
-      propertyOf(this.before.record, name) !== undefined;
+      readProperty(this.row, name) === undefined &&
+      readProperty(this.before.record, name) !== undefined;
     return !isLost && super.needs(read);
   }
 
-  override isSent({ keys: [name = ''] }: Read): boolean {
+  override isSent({ keys: [name = ''] }: ReadPath): boolean {
     return this.written.has(name) && this.values.get(name)?.isSent !== false;
   }
 
@@ -83,12 +89,14 @@ export class WrittenRow extends StoredRow {
     return false;
   }
 
-  protected override foreignRoute(name: string): Route | null | 'unknown' | undefined {
-    return this.moved.get(name) ?? super.foreignRoute(name);
+  protected override locateRelatedRecord(
+    name: string,
+  ): RecordLocator | null | 'unknown' | undefined {
+    return this.moved.get(name) ?? super.locateRelatedRecord(name);
   }
 
-  protected override isWritten(route: Route): boolean {
-    return this.moved.has(route.relation ?? '');
+  protected override isWritten(locator: RecordLocator): boolean {
+    return this.moved.has(locator.relation ?? '');
   }
 
   /** With a hand-written fetcher: the relations that the values name, as `owner` or as `ownerId`. */
@@ -96,8 +104,8 @@ export class WrittenRow extends StoredRow {
     const record = this.before?.record ?? {};
     return [...this.values].flatMap(([name, { value }]) => {
       const stem = name.replace(/(Id|ID|_id)$/, '');
-      if (stem !== name) return isKeyed(propertyOf(record, stem)) ? stem : [];
-      const isRecord = isKeyed(value) || (value === null && !isScalar(propertyOf(record, name)));
+      if (stem !== name) return isKeyed(readProperty(record, stem)) ? stem : [];
+      const isRecord = isKeyed(value) || (value === null && !isScalar(readProperty(record, name)));
       const hasKey = [record, this.values].some(
         (each) => usualForeignKey(each, name) !== undefined,
       );
@@ -107,15 +115,15 @@ export class WrittenRow extends StoredRow {
 
   /** Whether the stored record has loaded the very record that a relation will name. */
   private hasLoaded(name: string): boolean {
-    const loaded = this.before && propertyOf(this.before.record, name);
+    const loaded = this.before && readProperty(this.before.record, name);
     const key = this.moved.get(name)?.value;
-    return isKeyed(loaded) && equals(propertyOf(loaded, 'id'), key, 'none') === true;
+    return isKeyed(loaded) && equals(readProperty(loaded, 'id'), key, 'none') === true;
   }
 
   /** Works out what the write makes of a relation. */
   private relate(name: string, relation: Relation | undefined): void {
     const { values, written, type } = this;
-    const parts = keyPartsOf(name, relation, type);
+    const parts = listKeyParts(name, relation, type);
     const given = [name, ...parts.flatMap(({ holders }) => holders)].flatMap(
       (each) => values.get(each) ?? [],
     );
@@ -135,7 +143,7 @@ export class WrittenRow extends StoredRow {
     const key =
       relation && !relation.joinKey
         ? undefined
-        : newKeyOf(name, relation, type, values, this.before?.record);
+        : readNewKey(name, relation, type, values, this.before?.record);
     parts.forEach(({ holders }, index) => {
       for (const holder of holders) written.set(holder, key && key[index]);
     });
@@ -144,12 +152,12 @@ export class WrittenRow extends StoredRow {
   }
 
   private follows(name: string, relation: Relation | undefined, key: NonNullable<NewKey>): void {
-    const names = keyPartsOf(name, relation, this.type).map(({ references }) => references);
+    const names = listKeyParts(name, relation, this.type).map(({ references }) => references);
     const target = relation
       ? { fetcherKey: relation.target.name, entity: relation.target }
       : this.type.related(name);
     const stored = this.before && usualForeignKey(this.before.record, name);
-    if (target) this.moved.set(name, { ...routeTo(target, names, key, false), relation: name });
+    if (target) this.moved.set(name, { ...makeLocator(target, names, key, false), relation: name });
     else if (stored !== undefined && equals(stored, key[0], 'none') === true)
       this.written.delete(name);
     else this.giveUp(name);
@@ -159,10 +167,10 @@ export class WrittenRow extends StoredRow {
   private mayHaveUnnamedKey(name: string): boolean {
     const record = this.before?.record;
     if (!record || this.type.entity || usualForeignKey(record, name) !== undefined) return false;
-    const related = propertyOf(record, name);
-    const id = isKeyed(related) ? propertyOf(related, 'id') : related;
+    const related = readProperty(record, name);
+    const id = isKeyed(related) ? readProperty(related, 'id') : related;
     return [...this.values].some(([key, { value }]) => {
-      const stored = propertyOf(record, key);
+      const stored = readProperty(record, key);
       return (
         /.(Id|ID|_id)$/.test(key) &&
         equals(stored, value, 'none') !== true &&
@@ -192,8 +200,8 @@ function laidOver(
 ): RecordView {
   const copy = record && !isMap(record) ? copyWithGetters(record) : {};
   const compute = (name: string): unknown => {
-    if (record && isMap(record)) return propertyOf(record, name);
-    const read = (watched: object): unknown => propertyOf(watched, name);
+    if (record && isMap(record)) return readProperty(record, name);
+    const read = (watched: object): unknown => readProperty(watched, name);
     if (record) return readUnlessUnknown(copy, (each) => unknown.has(each), read);
 
     if (entity?.properties.has(name) || !findAccessor(prototype, name)?.get) return undefined;

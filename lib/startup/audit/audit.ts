@@ -1,7 +1,7 @@
 import type { CallPlan } from '../../plans/call-plan.js';
-import { isOpen, uncheckedResultOf } from '../../plans/endpoint-checks.js';
+import { isOpen, describeUncheckedResult } from '../../plans/endpoint-checks.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint } from '../../plans/plan.js';
-import { nodesOf, type Condition } from '../../policy/condition.js';
+import { listNodes, type Condition } from '../../policy/condition.js';
 import { describeCondition } from '../../policy/explain/describe.js';
 import { missingNames, type Permission } from '../../policy/permission.js';
 import { byCodeUnit, type Rule } from '../../policy/rule.js';
@@ -74,13 +74,13 @@ export function buildAudit(
       [...plans].map(([coordinate, plan]) => ({
         place: { endpoint: options.path ?? '/graphql', coordinate },
         plan,
-        isUnchecked: uncheckedResultOf(plan, { plans, actions }) !== undefined,
+        isUnchecked: describeUncheckedResult(plan, { plans, actions }) !== undefined,
       })),
     )
     .sort((left, right) => byPlace(left.place, right.place));
-  const actions = endpoints.flatMap((each) => actionsOf(each, routePlans)).sort(byPlace);
+  const actions = endpoints.flatMap((each) => auditActions(each, routePlans)).sort(byPlace);
   const routes = routePlans
-    .map((plan) => ({ coordinate: plan.coordinate, rules: rulesOf(plan.before) }))
+    .map((plan) => ({ coordinate: plan.coordinate, rules: auditRules(plan.before) }))
     .sort((left, right) => byCodeUnit(left.coordinate, right.coordinate));
   const uncheckedWrites = entries
     .filter(({ isUnchecked }) => isUnchecked)
@@ -96,7 +96,7 @@ export function buildAudit(
     protected: entries
       .map(({ place, plan }) => ({
         ...place,
-        rules: rulesOf([...plan.before, ...ownPostOpRules(plan)]),
+        rules: auditRules([...plan.before, ...ownPostOpRules(plan)]),
       }))
       .filter(({ rules }) => rules.length > 0),
     ...(actions.length > 0 && { actions }),
@@ -109,18 +109,18 @@ function byPlace(left: { endpoint: string; coordinate: string }, right: typeof l
   return byCodeUnit(left.endpoint, right.endpoint) || byCodeUnit(left.coordinate, right.coordinate);
 }
 
-function actionsOf(
+function auditActions(
   { endpoint: { options }, plans, actions }: PlannedEndpoint,
   routes: readonly CallPlan[],
 ): AuditAction[] {
-  const partsOf = (condition: Condition): readonly Condition[] =>
+  const listGrants = (condition: Condition): readonly Condition[] =>
     'parts' in condition ? condition.parts : [];
   return [...actions.bound.values()].map(({ coordinate, declaredAt, condition }) => ({
     endpoint: options.path ?? '/graphql',
     coordinate,
     declaredAt,
     grants: (condition.kind === 'all' ? condition.parts : [condition]).map((list) =>
-      partsOf(list).map(describeCondition),
+      listGrants(list).map(describeCondition),
     ),
     ...permissionsIn(condition),
     neededBy: [...plans.values(), ...routes]
@@ -131,7 +131,7 @@ function actionsOf(
 }
 
 function permissionsIn(condition: Condition): { inGrants?: string[] } {
-  const names = nodesOf(condition).flatMap((node) =>
+  const names = listNodes(condition).flatMap((node) =>
     node.kind === 'has' && node.permission ? missingNames(new Set(), node.permission) : [],
   );
   return names.length > 0 ? { inGrants: [...new Set(names)].sort(byCodeUnit) } : {};
@@ -143,7 +143,7 @@ function ownPostOpRules({ parentType, after, output }: FieldPlan): readonly Rule
   return output && !(output.items instanceof Map) ? output.items.rules : [];
 }
 
-function rulesOf(rules: readonly Rule[]): AuditRule[] {
+function auditRules(rules: readonly Rule[]): AuditRule[] {
   const sortKey = ({ phase, when, ...rest }: AuditRule): string =>
     JSON.stringify([phase === 'post-op', when !== null, rest, when]);
   return rules.map(describeRule).sort((left, right) => byCodeUnit(sortKey(left), sortKey(right)));
