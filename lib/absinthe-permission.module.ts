@@ -1,8 +1,13 @@
-import { ConfigurableModuleBuilder, Module } from '@nestjs/common';
-import type { ConfigurableModuleAsyncOptions, DynamicModule, Provider } from '@nestjs/common';
+import {
+  ConfigurableModuleBuilder,
+  Module,
+  type ConfigurableModuleAsyncOptions,
+  type DynamicModule,
+  type Provider,
+} from '@nestjs/common';
 import { AbsinthePermissionService } from './absinthe-permission.service.js';
 import { addToGraphQLModule } from './nest-internals/container.js';
-import { overridableGuards } from './nest-internals/guard-overrides.js';
+import { overridableGuards } from './nest-internals/providers.js';
 import { hookRoutes } from './nest-internals/routes.js';
 import { markTypesWithClasses } from './nest-internals/type-metadata.js';
 import { OPTIONS, type AbsinthePermissionOptions } from './options.js';

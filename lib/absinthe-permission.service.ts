@@ -7,23 +7,26 @@ import type { Verdict } from './enforcement/check.js';
 import type { Listener } from './enforcement/listeners.js';
 import { Operation } from './enforcement/operation.js';
 import { logFailure, refusal } from './errors.js';
-import { isOperationContext } from './nest-internals/request-scope.js';
-import { checkQuestion, findActionPlans } from './plans/action-plans.js';
-import { completeArguments } from './plans/binding/arguments.js';
-import { findPlans, type FoundPlan } from './plans/find-plans.js';
+import { isOperationContext } from './nest-internals/providers.js';
+import { completeArguments } from './plans/binding/literals.js';
 import type { FieldPlan } from './plans/plan.js';
+import {
+  checkQuestion,
+  findActionPlans,
+  findPlans,
+  type FoundPlan,
+} from './plans/question-plans.js';
+import { allValues, attempt, isThenable, type Maybe } from './policy/control-flow.js';
+import type { EvaluationContext } from './policy/evaluation/residual.js';
 import { MadeDecision, type Decision, type RuleResult } from './policy/explain/decision.js';
-import { allValues, attempt, isThenable, type Maybe } from './policy/maybe.js';
-import type { EvaluationContext } from './policy/settle/residual.js';
-import { expectKeys } from './policy/syntax/expect.js';
-import { isKeyed } from './policy/syntax/parse-matcher.js';
+import { describeKind, quote } from './policy/messages.js';
+import { expectKeys } from './policy/syntax/binding-context.js';
 import type { UnknownObject } from './policy/syntax/policy.types.js';
 import { holdsList } from './policy/values/client-data.js';
-import { quote, describeKind } from './policy/wording.js';
-import { inTime } from './records/fetchers/in-time.js';
-import { FailsAsQuery } from './records/filters/misuse.js';
-import type { RowFilter } from './records/filters/row-filter.js';
-import { collectRuleGroups } from './records/filters/row-layers.js';
+import { isKeyed } from './policy/values/compare.js';
+import { inTime } from './records/fetchers/batches.js';
+import { FailsAsQuery, type RowFilter } from './records/filters/row-filter.js';
+import { collectRuleGroups } from './records/filters/rule-groups.js';
 import { toFilter } from './records/filters/to-filter.js';
 import { buildAudit, type Audit } from './startup/audit/audit.js';
 import { SCHEMA_PROTECTOR } from './startup/driver-hook.js';

@@ -4,8 +4,7 @@ import {
   Logger,
   UnauthorizedException,
 } from '@nestjs/common';
-import type { Topic } from './policy/warning.js';
-import { quote, describeKind } from './policy/wording.js';
+import { describeKind, quote, type Topic } from './policy/messages.js';
 
 /** Where the developer is told what the client is not. */
 const logger = new Logger('AbsinthePermission');

@@ -27,7 +27,7 @@ export type {
 } from './policy/syntax/policy.types.js';
 
 export { Fetched } from './enforcement/before/fetched.js';
-export { Fetcher } from './records/fetchers/fetcher.decorator.js';
+export { Fetcher } from './records/fetchers/fetcher-registry.js';
 export type {
   BatchLookup,
   FetchFunction,

@@ -1,8 +1,8 @@
 import { types } from 'node:util';
 import type { CanActivate, Type } from '@nestjs/common';
 import type { Decision } from './policy/explain/decision.js';
+import { describeKind, quote, suggest } from './policy/messages.js';
 import type { Permission } from './policy/permission.js';
-import { isKeyed } from './policy/syntax/parse-matcher.js';
 import type {
   ActionsDefinition,
   PostOpPolicyDefinition,
@@ -10,7 +10,7 @@ import type {
   RequireActionOptions,
   StoredAsOptions,
 } from './policy/syntax/policy.types.js';
-import { quote, describeKind, suggest } from './policy/wording.js';
+import { isKeyed } from './policy/values/compare.js';
 import type { FetchFunction, PolicyFetcher } from './records/fetchers/fetcher.types.js';
 
 type RequiredAction = string | (RequireActionOptions & { action: string });

@@ -5,13 +5,13 @@ import { findOriginal } from '../nest-internals/serializer.js';
 import type { CallPlan } from '../plans/call-plan.js';
 import type { FieldPlan, Resolve } from '../plans/plan.js';
 import { Cost } from '../policy/condition.js';
-import { andThen, type Maybe } from '../policy/maybe.js';
+import { andThen, type Maybe } from '../policy/control-flow.js';
+import type { EvaluationContext } from '../policy/evaluation/residual.js';
 import type { Rule } from '../policy/rule.js';
-import type { EvaluationContext } from '../policy/settle/residual.js';
-import type { StepBudget } from '../policy/settle/work.js';
-import { suppressRejections } from './after/held-back.js';
+import type { StepBudget } from '../policy/step-budget.js';
+import { suppressRejections } from './after/pending-values.js';
 import { argumentsRead, isSame, keepArguments } from './before/kept-arguments.js';
-import type { Caller } from './caller/caller.js';
+import type { Caller } from './caller/identify.js';
 import { ALLOWED, Check, SEE_LOG, type Denied, type Failed, type Verdict } from './check.js';
 import type { Operation } from './operation.js';
 

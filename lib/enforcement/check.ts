@@ -1,14 +1,14 @@
 import { TooManyLookups } from '../errors.js';
 import { Cost } from '../policy/condition.js';
+import { attempt, type Maybe } from '../policy/control-flow.js';
+import { compileQuickTest, type QuickTest } from '../policy/evaluation/quick.js';
+import type { EvaluationContext, Residual } from '../policy/evaluation/residual.js';
 import type { RuleResult } from '../policy/explain/decision.js';
 import type { Outcome } from '../policy/explain/outcome.js';
-import { attempt, type Maybe } from '../policy/maybe.js';
 import { missingNames } from '../policy/permission.js';
 import type { Rule } from '../policy/rule.js';
-import { compileQuickTest, type QuickTest } from '../policy/settle/quick.js';
-import type { EvaluationContext, Residual } from '../policy/settle/residual.js';
 import type { Lookups } from '../records/fetchers/lookups.js';
-import { withStoredRecords, type StoredTest } from '../records/stored/with-store.js';
+import { withStoredRecords, type StoredTest } from '../records/stored/with-stored-records.js';
 import type { Listener } from './listeners.js';
 
 /** A rule stands in the way. */

@@ -4,11 +4,11 @@ import type { GraphQLResolveInfo } from 'graphql';
 import { findOriginal } from '../nest-internals/serializer.js';
 import type { FieldPlan, OutputPlan, Resolve } from '../plans/plan.js';
 import { Cost } from '../policy/condition.js';
-import { andThen, type Maybe } from '../policy/maybe.js';
+import { andThen, type Maybe } from '../policy/control-flow.js';
 import { toClient } from './after/hide.js';
 import { Call, FieldCall, isUnderWay, markUnderWay } from './call.js';
 import { ALLOWED, type Check, type Verdict } from './check.js';
-import { Operation, getRootPath, type Settings } from './operation.js';
+import { getRootPath, Operation, type Settings } from './operation.js';
 import { enforceAfter, hideForClient } from './request-path.js';
 
 /** What the last row was judged by, which serves the next one below the same root field. */

@@ -1,13 +1,13 @@
 import { channel } from 'node:diagnostics_channel';
 import { logCause } from '../errors.js';
 import type { Options } from '../options.js';
+import { isThenable } from '../policy/control-flow.js';
 import {
   asUserId,
   MadeDecision,
   type Decision,
   type RuleResult,
 } from '../policy/explain/decision.js';
-import { isThenable } from '../policy/maybe.js';
 
 /** Hears how each verdict came about. Without one, no reasons are collected. */
 export interface Listener {

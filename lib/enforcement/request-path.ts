@@ -13,16 +13,15 @@ import type { GuardRunner, PipeWatcher } from '../nest-internals/handlers.js';
 import type { RouteCheck } from '../nest-internals/routes.js';
 import type { CallPlan } from '../plans/call-plan.js';
 import type { Resolve } from '../plans/plan.js';
-import { andThen } from '../policy/maybe.js';
-import { suppressRejections } from './after/held-back.js';
+import { andThen } from '../policy/control-flow.js';
 import { hide, hideResult, toClient } from './after/hide.js';
+import { suppressRejections } from './after/pending-values.js';
 import { fetchedRecord } from './before/fetched.js';
-import type { ProtectedHandlers } from './before/permission.guard.js';
-import { formsOfArguments } from './before/piped-arguments.js';
-import { formsOfInputs, readInputs } from './before/piped-inputs.js';
+import { formsOfArguments, formsOfInputs, readInputs } from './before/piped-arguments.js';
 import { Call, findCall, findRouteCall, type FieldCall } from './call.js';
 import { runGuardsAndReadCaller, runGuardsShared } from './caller/run-guards.js';
 import type { SelectionScanner } from './caller/selection.js';
+import type { ProtectedHandlers } from './gate.js';
 import { isWrite, Operation, type Settings } from './operation.js';
 
 /** Step 1. Runs the app's guards, and reads a root field's caller before other guards can change it. */

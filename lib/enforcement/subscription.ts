@@ -1,10 +1,14 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import { logWarning, refusal } from '../errors.js';
 import { hasRules, type FieldPlan, type Resolve } from '../plans/plan.js';
-import { andThen } from '../policy/maybe.js';
-import { suppressRejections } from './after/held-back.js';
+import { andThen } from '../policy/control-flow.js';
 import { asError, hide, isHidden, toClient } from './after/hide.js';
-import { isStream, checkedStream, type Passed } from './after/judged-stream.js';
+import {
+  checkedStream,
+  isStream,
+  suppressRejections,
+  type Passed,
+} from './after/pending-values.js';
 import { Call, FieldCall, isUnderWay, type Result } from './call.js';
 import type { SelectionScanner } from './caller/selection.js';
 import { Operation, type Settings } from './operation.js';

@@ -9,7 +9,6 @@ import {
   type GqlModuleOptions,
 } from '@nestjs/graphql';
 import type { GraphQLFieldResolver, GraphQLSchema } from 'graphql';
-import { findClasses } from './instance-classes.js';
 
 /** One `GraphQLModule` of the app. */
 export interface Endpoint {
@@ -76,4 +75,17 @@ export function addToGraphQLModule(provider: Provider): void {
 /** `@Injectable()`, but keeping the scope that another `@Injectable` gave the class. */
 export function makeInjectable(target: Type): void {
   Injectable(Reflect.getMetadata('scope:options', target) as object | undefined)(target);
+}
+
+/**
+ * The classes that Nest reads for an instance, the one with its methods first. They differ where a
+ * decorator has put another class in its place, or a mixin has overwritten `constructor`.
+ */
+export function findClasses({ instance, metatype, inject }: Wrapper): Type[] {
+  const named = (instance as object | null | undefined)?.constructor;
+  if (typeof named !== 'function') return [];
+  // With `inject`, the metatype is a factory.
+  const classes = [named, ...(inject || !metatype ? [] : [metatype])] as Type[];
+  const own = classes.find(({ prototype }) => prototype === Object.getPrototypeOf(instance));
+  return [...new Set([own ?? (named as Type), ...classes])];
 }

@@ -1,8 +1,9 @@
 // Where Nest's call pipeline is hooked. The guard-order and pipes specs cover it.
 import type { CanActivate } from '@nestjs/common';
 import type { ExternalContextCreator } from '@nestjs/core';
+import { PARAM_ARGS_METADATA } from '@nestjs/graphql';
 import { isHandlerGuard } from '../decorators/handler-guard.js';
-import { ARGS_PARAMETER } from './type-metadata.js';
+import { ARGS_PARAMETER, type Handler } from './type-metadata.js';
 
 /** An `@Args` parameter after its pipes: `name` is undefined where it takes all arguments. */
 export interface PipedParameter {
@@ -73,4 +74,10 @@ export function hookHandlers(
     };
   };
   return () => used.guards && used.pipes;
+}
+
+/** Whether a handler has an `@Args` parameter, which is where pipes meet the arguments. */
+export function takesArguments({ resolver, method }: Handler): boolean {
+  const parameters = (Reflect.getMetadata(PARAM_ARGS_METADATA, resolver, method) ?? {}) as object;
+  return Object.keys(parameters).some((key) => key.startsWith(`${ARGS_PARAMETER}:`));
 }

@@ -1,9 +1,9 @@
 // How the app's own fetchers and guards are found in Nest's container, whatever their scope.
-import type { Type } from '@nestjs/common';
-import type { ModuleRef, ModulesContainer } from '@nestjs/core';
-import type { Maybe } from '../policy/maybe.js';
-import { quote } from '../policy/wording.js';
-import { enterRequestScope } from './request-scope.js';
+import { UseGuards, type Type } from '@nestjs/common';
+import { ContextIdFactory, ModulesContainer, type ContextId, type ModuleRef } from '@nestjs/core';
+import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
+import type { Maybe } from '../policy/control-flow.js';
+import { quote } from '../policy/messages.js';
 
 /** An object of the app's that we call. */
 export interface Provided<T> {
@@ -78,4 +78,61 @@ export function isClass(value: unknown): value is Type {
     typeof value === 'function' &&
     Object.getOwnPropertyDescriptor(value, 'prototype')?.writable === false
   );
+}
+
+// How a context shares request-scoped providers with Nest. The fetchers and request-scope specs cover it.
+
+interface Tagged {
+  readonly [REQUEST_CONTEXT_ID]?: ContextId;
+  readonly req?: Tagged;
+  readonly raw?: Tagged;
+}
+
+const operationContexts = new WeakSet<object>();
+
+/** Notes the context of a GraphQL operation, as opposed to one that the app made for `can`. */
+export function noteOperationContext(context: object): void {
+  operationContexts.add(context);
+}
+
+/** Whether a context is that of a GraphQL operation. */
+export function isOperationContext(context: object): boolean {
+  return operationContexts.has(context);
+}
+
+/** The id under which a context's request-scoped providers are resolved, with `REQUEST` in place. */
+export function enterRequestScope(context: Tagged, moduleRef: ModuleRef): ContextId {
+  const routeId = context.req?.raw?.[REQUEST_CONTEXT_ID] ?? context.req?.[REQUEST_CONTEXT_ID];
+  const id = context[REQUEST_CONTEXT_ID] ?? routeId ?? ContextIdFactory.getByRequest(context, []);
+  // Pinned as Nest does, so that a resolver gets the same instances.
+  if (!context[REQUEST_CONTEXT_ID])
+    Reflect.defineProperty(context, REQUEST_CONTEXT_ID, { value: id });
+  // A route has its `REQUEST` already. Only in GraphQL does Nest put the context in its place.
+  if (id !== routeId || operationContexts.has(context))
+    moduleRef.registerRequestByContextId(id.getParent ? id.payload : context, id);
+  return id;
+}
+
+// How a test's `overrideGuard` reaches a guard that no `@UseGuards` names. The testing-modules spec covers it.
+
+/**
+ * A provider that lists guards where `overrideGuard` looks for them. It does not name the classes
+ * themselves: Nest would create each in our module, where its dependencies may be out of reach.
+ */
+export function overridableGuards(guards: readonly Type[]): Type {
+  @UseGuards(...guards.map(placeholderFor))
+  class OverridableGuards {}
+  return OverridableGuards;
+}
+
+/** Nest lists only a function as a guard, and reads one with `provide` as a custom provider. */
+function placeholderFor(guard: Type): Type {
+  // This runs only if nothing overrode it. Left in the list, it could be what `app.get(guard)` finds.
+  const withdraw = (modules: ModulesContainer | undefined): void => {
+    for (const { injectables } of modules?.values() ?? []) {
+      if (injectables.get(guard)?.metatype === withdraw) injectables.delete(guard);
+    }
+  };
+  const inject = [{ token: ModulesContainer, optional: true }];
+  return Object.assign(class {}, { provide: guard, inject, useFactory: withdraw });
 }

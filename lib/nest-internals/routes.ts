@@ -4,8 +4,8 @@ import { MetadataScanner, type ModulesContainer } from '@nestjs/core';
 import { RouterExecutionContext } from '@nestjs/core/router/router-execution-context.js';
 import { RoutesResolver } from '@nestjs/core/router/routes-resolver.js';
 import { isHandlerGuard } from '../decorators/handler-guard.js';
+import { findClasses } from './container.js';
 import { parameterName } from './handlers.js';
-import { findClasses } from './instance-classes.js';
 
 /** A controller's method that answers over HTTP. */
 export interface Route {

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Declaration } from '../decorators/declarations.js';
 import { listNodes, reads, type Remote } from '../policy/condition.js';
+import { quote, suggest } from '../policy/messages.js';
 import { inJudgingOrder, type Rule } from '../policy/rule.js';
-import { quote, suggest } from '../policy/wording.js';
 import type { Problems } from './problems.js';
 
 /** What is checked before a call, whether it is to a field, a route or the service. */

@@ -1,10 +1,13 @@
 import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
 import { getNamedType, isInterfaceType, isLeafType, type GraphQLObjectType } from 'graphql';
+import type { Declaration } from '../decorators/declarations.js';
 import type { Endpoint } from '../nest-internals/container.js';
-import { Cost, reads } from '../policy/condition.js';
+import { Cost, reads, type Action, type Condition } from '../policy/condition.js';
+import { declares } from './binding/action-index.js';
+import type { EndpointScope } from './binding/field-binding.js';
 import type { FieldPlan, PlannedEndpoint } from './plan.js';
 import type { Problems } from './problems.js';
-import { closure, listObjectTypes } from './shapes.js';
+import { closure, listObjectTypes, type SchemaField } from './shapes.js';
 
 /** Whether a client can start at a plan: a root field, or an entity that this subgraph resolves. */
 export function isEntryPoint({ index, parentType, fieldName, coordinate }: FieldPlan): boolean {
@@ -101,4 +104,54 @@ export async function reportSharedContext(
     'The context option is a static object. This version of @nestjs/graphql keeps the first request ' +
       'on it, which makes every caller the first one. Expected a function: context: () => ({ … }).',
   );
+}
+
+/** Warns of a non-null field whose value `read` may hide, which would null its parent. */
+export function warnOfLostParent(
+  { index, actions, problems }: EndpointScope,
+  parent: GraphQLObjectType,
+  field: SchemaField,
+): void {
+  const read = actions.findReadAction(getNamedType(field.type));
+  if (!read || index.isRoot(parent)) return;
+  const ofParent = actions.findReadAction(parent)?.condition;
+  if (ofParent && ensures(ofParent, index.classes.propertyName(parent, field.name), read)) return;
+  problems.warn(
+    'all-of-data-is-null',
+    `${parent.name}.${field.name} is non-null, so where ${read.coordinate} hides its value, the ` +
+      `${parent.name} is lost with it. Make it nullable, unless whoever sees the one may see the other.`,
+  );
+}
+
+/** Whether each way to satisfy a condition asks for an action on a relation. */
+function ensures(condition: Condition, relation: string, action: Action): boolean {
+  const holds = (part: Condition): boolean => ensures(part, relation, action);
+  if ('parts' in condition)
+    return condition.parts[condition.kind === 'all' ? 'some' : 'every'](holds);
+  if (condition.kind !== 'elements' || condition.part.kind !== 'may') return false;
+  return condition.path.keys.join('.') === relation && condition.part.action === action;
+}
+
+/** Warns of each mapped type that a field returns without the row rules of its origin, or any other. */
+export function warnOfOpenMappedTypes({ index, plans, problems }: PlannedEndpoint): void {
+  const returned = [...plans.values()]
+    .filter(({ parentType, after }) => parentType !== undefined && after.length === 0)
+    .flatMap(({ type }) => listObjectTypes(index.endpoint.schema, getNamedType(type)));
+  for (const type of new Set(returned)) {
+    if (index.ofType(type).some(guardsRows)) continue;
+    const lost = index.ofClasses(type, index.classes.originsOf(type)).find(guardsRows);
+    if (!lost) continue;
+    problems.gather(
+      'a-rule-has-no-effect',
+      `${type.name} (without the rules of ${lost.declaredAt})`,
+      'A mapped type does not keep the rules of the class that it is made from, so it shows every ' +
+        'row. Repeat them on it. If anyone may see every row, write @Actions({ read: [{}] }).',
+    );
+  }
+}
+
+function guardsRows(declaration: Declaration): boolean {
+  const { kind } = declaration;
+  if (kind === 'actions') return declares(declaration, 'read');
+  return kind === 'post-op' || kind === 'permission' || kind === 'user';
 }

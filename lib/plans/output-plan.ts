@@ -11,9 +11,9 @@ import { reads } from '../policy/condition.js';
 import { inJudgingOrder, type Rule } from '../policy/rule.js';
 import { allowedOnValue } from '../policy/syntax/requirement.js';
 import { bindRules, ruleAt } from './binding/bind-rule.js';
-import type { RuleLocation, EndpointScope } from './binding/field-site.js';
+import type { EndpointScope, RuleLocation } from './binding/field-binding.js';
 import type { ItemPlan, NodePlan, OutputPlan } from './plan.js';
-import { getItemType, countListLevels, listObjectTypes } from './shapes.js';
+import { countListLevels, getItemType, listObjectTypes } from './shapes.js';
 
 /** Plans the checks on a field's result: its own post-op rules, and those of the types it returns. */
 export function planOutput(

@@ -9,24 +9,24 @@ import {
   type GraphQLType,
 } from 'graphql';
 import type { Declaration } from '../decorators/declarations.js';
-import { takesArguments } from '../nest-internals/parameters.js';
+import { takesArguments } from '../nest-internals/handlers.js';
 import type { Handler } from '../nest-internals/type-metadata.js';
 import type { Rule } from '../policy/rule.js';
 import { ActionIndex } from './binding/action-index.js';
 import { bindRules } from './binding/bind-rule.js';
-import type { RuleLocation, EndpointScope } from './binding/field-site.js';
+import type { EndpointScope, RuleLocation } from './binding/field-binding.js';
 import { InputRules } from './binding/input-rules.js';
 import { StoredTypes } from './binding/stored-types.js';
 import { planCall } from './call-plan.js';
-import { warnOfLostParent } from './lost-parent.js';
+import { warnOfLostParent } from './endpoint-checks.js';
 import { planOutput } from './output-plan.js';
 import type { FieldPlan, NodePlan } from './plan.js';
 import {
-  listEntityTypes,
   countListLevels,
   findNodeField,
-  listObjectTypes,
+  listEntityTypes,
   listMembers,
+  listObjectTypes,
   listTypes,
   type SchemaField,
   type SchemaMember,

@@ -1,5 +1,5 @@
 import { logFailure, logWarning } from '../errors.js';
-import type { Topic } from '../policy/warning.js';
+import type { Topic } from '../policy/messages.js';
 
 /** What is wrong, and where. */
 interface Problem {

@@ -2,7 +2,7 @@ import { GraphQLID, GraphQLInputObjectType, GraphQLScalarType } from 'graphql';
 import { ancestry, type Declaration } from '../decorators/declarations.js';
 import { inputParameters, type Route } from '../nest-internals/routes.js';
 import { bindRules } from './binding/bind-rule.js';
-import type { RuleLocation } from './binding/field-site.js';
+import type { RuleLocation } from './binding/field-binding.js';
 import { planCall, type CallPlan } from './call-plan.js';
 import { findMethodDeclarations } from './declarations/misplaced.js';
 import type { PlannedEndpoint } from './plan.js';

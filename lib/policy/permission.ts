@@ -1,4 +1,4 @@
-import { quote, RuleMistake } from './wording.js';
+import { quote, RuleMistake } from './messages.js';
 
 /** A permission's name, or several joined by `anyOf` and `allOf`. */
 export type Permission =

@@ -1,12 +1,11 @@
 import { ALWAYS, estimateCost } from './condition.js';
+import { joinResiduals, partiallyEvaluate } from './evaluation/evaluate.js';
+import type { EvaluationContext, Residual } from './evaluation/residual.js';
 import type { Indeterminacy } from './explain/outcome.js';
+import { quote, type Topic } from './messages.js';
 import { describePermission, holds } from './permission.js';
-import type { EvaluationContext, Residual } from './settle/residual.js';
-import { joinResiduals, partiallyEvaluate } from './settle/settle.js';
 import type { StoredType } from './stored-type.js';
 import type { Policy } from './syntax/parse-policy.js';
-import type { Topic } from './warning.js';
-import { quote } from './wording.js';
 
 /** A policy at its place in a schema, ready to be judged. */
 export class Rule {

@@ -1,18 +1,18 @@
 import type { Remote } from '../policy/condition.js';
-import type { Outcome } from '../policy/explain/outcome.js';
 import type {
-  EvaluationContext,
   ChainRecord,
+  EvaluationContext,
   RecordAccess,
   Residual,
-} from '../policy/settle/residual.js';
+} from '../policy/evaluation/residual.js';
+import type { Outcome } from '../policy/explain/outcome.js';
 import type { StoredType } from '../policy/stored-type.js';
 import type { WrittenItem } from '../policy/write.js';
 import { Lookups } from './fetchers/lookups.js';
 import type { RowFilter } from './filters/row-filter.js';
-import { toChainRecord } from './stored/chain-link.js';
-import { evaluateWrite } from './stored/judge-write.js';
-import { withTreeKeys } from './stored/tree-keys.js';
+import { toChainRecord } from './stored/stored-row.js';
+import { withTreeKeys } from './stored/tree-filters.js';
+import { evaluateWrite } from './writes/evaluate-write.js';
 
 /**
  * The stored records of one caller, on the connections that its owner names. Whatever enforcement

@@ -6,11 +6,10 @@ import {
   ModulesContainer,
 } from '@nestjs/core';
 import { GraphQLSchema, isEnumType } from 'graphql';
-import { ProtectedHandlers } from '../enforcement/before/permission.guard.js';
 import { interceptFields } from '../enforcement/field.interceptor.js';
-import { StartupGate } from '../enforcement/gate.js';
+import { ProtectedHandlers, StartupGate } from '../enforcement/gate.js';
 import type { Settings } from '../enforcement/operation.js';
-import { createPreOpGuard, checkAfterPipes, runGuards } from '../enforcement/request-path.js';
+import { checkAfterPipes, createPreOpGuard, runGuards } from '../enforcement/request-path.js';
 import { findGraphqlModules, type Endpoint } from '../nest-internals/container.js';
 import { hookHandlers } from '../nest-internals/handlers.js';
 import type { Route } from '../nest-internals/routes.js';
@@ -21,9 +20,9 @@ import { reportMisplaced } from '../plans/declarations/misplaced.js';
 import {
   reportOpenOperations,
   reportSharedContext,
+  warnOfOpenMappedTypes,
   warnOfUncheckedWrites,
 } from '../plans/endpoint-checks.js';
-import { warnOfOpenMappedTypes } from '../plans/mapped-rows.js';
 import type { PlannedEndpoint } from '../plans/plan.js';
 import { Planner } from '../plans/planner.js';
 import { listTypes } from '../plans/shapes.js';

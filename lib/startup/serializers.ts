@@ -8,8 +8,8 @@ import type { PlannedEndpoint } from '../plans/plan.js';
 import type { Problems } from '../plans/problems.js';
 import { closure, listObjectTypes, type SchemaMember } from '../plans/shapes.js';
 import { reads } from '../policy/condition.js';
+import { quote } from '../policy/messages.js';
 import type { Rule } from '../policy/rule.js';
-import { quote } from '../policy/wording.js';
 
 type Serializer = Type | { defaultOptions?: { transformerPackage?: { classToPlain: unknown } } };
 

@@ -2,7 +2,7 @@ import 'reflect-metadata';
 import { readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import { currentUser, type AbsinthePermissionOptions } from 'nestjs-absinthe-permission';
-import { TOPICS } from '../../lib/policy/warning.js';
+import { TOPICS } from '../../lib/policy/messages.js';
 import { start } from '../support/app.js';
 import { user } from '../support/client.js';
 import { root } from '../support/compile.js';

@@ -4,8 +4,8 @@ import { Decimal } from '@prisma/client/runtime/client';
 import fc from 'fast-check';
 import { equals } from '../../lib/policy/values/compare.js';
 import { compareDecimals, toDecimal } from '../../lib/policy/values/decimal.js';
-import { or, type Truth } from '../../lib/policy/values/truth.js';
-import { ValueSet } from '../../lib/policy/values/value-set.js';
+import { or, type Truth } from '../../lib/policy/values/compare.js';
+import { ValueSet } from '../../lib/policy/values/operators.js';
 import { truthOf } from '../support/policies.js';
 
 const revive = (_: string, value: Record<string, string> | null) => {

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import mongoose from 'mongoose';
 import { currentUser } from 'nestjs-absinthe-permission';
 import type { Outcome } from '../../lib/policy/explain/outcome.js';
-import { compileQuickTest } from '../../lib/policy/settle/quick.js';
+import { compileQuickTest } from '../../lib/policy/evaluation/quick.js';
 import { cases, SEED } from '../support/cases.js';
 import type { Json } from '../support/model.js';
 import { residualOf } from '../support/policies.js';

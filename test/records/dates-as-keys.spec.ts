@@ -1,6 +1,6 @@
 import { runInNewContext } from 'node:vm';
 import { expect, test } from '@jest/globals';
-import { linkKey } from '../../lib/records/stored/chain-link.js';
+import { linkKey } from '../../lib/records/stored/stored-row.js';
 
 // Under jest, a date that Node or a native driver makes is no instance of the test's `Date`.
 const foreignDate = (time: number) => runInNewContext(`new Date(${time})`);

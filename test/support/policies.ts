@@ -1,5 +1,5 @@
 import { parsePolicy } from '../../lib/policy/syntax/parse-policy.js';
-import { partiallyEvaluate } from '../../lib/policy/settle/settle.js';
+import { partiallyEvaluate } from '../../lib/policy/evaluation/evaluate.js';
 
 /** The `remoteContext` that looks a record up by the `id` of the subject. */
 export const byId = (fetcherKey: string, fields: object, more: object = {}, inputKey = 'id') =>

@@ -1,5 +1,5 @@
 // Which values a path can hold, by its type.
-import { attempt } from '../../policy/maybe.js';
+import { attempt } from '../../policy/control-flow.js';
 import { plain } from '../../policy/values/compare.js';
 import { toDecimal } from '../../policy/values/decimal.js';
 import { integerRange } from '../shared/column-values.js';

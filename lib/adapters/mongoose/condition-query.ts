@@ -1,5 +1,5 @@
 // A filter's condition as a MongoDB filter. A path through a `ref` becomes a list of keys.
-import { attempt } from '../../policy/maybe.js';
+import { attempt } from '../../policy/control-flow.js';
 import type {
   PathCondition,
   RowCondition,
@@ -7,7 +7,7 @@ import type {
   ValueTest,
 } from '../../records/filters/row-filter.js';
 import { IS_NOT_NULL, IS_NULL, passes } from '../../records/filters/value-test.js';
-import { FOUND_KEYS } from '../../records/stored/tree-keys.js';
+import { FOUND_KEYS } from '../../records/stored/tree-filters.js';
 import { translate, type Logic, type Related, type Table } from '../shared/translate.js';
 import { defaultsOf } from './columns.js';
 import { fieldsOf, valueIn, type Embedded, type Fields, type Link, type Value } from './fields.js';

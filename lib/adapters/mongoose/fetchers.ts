@@ -1,7 +1,7 @@
 import type { ClientSession, Connection } from 'mongoose';
-import { allValues, andThen, type Maybe } from '../../policy/maybe.js';
-import { behindView } from '../../policy/values/record-view.js';
-import { describeKind } from '../../policy/wording.js';
+import { allValues, andThen, type Maybe } from '../../policy/control-flow.js';
+import { describeKind } from '../../policy/messages.js';
+import { behindView } from '../../policy/values/orm-values.js';
 import { checkOptionsOf, tableFetcher, type TableFetcher } from '../shared/fetcher.js';
 import { fieldsOf, type Fields } from './fields.js';
 import { modelOn, type Model } from './internals.js';

@@ -1,7 +1,7 @@
 // What each name of a schema stands for.
 import { isDeepStrictEqual } from 'node:util';
 import type { Connection } from 'mongoose';
-import { attempt } from '../../policy/maybe.js';
+import { attempt } from '../../policy/control-flow.js';
 import {
   elementTypeOf,
   isModel,

@@ -1,7 +1,7 @@
 // A test as alternatives that each use an operator once. `$elemMatch` takes no more for plain values.
 import type { Ordering } from '../../policy/condition.js';
 import { isOrdered } from '../../policy/values/compare.js';
-import { ValueSet } from '../../policy/values/value-set.js';
+import { ValueSet } from '../../policy/values/operators.js';
 import type { RowValue, ValueTest } from '../../records/filters/row-filter.js';
 import { OPPOSITE } from '../../records/filters/value-test.js';
 

@@ -1,10 +1,8 @@
 // Loads what rules read beyond a document. It is kept beside the document, which a handler may get and save.
 import { barePath } from '../../policy/path.js';
-import { isKeyed } from '../../policy/syntax/parse-matcher.js';
-import { isScalar } from '../../policy/values/compare.js';
-import { readProperty } from '../../policy/values/orm-values.js';
+import { isKeyed, isScalar } from '../../policy/values/compare.js';
+import { KeyedRecord, readProperty, RecordView } from '../../policy/values/orm-values.js';
 import { readPath } from '../../policy/values/read-path.js';
-import { KeyedRecord, RecordView } from '../../policy/values/record-view.js';
 import { inBatches } from '../shared/keys.js';
 import { fieldsOf, valueIn, type Field, type Fields, type Link } from './fields.js';
 import type { Model } from './internals.js';

@@ -1,7 +1,7 @@
+import { quote, suggest } from '../../policy/messages.js';
 import type { Properties, Property } from '../../policy/stored-type.js';
 import { readProperty } from '../../policy/values/orm-values.js';
-import { quote, suggest } from '../../policy/wording.js';
-import type { Table, TableLookup } from '../../records/fetchers/table.js';
+import type { Table, TableLookup } from '../../records/fetchers/fetcher.types.js';
 import type { ConditionFilter, RowCondition } from '../../records/filters/row-filter.js';
 import { ifExpressible } from '../shared/inexpressible.js';
 import { identityOf, inBatches } from '../shared/keys.js';

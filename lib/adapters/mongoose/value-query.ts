@@ -1,4 +1,4 @@
-import { attempt } from '../../policy/maybe.js';
+import { attempt } from '../../policy/control-flow.js';
 import { equals } from '../../policy/values/compare.js';
 import { numberIn } from '../../policy/values/spelling.js';
 import type { PathCondition, RowValue, ValueTest } from '../../records/filters/row-filter.js';

@@ -1,5 +1,5 @@
 import type { ClientSession } from 'mongoose';
-import { quote, describeKind } from '../../policy/wording.js';
+import { describeKind, quote } from '../../policy/messages.js';
 import type { RowFilter } from '../../records/filters/row-filter.js';
 import { checkFilter } from '../shared/check-filter.js';
 import { checkOptionsOf } from '../shared/fetcher.js';

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { quote, suggest } from '../../policy/wording.js';
+import { quote, suggest } from '../../policy/messages.js';
 import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
 import { Inexpressible } from '../shared/inexpressible.js';
 import { translate, type Related, type Table } from '../shared/translate.js';

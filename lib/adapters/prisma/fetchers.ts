@@ -1,5 +1,5 @@
 import { isInColumns } from '../../policy/stored-type.js';
-import type { Table } from '../../records/fetchers/table.js';
+import type { Table } from '../../records/fetchers/fetcher.types.js';
 import { checkOptionsOf, tableFetcher, type TableFetcher } from '../shared/fetcher.js';
 import { checkOptions, type PrismaFilterOptions } from './condition-where.js';
 import { schemaOf } from './internals.js';

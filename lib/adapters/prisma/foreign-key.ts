@@ -1,5 +1,5 @@
 import type { ForeignKeyPart } from '../../policy/stored-type.js';
-import { isKeyed } from '../../policy/syntax/parse-matcher.js';
+import { isKeyed } from '../../policy/values/compare.js';
 import { columnOf, comparesExactly } from './columns.js';
 import { extendsQueries, omits, primaryOf } from './internals.js';
 import { isUnique, oppositeField, relatedModel, type Field, type Model } from './schema.js';

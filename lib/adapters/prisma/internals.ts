@@ -1,5 +1,5 @@
 // All that is read of Prisma beyond its public API.
-import { describeKind } from '../../policy/wording.js';
+import { describeKind } from '../../policy/messages.js';
 import { parseSchema, type Model, type Schema } from './schema.js';
 
 interface Client {

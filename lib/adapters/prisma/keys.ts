@@ -1,4 +1,4 @@
-import { quote, suggest } from '../../policy/wording.js';
+import { quote, suggest } from '../../policy/messages.js';
 import { identityOf } from '../shared/keys.js';
 import { keyIn } from '../shared/typed-column.js';
 import { columnOf } from './columns.js';

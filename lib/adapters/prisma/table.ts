@@ -1,6 +1,6 @@
+import { describeKind } from '../../policy/messages.js';
 import type { Property } from '../../policy/stored-type.js';
-import { describeKind } from '../../policy/wording.js';
-import type { Table, TableLookup } from '../../records/fetchers/table.js';
+import type { Table, TableLookup } from '../../records/fetchers/fetcher.types.js';
 import type { ConditionFilter, RowCondition } from '../../records/filters/row-filter.js';
 import { unlessFraction } from '../shared/column-values.js';
 import { ifExpressible } from '../shared/inexpressible.js';

@@ -1,5 +1,5 @@
-import { isThenable } from '../../policy/maybe.js';
-import { describeKind } from '../../policy/wording.js';
+import { isThenable } from '../../policy/control-flow.js';
+import { describeKind } from '../../policy/messages.js';
 import type { RowFilter } from '../../records/filters/row-filter.js';
 
 /** Throws unless it is given a filter. Anything else would filter nothing. */

@@ -1,6 +1,11 @@
-import { quote, describeKind, suggest } from '../../policy/wording.js';
-import type { BatchLookup, PolicyFetcher } from '../../records/fetchers/fetcher.types.js';
-import { TABLE, type Table, type TableLookup } from '../../records/fetchers/table.js';
+import { describeKind, quote, suggest } from '../../policy/messages.js';
+import {
+  TABLE,
+  type BatchLookup,
+  type PolicyFetcher,
+  type Table,
+  type TableLookup,
+} from '../../records/fetchers/fetcher.types.js';
 
 /**
  * Throws for options that `owner` does not take: a misspelt one would have every check read the

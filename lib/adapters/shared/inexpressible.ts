@@ -1,4 +1,4 @@
-import { attempt } from '../../policy/maybe.js';
+import { attempt } from '../../policy/control-flow.js';
 import type { PathCondition } from '../../records/filters/row-filter.js';
 
 /** A rule that no query can express exactly. A fetcher that meets it leaves the rule to the check in memory. */

@@ -1,5 +1,5 @@
 import type { DataSource, EntityManager, EntityMetadata, QueryRunner } from 'typeorm';
-import { describeKind } from '../../policy/wording.js';
+import { describeKind } from '../../policy/messages.js';
 import { dataSourceOf } from './data-source.js';
 
 /** Where a look-up reads. */

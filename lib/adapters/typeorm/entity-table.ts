@@ -1,6 +1,6 @@
 import type { DataSource, EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
 import type { Properties } from '../../policy/stored-type.js';
-import type { Table, TableLookup } from '../../records/fetchers/table.js';
+import type { Table, TableLookup } from '../../records/fetchers/fetcher.types.js';
 import type { ConditionFilter } from '../../records/filters/row-filter.js';
 import { ifExpressible } from '../shared/inexpressible.js';
 import { inBatches } from '../shared/keys.js';

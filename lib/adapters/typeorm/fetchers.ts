@@ -1,11 +1,13 @@
 import type { DataSource, EntityManager, EntityMetadata } from 'typeorm';
-import { quote, describeKind } from '../../policy/wording.js';
-import type {
-  BatchLookup,
-  MatchingLookup,
-  PolicyFetcher,
+import { describeKind, quote } from '../../policy/messages.js';
+import {
+  TABLE,
+  type BatchLookup,
+  type MatchingLookup,
+  type PolicyFetcher,
+  type Table,
+  type TableLookup,
 } from '../../records/fetchers/fetcher.types.js';
-import { TABLE, type Table, type TableLookup } from '../../records/fetchers/table.js';
 import { checkOptionsOf, tableLookupOf } from '../shared/fetcher.js';
 import { tablesOf } from './entity-table.js';
 import { isOwn, isUnique, unusable } from './key-sql.js';

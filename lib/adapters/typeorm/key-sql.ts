@@ -1,5 +1,5 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
-import { quote, suggest } from '../../policy/wording.js';
+import { quote, suggest } from '../../policy/messages.js';
 import { integerRange } from '../shared/column-values.js';
 import { keysFor } from '../shared/keys.js';
 import { dialectOf } from './dialect.js';

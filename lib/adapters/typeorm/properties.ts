@@ -1,8 +1,7 @@
 import type { EntityMetadata } from 'typeorm';
-import { attempt } from '../../policy/maybe.js';
+import { attempt } from '../../policy/control-flow.js';
 import type { Entity, ForeignKeyPart, Properties, Property } from '../../policy/stored-type.js';
-import { isKeyed } from '../../policy/syntax/parse-matcher.js';
-import { isScalar } from '../../policy/values/compare.js';
+import { isKeyed, isScalar } from '../../policy/values/compare.js';
 import type { WriteKind } from '../../policy/write.js';
 import { unlessFraction } from '../shared/column-values.js';
 import type { Dialect } from './dialects/dialect.types.js';

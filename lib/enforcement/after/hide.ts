@@ -7,14 +7,13 @@ import {
 } from 'graphql';
 import { CheckFailure } from '../../errors.js';
 import { findOriginal } from '../../nest-internals/serializer.js';
-import { completeArguments } from '../../plans/binding/arguments.js';
+import { completeArguments } from '../../plans/binding/literals.js';
 import type { ItemPlan, NodePlan, OutputPlan } from '../../plans/plan.js';
-import { allValues, andThen, attempt, isThenable, type Maybe } from '../../policy/maybe.js';
-import { describeKind } from '../../policy/wording.js';
+import { allValues, andThen, attempt, isThenable, type Maybe } from '../../policy/control-flow.js';
+import { describeKind } from '../../policy/messages.js';
 import { Call, FieldCall, shown, type Result } from '../call.js';
 import { ALLOWED, type Check, type Verdict } from '../check.js';
-import { suppressRejections } from './held-back.js';
-import { isStream, checkedStream } from './judged-stream.js';
+import { checkedStream, isStream, suppressRejections } from './pending-values.js';
 
 /** Applies a field's post-op rules to what its resolver gave. Rejects only if the resolver did. */
 export function hide(call: FieldCall, value: unknown): Maybe<Result> {

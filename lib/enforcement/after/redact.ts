@@ -9,14 +9,13 @@ import {
 } from 'graphql';
 import { CheckFailure } from '../../errors.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint } from '../../plans/plan.js';
-import { allValues, andThen, attempt, isThenable, type Maybe } from '../../policy/maybe.js';
-import { isKeyed } from '../../policy/syntax/parse-matcher.js';
-import { isScalar } from '../../policy/values/compare.js';
-import { describeKind } from '../../policy/wording.js';
+import { allValues, andThen, attempt, isThenable, type Maybe } from '../../policy/control-flow.js';
+import { describeKind } from '../../policy/messages.js';
+import { isKeyed, isScalar } from '../../policy/values/compare.js';
 import { Call, FieldCall } from '../call.js';
 import type { Operation } from '../operation.js';
-import { suppressRejections } from './held-back.js';
 import { hide, resolveTypeName } from './hide.js';
+import { suppressRejections } from './pending-values.js';
 
 type Shown = Record<string, unknown>;
 

@@ -1,10 +1,10 @@
 import { createParamDecorator, type ExecutionContext, type Type } from '@nestjs/common';
 import { declare } from '../../decorators/declarations.js';
 import { listNodes } from '../../policy/condition.js';
-import { decodeKey, readItems } from '../../policy/settle/keys.js';
-import { testAll } from '../../policy/settle/residual.js';
+import { decodeKey, readItems } from '../../policy/evaluation/record-clauses.js';
+import { testAll } from '../../policy/evaluation/residual.js';
+import { behindView } from '../../policy/values/orm-values.js';
 import { NoValue } from '../../policy/values/read-path.js';
-import { behindView } from '../../policy/values/record-view.js';
 import { findCall, findRouteCall, type Call } from '../call.js';
 
 /**

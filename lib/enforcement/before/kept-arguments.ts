@@ -2,14 +2,14 @@ import { isDeepStrictEqual } from 'node:util';
 import type { CallPlan } from '../../plans/call-plan.js';
 import {
   listNodes,
-  listRemotePaths,
   listReferences,
+  listRemotePaths,
   type Condition,
 } from '../../policy/condition.js';
 import type { Path } from '../../policy/path.js';
-import type { StepBudget } from '../../policy/settle/work.js';
+import type { StepBudget } from '../../policy/step-budget.js';
 import { isPlainObject } from '../../policy/values/client-data.js';
-import type { Budget } from '../../records/budget.js';
+import type { Budget } from '../../records/fetchers/lookup-group.js';
 import type { LookupSettings } from '../../records/fetchers/lookups.js';
 
 type ArgumentObject = Record<string, unknown>;

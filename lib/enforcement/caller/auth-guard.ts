@@ -4,9 +4,9 @@ import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-hos
 import type { GraphQLResolveInfo } from 'graphql';
 import { isObservable, lastValueFrom } from 'rxjs';
 import { CheckFailure } from '../../errors.js';
-import { provide, listProviders, ready, type Provided } from '../../nest-internals/providers.js';
-import type { Maybe } from '../../policy/maybe.js';
-import { RequestLock } from './turns.js';
+import { listProviders, provide, ready, type Provided } from '../../nest-internals/providers.js';
+import type { Maybe } from '../../policy/control-flow.js';
+import { RequestLock } from './request-lock.js';
 
 const NO_REQUEST =
   ' on a context without req. Give can, explain and filterFor the GraphQL context, { req } in a ' +

@@ -1,9 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { GraphQLResolveInfo } from 'graphql';
-import { andThen, type Maybe } from '../../policy/maybe.js';
-import { Caller } from './caller.js';
-import { identify, type CallerSettings, type Identity } from './identify.js';
-import { RequestLock } from './turns.js';
+import { andThen, type Maybe } from '../../policy/control-flow.js';
+import { Caller, identify, type CallerSettings, type Identity } from './identify.js';
+import { RequestLock } from './request-lock.js';
 
 /** Where the root fields of a query find the caller that was read last. */
 export interface LastCaller {

@@ -1,14 +1,22 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { GraphQLResolveInfo } from 'graphql';
 import { CheckFailure, logFailure } from '../../errors.js';
 import { toStringSet, type Options } from '../../options.js';
-import { andThen, attempt, type Maybe } from '../../policy/maybe.js';
+import { andThen, attempt, type Maybe } from '../../policy/control-flow.js';
+import type { EvaluationContext } from '../../policy/evaluation/residual.js';
+import { describeKind, type Topic } from '../../policy/messages.js';
+import type { Rule } from '../../policy/rule.js';
 import type { CallerPaths, CallerValues } from '../../policy/values/caller-paths.js';
-import type { Topic } from '../../policy/warning.js';
-import { describeKind } from '../../policy/wording.js';
+import type { RecordSource } from '../../records/record-source.js';
+import type { Check } from '../check.js';
 import type { AuthGuard } from './auth-guard.js';
-import { readConnections, type Connections, type ConnectionSource } from './connections.js';
-import { findUsualUser, type UsualContext } from './turned-away.js';
-import { RequestLock } from './turns.js';
+import {
+  areSameConnections,
+  readConnections,
+  type Connections,
+  type ConnectionSource,
+} from './connections.js';
+import { findUsualUser, RequestLock, type UsualContext } from './request-lock.js';
 
 /** Who is calling. `user` is undefined for nobody. */
 export interface Identity {
@@ -130,4 +138,33 @@ function toPermissions(held: unknown, source: string): Maybe<Set<string>> {
         "says what a caller's permissions are",
     );
   });
+}
+
+/** Who is calling, with all that has been worked out for them and holds for no one else. */
+export class Caller implements Identity {
+  readonly user: unknown;
+  readonly permissions: ReadonlySet<string>;
+  readonly values: CallerValues;
+  readonly connections: Connections;
+  /** The last check that each list of rules was settled into, and what it was settled for. */
+  readonly checks = new Map<readonly Rule[], { check: Check; args: unknown }>();
+  readonly actions: EvaluationContext['actions'] = new Map();
+  /** How many chains of guards had started when the context last gave this caller. */
+  seenAfter = -1;
+
+  constructor(
+    identity: Identity,
+    public lookups?: RecordSource,
+  ) {
+    ({ user: this.user, permissions: this.permissions, values: this.values } = identity);
+    this.connections = identity.connections;
+  }
+
+  /** Whether no rule can tell this caller from another. */
+  equals({ user, permissions, values, connections }: Identity): boolean {
+    return (
+      areSameConnections(connections, this.connections) &&
+      isDeepStrictEqual([permissions, values, user], [this.permissions, this.values, this.user])
+    );
+  }
 }

@@ -1,10 +1,10 @@
+import { HttpException } from '@nestjs/common';
 import { OperationTypeNode, type GraphQLResolveInfo } from 'graphql';
-import type { Maybe } from '../../policy/maybe.js';
+import type { Maybe } from '../../policy/control-flow.js';
 import type { FieldCall } from '../call.js';
-import { throwIfClientLeft } from './client-left.js';
 import { readCurrentUser } from './identify.js';
+import { RequestLock } from './request-lock.js';
 import type { RootField } from './selection.js';
-import { RequestLock } from './turns.js';
 
 type Guards = () => Promise<void>;
 
@@ -62,4 +62,21 @@ export async function runGuardsAndReadCaller(
   await Promise.resolve();
   await lock.released;
   resolverArguments[2] = operation.contextForHandler();
+}
+
+/** A request of Express or Fastify, or what graphql-ws gives in its place. */
+interface Request {
+  socket?: { destroyed?: boolean } | null;
+  extra?: { request?: Request };
+}
+
+/** The status that proxies log for a request whose client did not wait for the answer. */
+const CLIENT_CLOSED_REQUEST = 499;
+
+/** Throws once the client's connection has closed. Nest does not log an `HttpException`. */
+export function throwIfClientLeft(context: unknown): void {
+  const { req, request } = (context ?? {}) as { req?: Request; request?: Request };
+  // The request itself counts as destroyed as soon as its body has been read.
+  if ([req, req?.extra?.request, request].some((each) => each?.socket?.destroyed === true))
+    throw new HttpException('The client has closed the connection.', CLIENT_CLOSED_REQUEST);
 }

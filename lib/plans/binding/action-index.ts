@@ -9,15 +9,14 @@ import {
   type Action,
   type Condition,
 } from '../../policy/condition.js';
+import { nearest, quote, RuleMistake, suggest } from '../../policy/messages.js';
 import { NOBODY } from '../../policy/permission.js';
 import type { Rule } from '../../policy/rule.js';
-import { reporting } from '../../policy/syntax/expect.js';
+import { reporting, type ActionWord } from '../../policy/syntax/binding-context.js';
 import { parseGrants } from '../../policy/syntax/parse-clauses.js';
-import { isKeyed } from '../../policy/syntax/parse-matcher.js';
 import { topPosition } from '../../policy/syntax/parse-policy.js';
 import { mayOn } from '../../policy/syntax/requirement.js';
-import type { ActionWord } from '../../policy/syntax/site.js';
-import { nearest, quote, RuleMistake, suggest } from '../../policy/wording.js';
+import { isKeyed } from '../../policy/values/compare.js';
 import type { WriteKind } from '../../policy/write.js';
 import { listObjectTypes, listTypes } from '../shapes.js';
 import { bindRules } from './bind-rule.js';
@@ -26,8 +25,7 @@ import {
   typeLocation,
   type ActionFinder,
   type EndpointScope,
-} from './field-site.js';
-import { expectChain } from './self-reference.js';
+} from './field-binding.js';
 
 /** The actions of one endpoint, each bound once. */
 export class ActionIndex implements ActionFinder {
@@ -261,4 +259,25 @@ function letsThrough({ policy: { permission, condition } }: Rule): Condition {
   if (permission !== NOBODY) ways.push({ kind: 'has', permission });
   if (condition !== ALWAYS) ways.push({ kind: 'not', part: condition });
   return { kind: 'any', parts: ways };
+}
+
+/** Throws unless an action refers to itself only as a chain does: through a relation, once in a grant. */
+export function expectChain(coordinate: string, declarations: readonly Condition[]): void {
+  const countIn = (condition: Condition): number =>
+    listNodes(condition).filter((node) => node.kind === 'may' && node.isSelf).length;
+  const mistake = (problem: string, cure: string): RuleMistake =>
+    new RuleMistake(`${coordinate} refers to itself ${problem}. ${cure}`);
+
+  const nodes = declarations.flatMap(listNodes).filter((node) => countIn(node) > 0);
+  if (nodes.some((node) => node.kind === 'elements' && node.quantifier === 'every'))
+    throw mistake(
+      'under $every',
+      `Only a chain can prove an action: write { relation: { $may: '${coordinate}' } }.`,
+    );
+  if (
+    declarations.some((each) => 'parts' in each && each.parts.some((grant) => countIn(grant) > 1))
+  )
+    throw mistake('twice in one grant', 'Give each relation a grant of its own.');
+  if (declarations.filter((each) => countIn(each) > 0).length > 1)
+    throw mistake('in two declarations', 'Keep the grants that do so in one of them.');
 }

@@ -1,12 +1,12 @@
 import type { GraphQLType } from 'graphql';
 import type { Declaration } from '../../decorators/declarations.js';
 import { ALWAYS, type Condition } from '../../policy/condition.js';
+import { RuleMistake } from '../../policy/messages.js';
 import { parsePermission } from '../../policy/permission.js';
 import { Rule } from '../../policy/rule.js';
-import { reporting } from '../../policy/syntax/expect.js';
+import { reporting } from '../../policy/syntax/binding-context.js';
 import { parsePolicy, type Policy } from '../../policy/syntax/parse-policy.js';
-import { RuleMistake } from '../../policy/wording.js';
-import { FieldBindingContext, type RuleLocation, type EndpointScope } from './field-site.js';
+import { FieldBindingContext, type EndpointScope, type RuleLocation } from './field-binding.js';
 import { replacementFor } from './literals.js';
 import { parseRequireAction } from './require-action.js';
 

@@ -12,11 +12,11 @@ import {
   type GraphQLType,
 } from 'graphql';
 import type { Operator } from '../../policy/condition.js';
-import { isKeyed } from '../../policy/syntax/parse-matcher.js';
-import { toInstant } from '../../policy/values/compare.js';
+import { quote, RuleMistake, suggest } from '../../policy/messages.js';
+import { isKeyed, toInstant } from '../../policy/values/compare.js';
 import { toDecimal } from '../../policy/values/decimal.js';
-import { quote, RuleMistake, suggest } from '../../policy/wording.js';
 import type { DeclarationIndex } from '../declarations/declaration-index.js';
+import { getDefaultValue, listMembers, type SchemaMember } from '../shapes.js';
 
 /** The enum member that has a TypeScript value or, failing that, a GraphQL name. */
 export function enumMember(type: GraphQLEnumType, literal: unknown): GraphQLEnumValue {
@@ -100,4 +100,42 @@ function serializes(serialize: () => unknown): boolean {
   } catch {
     return false;
   }
+}
+
+/**
+ * Arguments that graphql has not coerced, as it would hand them to a resolver: defaults filled in,
+ * enums as their values, IDs as strings. A misspelt name throws, as it would read as omitted.
+ */
+export function completeArguments(
+  slots: readonly SchemaMember[],
+  given: object,
+  owner: string,
+): Record<string, unknown> {
+  const entries = Object.entries(given).filter(([, value]) => value !== undefined);
+  const completed = entries.map(([key, value]): [string, unknown] => {
+    const slot = slots.find(({ name }) => name === key);
+    if (slot) return [key, completeValue(value, slot.type)];
+    throw new RuleMistake(
+      `${owner} takes no ${quote(key)}.${suggest(
+        key,
+        slots.map(({ name }) => name),
+      )}`,
+    );
+  });
+  const defaults = slots
+    .map((slot): [string, unknown] => [slot.name, getDefaultValue(slot)])
+    .filter(([, value]) => value !== undefined);
+  return Object.fromEntries([...defaults, ...completed]);
+}
+
+function completeValue(value: unknown, type: GraphQLType): unknown {
+  if (value === null || value === undefined) return value;
+  if (Array.isArray(value)) return value.map((item) => completeValue(item, type));
+  const named = getNamedType(type);
+  if (isEnumType(named)) return enumMember(named, value).value;
+  if (named.name === 'ID' && typeof value === 'number') return String(value);
+  const slots = listMembers(named);
+  if (!slots || !isKeyed(value)) return value;
+  const { __typename: _typename, ...fields } = value;
+  return completeArguments(slots, fields, named.name);
 }

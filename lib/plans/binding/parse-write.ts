@@ -5,12 +5,12 @@ import {
   type GraphQLNamedType,
 } from 'graphql';
 import type { Condition, Write } from '../../policy/condition.js';
+import { nearest, quote, RuleMistake, suggest } from '../../policy/messages.js';
 import type { Path } from '../../policy/path.js';
 import type { StoredType } from '../../policy/stored-type.js';
-import { isKeyed, splitPath, parseReference } from '../../policy/syntax/parse-matcher.js';
+import { parseReference, splitPath } from '../../policy/syntax/parse-matcher.js';
 import type { UnknownObject } from '../../policy/syntax/policy.types.js';
-import { isScalar } from '../../policy/values/compare.js';
-import { nearest, quote, RuleMistake, suggest } from '../../policy/wording.js';
+import { isKeyed, isScalar } from '../../policy/values/compare.js';
 import {
   isPropertyName,
   usualKeyNames,
@@ -18,7 +18,7 @@ import {
   type WriteKind,
 } from '../../policy/write.js';
 import { listMembers } from '../shapes.js';
-import type { FieldBindingContext, EndpointScope } from './field-site.js';
+import type { EndpointScope, FieldBindingContext } from './field-binding.js';
 
 /** What the values of a write are checked against. */
 interface ValuesTarget {

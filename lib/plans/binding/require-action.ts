@@ -1,19 +1,15 @@
 import { join, type Write } from '../../policy/condition.js';
+import { quote, RuleMistake } from '../../policy/messages.js';
 import type { Path } from '../../policy/path.js';
 import type { KeyPart, StoredType } from '../../policy/stored-type.js';
-import { expectKeys } from '../../policy/syntax/expect.js';
-import {
-  isKeyed,
-  splitPath,
-  parseMatch,
-  parseReference,
-} from '../../policy/syntax/parse-matcher.js';
+import { expectKeys } from '../../policy/syntax/binding-context.js';
+import { parseMatch, parseReference, splitPath } from '../../policy/syntax/parse-matcher.js';
 import { topPosition, type Policy } from '../../policy/syntax/parse-policy.js';
 import type { UnknownObject } from '../../policy/syntax/policy.types.js';
-import { allowedOnKey, mayOn, getTypeName } from '../../policy/syntax/requirement.js';
-import { quote, RuleMistake } from '../../policy/wording.js';
+import { allowedOnKey, getTypeName, mayOn } from '../../policy/syntax/requirement.js';
+import { isKeyed } from '../../policy/values/compare.js';
 import type { ValueSource, WriteKind } from '../../policy/write.js';
-import type { ActionFinder, FieldBindingContext, EndpointScope } from './field-site.js';
+import type { ActionFinder, EndpointScope, FieldBindingContext } from './field-binding.js';
 import { expectPassable, parseLayers } from './parse-write.js';
 
 const TYPES = {

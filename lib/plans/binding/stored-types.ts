@@ -1,17 +1,17 @@
 import { getNamedType, isCompositeType, type GraphQLNamedType } from 'graphql';
 import type { Declaration } from '../../decorators/declarations.js';
+import { quote, RuleMistake, suggest } from '../../policy/messages.js';
 import type { Entity, KeyPart, StoredType } from '../../policy/stored-type.js';
-import { expectKeys, reporting } from '../../policy/syntax/expect.js';
-import { isKeyed, parseReference } from '../../policy/syntax/parse-matcher.js';
-import type { BindingContext } from '../../policy/syntax/site.js';
-import { quote, RuleMistake, suggest } from '../../policy/wording.js';
+import { expectKeys, reporting, type BindingContext } from '../../policy/syntax/binding-context.js';
+import { parseReference } from '../../policy/syntax/parse-matcher.js';
+import { isKeyed } from '../../policy/values/compare.js';
 import { listMembers } from '../shapes.js';
 import {
   FieldBindingContext,
   typeLocation,
   type EndpointScope,
   type StoredTypeFinder,
-} from './field-site.js';
+} from './field-binding.js';
 
 /** Says for each type of one endpoint which stored record a row is. */
 export class StoredTypes implements StoredTypeFinder {

@@ -1,10 +1,10 @@
 import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
 import type { GraphQLSchema } from 'graphql';
 import { numberPolicies, type Declaration } from '../../decorators/declarations.js';
-import { expectKeys, reporting } from '../../policy/syntax/expect.js';
-import { quote, RuleMistake, suggest } from '../../policy/wording.js';
+import { quote, RuleMistake, suggest } from '../../policy/messages.js';
+import { expectKeys, reporting } from '../../policy/syntax/binding-context.js';
 import type { Problems } from '../problems.js';
-import { listEntityTypes, hasFields, listTypes } from '../shapes.js';
+import { hasFields, listEntityTypes, listTypes } from '../shapes.js';
 import type { DeclarationIndex } from './declaration-index.js';
 
 const KINDS: Record<string, Declaration['kind']> = {

@@ -2,17 +2,17 @@ import type { Type } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import {
   ancestry,
-  findDeclarations,
   declarationsOn,
   decoratedClasses,
+  findDeclarations,
   WHOLE_CLASS,
   type Declaration,
 } from '../../decorators/declarations.js';
 import { carriedBy } from '../../decorators/handler-guard.js';
-import { findClasses } from '../../nest-internals/instance-classes.js';
+import { findClasses } from '../../nest-internals/container.js';
 import {
-  listHandlers,
   getTypeMetadata,
+  listHandlers,
   listParameterClasses,
 } from '../../nest-internals/type-metadata.js';
 import type { Problems } from '../problems.js';

@@ -8,9 +8,9 @@ import {
   type Remote,
   type Write,
 } from '../condition.js';
+import { quote } from '../messages.js';
 import type { Path, PathSource } from '../path.js';
 import { describePermission } from '../permission.js';
-import { quote } from '../wording.js';
 
 const OWNERS: Record<PathSource, string> = {
   args: 'argument ',

@@ -1,7 +1,7 @@
 import type { Condition } from '../condition.js';
+import type { Topic } from '../messages.js';
 import type { PathSource } from '../path.js';
-import type { Truth } from '../values/truth.js';
-import type { Topic } from '../warning.js';
+import type { Truth } from '../values/compare.js';
 import { describeCondition, describeFailure } from './describe.js';
 
 /** Why a clause is unknown, or may not read as it was meant. It holds none of the caller's data. */

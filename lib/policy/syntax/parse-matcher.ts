@@ -8,12 +8,12 @@ import {
   type Operator,
   type SingleOperand,
 } from '../condition.js';
+import { nearest, quote, RuleMistake, suggest } from '../messages.js';
 import { pathBelow, type Path, type PathSource } from '../path.js';
-import { isScalar, plain, toInstant } from '../values/compare.js';
+import { isKeyed, isScalar, plain, toInstant } from '../values/compare.js';
 import { toDecimal } from '../values/decimal.js';
-import { nearest, quote, RuleMistake, suggest } from '../wording.js';
+import type { BindingContext, BoundPath, Position } from './binding-context.js';
 import type { UnknownObject } from './policy.types.js';
-import type { BoundPath, Position, BindingContext } from './site.js';
 
 const REFERENCES = new Map<string, PathSource>([
   ['$user', 'user'],
@@ -30,11 +30,6 @@ const A_MINUTE = 60_000;
 
 /** A dot, or two underscores between names: `__typename` is one name. */
 const SEPARATOR = /\.|(?<=[^._])__(?=[^.])/;
-
-/** Whether a value is an object of keys, as opposed to a list or a literal such as a `Date`. */
-export function isKeyed(value: unknown): value is UnknownObject {
-  return typeof value === 'object' && value !== null && !Array.isArray(value) && !isScalar(value);
-}
 
 /** The keys of a path as a user wrote it. */
 export function splitPath(raw: unknown): string[] {

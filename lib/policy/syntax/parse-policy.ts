@@ -1,12 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import { listNodes, type Condition } from '../condition.js';
+import { quote, RuleMistake } from '../messages.js';
 import { NOBODY, parsePermission, type Permission } from '../permission.js';
-import { quote, RuleMistake } from '../wording.js';
-import { expectKeys, reporting } from './expect.js';
+import { isKeyed } from '../values/compare.js';
+import { expectKeys, reporting, type BindingContext, type Position } from './binding-context.js';
 import { parseClauses, SETTINGS } from './parse-clauses.js';
-import { isKeyed } from './parse-matcher.js';
 import type { OnDeny, UnknownObject } from './policy.types.js';
-import type { Position, BindingContext } from './site.js';
 
 /** What a rule says, wherever it stands. */
 export interface Policy {

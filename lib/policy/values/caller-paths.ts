@@ -1,6 +1,6 @@
-import { isThenable } from '../maybe.js';
+import { isThenable } from '../control-flow.js';
 import { isScalar } from './compare.js';
-import { readAsList, isPlaceholder, readProperty, unwrap } from './orm-values.js';
+import { isPlaceholder, readAsList, readProperty, unwrap } from './orm-values.js';
 
 /** The paths below one place, by their next key. */
 interface Tree {

@@ -2,7 +2,31 @@ import { types } from 'node:util';
 import type { Ordering } from '../condition.js';
 import { compareDecimals, toDecimal, toPrimitive } from './decimal.js';
 import { spellAlike, type SpellingTolerance } from './spelling.js';
-import type { Truth } from './truth.js';
+
+/** What a clause comes out as. A policy applies unless its clauses are `false`. */
+export type Truth = boolean | 'unknown';
+
+/** Three-valued AND. */
+export function and(left: Truth, right: Truth): Truth {
+  if (left === false || right === false) return false;
+  return left === true ? right : 'unknown';
+}
+
+/** Three-valued OR. */
+export function or(left: Truth, right: Truth): Truth {
+  if (left === true || right === true) return true;
+  return left === false ? right : 'unknown';
+}
+
+/** Three-valued NOT. */
+export function not(truth: Truth): Truth {
+  return truth === 'unknown' ? truth : !truth;
+}
+
+/** What both sides agree on, else unknown. */
+export function agree(left: Truth, right: Truth): Truth {
+  return left === right ? left : 'unknown';
+}
 
 const ISO_DATE = /^\d{4}-\d\d-\d\d(?:T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?$/;
 
@@ -19,6 +43,11 @@ export function isScalar(value: unknown): boolean {
   return type === 'object'
     ? types.isDate(value) || toDecimal(value) !== undefined
     : type === 'string' || type === 'number' || type === 'bigint' || type === 'boolean';
+}
+
+/** Whether a value is an object of keys, as opposed to a list or a literal such as a `Date`. */
+export function isKeyed(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value) && !isScalar(value);
 }
 
 /** The instant of a valid `Date` or ISO date string, in milliseconds. */

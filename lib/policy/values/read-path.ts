@@ -1,9 +1,8 @@
-import { isThenable } from '../maybe.js';
+import { isThenable } from '../control-flow.js';
 import type { Path } from '../path.js';
-import { countTextSteps, type StepBudget } from '../settle/work.js';
+import { countTextSteps, type StepBudget } from '../step-budget.js';
 import { hasForgedPrototype, inputProperty } from './client-data.js';
-import { readAsList, isPlaceholder, readProperty, unwrap } from './orm-values.js';
-import { KeyedRecord } from './record-view.js';
+import { isPlaceholder, KeyedRecord, readAsList, readProperty, unwrap } from './orm-values.js';
 
 /** Where a path found no value. All but `MISSING` read as null. */
 export class NoValue {

@@ -1,14 +1,12 @@
 import { CheckFailure } from '../../errors.js';
 import type { RecordQuery } from '../../policy/condition.js';
-import type { Found } from '../../policy/settle/residual.js';
-import { isKeyed } from '../../policy/syntax/parse-matcher.js';
-import { quote, describeKind } from '../../policy/wording.js';
+import type { Found } from '../../policy/evaluation/residual.js';
+import { describeKind, quote } from '../../policy/messages.js';
+import { isKeyed } from '../../policy/values/compare.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
 import type { RegisteredFetcher } from './fetcher-registry.js';
-import type { Lookup } from './fetcher.types.js';
-import { inTime } from './in-time.js';
+import type { Lookup, Table, TableLookup } from './fetcher.types.js';
 import { pairByParts, pairRecords } from './pairing.js';
-import type { Table, TableLookup } from './table.js';
 
 /** One value to look up, and the dotted paths that its record must have loaded. */
 export interface Request {
@@ -175,4 +173,19 @@ function asRecords(list: readonly unknown[]): object[] {
     if (isKeyed(record)) return [record];
     throw new Error(`expected a record or null, got ${describeKind(record)}`);
   });
+}
+
+/** Waits for the app's code or a database, and rejects once `fetchTimeout` has passed. */
+export async function inTime<T>(work: T | PromiseLike<T>, fetchTimeout: number): Promise<T> {
+  let timer: NodeJS.Timeout | undefined;
+  const deadline = new Promise<never>((_, reject) => {
+    const expire = (): void =>
+      reject(new Error(`timed out after ${fetchTimeout} ms (fetchTimeout)`));
+    timer = setTimeout(expire, fetchTimeout);
+  });
+  try {
+    return await Promise.race([work, deadline]);
+  } finally {
+    clearTimeout(timer);
+  }
 }

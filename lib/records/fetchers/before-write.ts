@@ -1,8 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { RecordQuery } from '../../policy/condition.js';
-import type { Found } from '../../policy/settle/residual.js';
-import { readProperty } from '../../policy/values/orm-values.js';
-import { RecordView } from '../../policy/values/record-view.js';
+import type { Found } from '../../policy/evaluation/residual.js';
+import { readProperty, RecordView } from '../../policy/values/orm-values.js';
 import type { RowCondition } from '../filters/row-filter.js';
 import { isSameKey, normalizeKeyParts } from './pairing.js';
 

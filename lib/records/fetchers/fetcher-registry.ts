@@ -1,17 +1,25 @@
-import type { Type } from '@nestjs/common';
+import { SetMetadata, type Type } from '@nestjs/common';
 import type { ModuleRef, ModulesContainer } from '@nestjs/core';
+import { makeInjectable } from '../../nest-internals/container.js';
 import {
   isClass,
-  provide,
   listProviders,
+  provide,
   ready,
   type Provided,
 } from '../../nest-internals/providers.js';
-import type { Maybe } from '../../policy/maybe.js';
-import { isKeyed } from '../../policy/syntax/parse-matcher.js';
-import { quote, describeKind } from '../../policy/wording.js';
-import type { PolicyFetcher } from './fetcher.types.js';
-import { TABLE, type Table } from './table.js';
+import type { Maybe } from '../../policy/control-flow.js';
+import { describeKind, quote } from '../../policy/messages.js';
+import { isKeyed } from '../../policy/values/compare.js';
+import { TABLE, type PolicyFetcher, type Table } from './fetcher.types.js';
+
+/** Makes a class injectable and registers it as the fetcher for a key. */
+export function Fetcher(key: string): ClassDecorator {
+  return (target) => {
+    SetMetadata(FETCHER_KEY, key)(target);
+    makeInjectable(target as unknown as Type);
+  };
+}
 
 /** The metadata under which `@Fetcher` keeps its key. */
 export const FETCHER_KEY = 'absinthe-permission:fetcher';

@@ -1,12 +1,44 @@
 import DataLoader from 'dataloader';
-import type { Maybe } from '../../policy/maybe.js';
+import { types } from 'node:util';
+import { TooManyLookups } from '../../errors.js';
+import { descend, type Descent, type Maybe } from '../../policy/control-flow.js';
+import type { Found } from '../../policy/evaluation/residual.js';
 import { barePath } from '../../policy/path.js';
-import type { Found } from '../../policy/settle/residual.js';
+import { StepBudget } from '../../policy/step-budget.js';
+import { isPlainObject } from '../../policy/values/client-data.js';
+import { plain } from '../../policy/values/compare.js';
 import { MISSING, readElements } from '../../policy/values/read-path.js';
-import type { Budget } from '../budget.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
 import type { Batches, FilterQuestion, Request } from './batches.js';
-import type { Fingerprints } from './fingerprints.js';
+
+/** What one execution may still cause, in all its root fields together. */
+export class Budget {
+  /** The steps for reading arguments. A low `maxLookups` does not lower them. */
+  readonly work: StepBudget;
+  /** The last copy of each field's arguments, since its rows and aliases mostly send the same. */
+  readonly lastArguments = new Map<object, unknown>();
+  private lookups = 0;
+  private exceeded: TooManyLookups | undefined;
+
+  constructor(private readonly maxLookups: number) {
+    const steps = Math.max(1_000_000, 100 * maxLookups);
+    this.work = new StepBudget(
+      steps,
+      () => (this.exceeded = new TooManyLookups(steps, 'steps to check its arguments')),
+    );
+  }
+
+  /** Throws for one look-up too many. */
+  countLookup(): void {
+    if (++this.lookups > this.maxLookups)
+      throw (this.exceeded ??= new TooManyLookups(this.maxLookups));
+  }
+
+  /** Once the refusal is certain, the look-ups that were within the limit are not made either. */
+  expectLeft(): void {
+    if (this.exceeded) throw this.exceeded;
+  }
+}
 
 /** Until its batch is sent, other rules may add paths to a request. */
 interface OpenRequest extends Request {
@@ -97,4 +129,41 @@ export function hasLoaded(found: Found, paths: readonly string[]): boolean {
   const lacks = (record: object, path: string): boolean =>
     readElements(record, barePath('record', ...path.split('.'))).includes(MISSING);
   return found === 'unknown' || !found.some((record) => paths.some((path) => lacks(record, path)));
+}
+
+/** Gives equal values equal numbers, looking at each object once. Instances go by identity. */
+export class Fingerprints {
+  private readonly byText = new Map<string, number>();
+  private readonly byIdentity = new Map<unknown, number>();
+  private count = 0;
+
+  of(value: unknown): number {
+    return this.byIdentity.get(value) ?? descend(this.assignNumber(value));
+  }
+
+  private *assignNumber(value: unknown): Descent<number> {
+    // Set before descending, so that a cycle ends here.
+    const own = this.count++;
+    this.byIdentity.set(value, own);
+    const content = splitIntoParts(value);
+    if (!content) return own;
+    const numbers: number[] = [];
+    for (const part of content.parts)
+      numbers.push(this.byIdentity.get(part) ?? (yield this.assignNumber(part)));
+    const text = `${content.kind} ${numbers.join()}`;
+    const shared = this.byText.get(text) ?? own;
+    this.byText.set(text, shared);
+    this.byIdentity.set(value, shared);
+    return shared;
+  }
+}
+
+function splitIntoParts(value: unknown): { kind: string; parts: unknown[] } | undefined {
+  if (typeof value !== 'object') return undefined;
+  if (Array.isArray(value)) return { kind: 'list', parts: value };
+  if (types.isDate(value)) return { kind: 'date', parts: [value.getTime()] };
+  if (plain(value) !== value) return { kind: 'wrapped', parts: [plain(value)] };
+  if (!isPlainObject(value)) return undefined;
+  const keys = Object.keys(value).sort();
+  return { kind: 'object', parts: keys.flatMap((key) => [key, value[key]]) };
 }

@@ -1,21 +1,18 @@
 import { CheckFailure } from '../../errors.js';
 import type { RecordQuery } from '../../policy/condition.js';
+import { listReadPaths, relationsIn } from '../../policy/evaluation/read-paths.js';
+import type { Answer, Found, ReadPath, Residual } from '../../policy/evaluation/residual.js';
+import { treesIn } from '../../policy/evaluation/trees.js';
+import { quote, type Topic } from '../../policy/messages.js';
 import type { PathSource } from '../../policy/path.js';
-import { listReadPaths, relationsIn } from '../../policy/settle/relations.js';
-import type { Answer, Found, ReadPath, Residual } from '../../policy/settle/residual.js';
-import { treesIn } from '../../policy/settle/settle-tree.js';
 import { isInColumns } from '../../policy/stored-type.js';
-import type { Topic } from '../../policy/warning.js';
-import { quote } from '../../policy/wording.js';
-import type { Budget } from '../budget.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
 import { residualToFilter } from '../filters/to-filter.js';
 import { Batches } from './batches.js';
 import { BeforeWrite } from './before-write.js';
 import { wrapTable, type RegisteredFetcher } from './fetcher-registry.js';
-import { Fingerprints } from './fingerprints.js';
-import { hasLoaded, LookupGroup } from './lookup-group.js';
-import type { Table } from './table.js';
+import type { Table } from './fetcher.types.js';
+import { Fingerprints, hasLoaded, LookupGroup, type Budget } from './lookup-group.js';
 
 /** How look-ups are made, the same for every operation. */
 export interface LookupSettings {

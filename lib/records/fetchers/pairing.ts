@@ -1,8 +1,7 @@
-import type { Found } from '../../policy/settle/residual.js';
+import type { Found } from '../../policy/evaluation/residual.js';
 import { equals, plain, toInstant } from '../../policy/values/compare.js';
 import { isDecimal, toDecimal } from '../../policy/values/decimal.js';
-import { readProperty } from '../../policy/values/orm-values.js';
-import { KeyedRecord } from '../../policy/values/record-view.js';
+import { KeyedRecord, readProperty } from '../../policy/values/orm-values.js';
 import { idSpelling, toUuid } from '../../policy/values/spelling.js';
 
 /**

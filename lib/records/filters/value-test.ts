@@ -1,10 +1,9 @@
-import type { ResolvedComparison } from '../../policy/settle/residual.js';
+import type { ResolvedComparison } from '../../policy/evaluation/residual.js';
 import { isScalar, plain, toInstant } from '../../policy/values/compare.js';
-import { satisfies } from '../../policy/values/comparison.js';
 import { toDecimal } from '../../policy/values/decimal.js';
+import { satisfies, ValueSet } from '../../policy/values/operators.js';
 import { MISSING } from '../../policy/values/read-path.js';
 import { toUuid, usualSpellings, type SpellingTolerance } from '../../policy/values/spelling.js';
-import { ValueSet } from '../../policy/values/value-set.js';
 import type { RowValue, ValueTest } from './row-filter.js';
 
 /** The ordering that holds just where another does not. */

@@ -1,11 +1,11 @@
+import { types } from 'node:util';
 import { NO_EXTRAS } from '../../policy/condition.js';
+import type { ChainRecord, ReadPath } from '../../policy/evaluation/residual.js';
 import { barePath } from '../../policy/path.js';
-import type { ReadPath } from '../../policy/settle/residual.js';
 import { isInColumns, type Property, type StoredType } from '../../policy/stored-type.js';
-import { isScalar } from '../../policy/values/compare.js';
-import { readProperty } from '../../policy/values/orm-values.js';
+import { isScalar, plain } from '../../policy/values/compare.js';
+import { KeyedRecord, readProperty, RecordView } from '../../policy/values/orm-values.js';
 import { MISSING, readElements } from '../../policy/values/read-path.js';
-import { KeyedRecord, RecordView } from '../../policy/values/record-view.js';
 import type { Lookups } from '../fetchers/lookups.js';
 import {
   fillGaps,
@@ -15,8 +15,13 @@ import {
   loadedOn,
   unproven,
   usualForeignKey,
-} from './filling.js';
-import { locateRelatedRecord, locateOwnRecord, makeLocator, type RecordLocator } from './routes.js';
+} from './fill-gaps.js';
+import {
+  locateOwnRecord,
+  locateRelatedRecord,
+  makeLocator,
+  type RecordLocator,
+} from './locators.js';
 
 /** Gives the one record of a route, with what some reads need. */
 export type Find = (
@@ -206,4 +211,37 @@ export class StoredRow {
       ? makeLocator(related, ['id'], [key], false)
       : undefined;
   }
+}
+
+/** A record along a chain. All that it needs comes with its own record, so a level is one query. */
+class ChainRow extends StoredRow {
+  protected override locateRelatedRecord(): undefined {
+    return undefined;
+  }
+}
+
+/** One record of a tree, with the key that tells whether the chain has been here before. */
+export function toChainRecord(
+  type: StoredType | undefined,
+  record: object,
+  lookups: Lookups,
+): ChainRecord {
+  if (!type)
+    return { key: linkKey([readProperty(record, 'id')]) ?? record, completed: () => record };
+  // Where loaded relations are not believed, each came from the store and has its key as stored.
+  const asRow = type.entity && !type.trustsLoaded ? undefined : locateOwnRecord(type, record);
+  const own = asRow ?? locateOwnRecord(type, record, record);
+  const locator = own && { ...own, query: { ...own.query, withDeleted: false } };
+  const row = new ChainRow(record, type, lookups, locator ?? null);
+  return {
+    key: (own && linkKey([own.value].flat())) ?? record,
+    completed: (reads) => row.completed(reads),
+  };
+}
+
+/** The key of a link by its parts; undefined if one is missing. */
+export function linkKey(parts: readonly unknown[]): string | undefined {
+  const text = (part: unknown): string =>
+    types.isDate(part) ? part.toJSON() : String(plain(part));
+  return parts.every(isScalar) ? JSON.stringify(parts.map(text)) : undefined;
 }

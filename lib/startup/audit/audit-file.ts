@@ -1,8 +1,9 @@
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
-import { quote } from '../../policy/wording.js';
-import type { Audit } from './audit.js';
-import { auditToMarkdown } from './markdown.js';
+import { quote } from '../../policy/messages.js';
+import { describePermission, missingNames } from '../../policy/permission.js';
+import { byCodeUnit } from '../../policy/rule.js';
+import type { Audit, AuditRule } from './audit.js';
 
 /** Writes the audit, unless the file already says the same: a needless write restarts watchers. */
 export async function writeAuditFile(file: string, audit: Audit): Promise<void> {
@@ -21,4 +22,127 @@ export async function writeAuditFile(file: string, audit: Audit): Promise<void> 
       cause,
     });
   }
+}
+
+const WRITES_HEADING = [
+  '## Writes that no rule ties to a record',
+  'These mutations check no record before they run, though they return one that has rules, or no object.',
+];
+
+/** The audit for a reviewer: what is open, each rule by type, and what each permission unlocks. */
+export function auditToMarkdown(audit: Audit): string {
+  const endpoints = new Set(
+    [...audit.open, ...audit.protected, ...(audit.actions ?? [])].map(({ endpoint }) => endpoint),
+  );
+  const named = (name: string, endpoint: string): string =>
+    endpoints.size > 1 && endpoint ? `${name} (${endpoint})` : name;
+
+  const open = audit.open.map(({ coordinate, endpoint, hasRules, allowAnyone }) => [
+    named(coordinate, endpoint),
+    hasRules ? 'only conditional or post-op ones' : 'none',
+    allowAnyone ? 'yes' : 'no',
+  ]);
+  const byType = new Map<string, string[][]>();
+  const byPermission = new Map<string, string[][]>();
+  const routes = (audit.routes ?? []).map((route) => ({ ...route, endpoint: '' }));
+  for (const { coordinate, endpoint, rules } of [...audit.protected, ...routes]) {
+    for (const rule of rules) {
+      const type = endpoint ? named(coordinate.split('.')[0] ?? coordinate, endpoint) : 'Routes';
+      const when = rule.when ?? 'always';
+      append(byType, type, [coordinate, needs(rule), when, rule.otherwise, rule.declaredAt]);
+      const names = rule.requiredPermission ? missingNames(new Set(), rule.requiredPermission) : [];
+      for (const name of new Set(names)) {
+        const share = needs(rule) === describePermission(name) ? 'yes' : `needs ${needs(rule)}`;
+        append(byPermission, name, [
+          describePermission(name),
+          named(coordinate, endpoint),
+          when,
+          share,
+        ]);
+      }
+    }
+  }
+  const withGrants = [
+    ...(audit.actions ?? []),
+    ...audit.protected.flatMap(({ rules, ...place }) =>
+      rules.map((rule) => ({ ...place, ...rule })),
+    ),
+  ];
+  for (const { coordinate, endpoint, inGrants = [] } of withGrants) {
+    for (const name of inGrants) {
+      const row = [
+        describePermission(name),
+        named(coordinate, endpoint),
+        'in a grant',
+        'see the grant',
+      ];
+      append(byPermission, name, row);
+    }
+  }
+  const unlocks = [...byPermission]
+    .sort(([left], [right]) => byCodeUnit(left, right))
+    .flatMap(([, rows]) => rows);
+
+  const actions = (audit.actions ?? []).map(({ coordinate, endpoint, grants, neededBy }) => [
+    `### ${text(named(coordinate, endpoint))}`,
+    ...grants.map((list, index) =>
+      list.length === 0
+        ? 'Nobody is allowed.'
+        : table(
+            [index === 0 ? 'Allowed if any of these is true' : 'And any of these'],
+            list.map((grant) => [grant]),
+          ),
+    ),
+    ...(neededBy.length > 0 ? [`Needed by ${text(neededBy.join(', '))}.`] : []),
+  ]);
+
+  const writes = (audit.uncheckedWrites ?? []).map((each) => [
+    named(each.coordinate, each.endpoint),
+  ]);
+
+  const sections = [
+    '# Permissions',
+    'Written at start-up by nestjs-absinthe-permission. Change the rules, not this file.',
+    '## Operations that anyone can call',
+    table(['Operation', 'Rules', 'Marked as open'], open),
+    ...(writes.length > 0 ? [...WRITES_HEADING, table(['Mutation'], writes)] : []),
+    ...(actions.length > 0 ? ['## Actions'] : []),
+    ...actions.flat(),
+    '## Rules by type',
+    'Every rule that applies must be satisfied. A rule also applies where its condition cannot be judged.',
+    ...[...byType].flatMap(([type, rows]) => [
+      `### ${text(type)}`,
+      table(['On', 'Needs', 'When', 'Otherwise', 'Declared at'], rows),
+    ]),
+    '## What each permission unlocks',
+    table(['Permission', 'Unlocks', 'When', 'Satisfies the rule alone'], unlocks),
+  ];
+  return `${sections.join('\n\n')}\n`;
+}
+
+function needs({ requiredPermission, action }: AuditRule): string {
+  if (action !== undefined) return action;
+  return requiredPermission === null ? 'a signed-in user' : describePermission(requiredPermission);
+}
+
+function append(groups: Map<string, string[][]>, key: string, row: string[]): void {
+  const rows = groups.get(key);
+  if (rows) rows.push(row);
+  else groups.set(key, [row]);
+}
+
+function table(head: string[], rows: string[][]): string {
+  if (rows.length === 0) return 'None.';
+  return [head, head.map(() => '---'), ...rows]
+    .map((cells) => `| ${cells.map(text).join(' | ')} |`)
+    .join('\n');
+}
+
+/** Text that stays text. Entities for what could end a cell, since parsers differ on backslashes there. */
+function text(raw: string): string {
+  return raw.replace(
+    /[|\\<>&\p{C}\p{Zl}\p{Zp}]|[`*~$[\]]|(?<![\p{L}\p{N}])_|_(?![\p{L}\p{N}])/gu,
+    (character) =>
+      /[`*~$[\]_]/.test(character) ? `\\${character}` : `&#${character.codePointAt(0)};`,
+  );
 }

@@ -1,11 +1,11 @@
 import type { CallPlan } from '../../plans/call-plan.js';
-import { isOpen, describeUncheckedResult } from '../../plans/endpoint-checks.js';
+import { describeUncheckedResult, isOpen } from '../../plans/endpoint-checks.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint } from '../../plans/plan.js';
 import { listNodes, type Condition } from '../../policy/condition.js';
 import { describeCondition } from '../../policy/explain/describe.js';
+import { quote } from '../../policy/messages.js';
 import { missingNames, type Permission } from '../../policy/permission.js';
 import { byCodeUnit, type Rule } from '../../policy/rule.js';
-import { quote } from '../../policy/wording.js';
 
 /** One rule at one coordinate. */
 export interface AuditRule {

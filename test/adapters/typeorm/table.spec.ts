@@ -12,7 +12,11 @@ import {
   ViewEntity,
   type DataSource,
 } from 'typeorm';
-import { TABLE, type Table, type TableLookup } from '../../../lib/records/fetchers/table.js';
+import {
+  TABLE,
+  type Table,
+  type TableLookup,
+} from '../../../lib/records/fetchers/fetcher.types.js';
 import type { ConditionFilter } from '../../../lib/records/filters/row-filter.js';
 import { DATABASES, openDatabase } from '../../support/databases.js';
 

@@ -1,0 +1,186 @@
+// An action that refers to itself. Each grant does so at most once, so the action is allowed just
+// where a chain of records leads to one that another grant allows. That is a search, level by level.
+import type { Action, May } from '../condition.js';
+import { missingPath } from '../explain/indeterminacy.js';
+import { indeterminate, moreUrgent, Outcome, rewordAs } from '../explain/outcome.js';
+import { isKeyed } from '../values/compare.js';
+import { MISSING, readElements } from '../values/read-path.js';
+import { ChainSearch, NOT_PROVED, type Step } from './chain-search.js';
+import { listReadPaths } from './read-paths.js';
+import {
+  childResiduals,
+  RowMemo,
+  type ChainRecord,
+  type EvaluationContext,
+  type LeftOut,
+  type Proof,
+  type RecursiveResidual,
+  type Residual,
+  type Test,
+} from './residual.js';
+
+const PROVED = new Outcome(true, () => '');
+
+/** A step of a search that serves one item of a write alone, in units of `Work`. */
+const STEPS_PER_RECORD = 20;
+
+/** The searches of one caller, or those of one write that leave its record out. */
+interface Searches {
+  readonly byAction: Map<Action, ChainSearch>;
+  /** By fetcher and key: the length of a record's shortest proof, in any of the searches. */
+  readonly proofs: Map<string, number>;
+}
+
+const searchesByOwner = new WeakMap<object, Searches>();
+
+/** Settles an action's reference to itself. Its grants are still being settled, and are read later. */
+export function partiallyEvaluateRecursion(
+  condition: May,
+  evaluation: EvaluationContext,
+): RecursiveResidual {
+  const { action } = condition;
+  const grants = (): Residual => evaluation.actions.get(action) as Residual;
+  const inWords = rewordAs(condition, false);
+
+  const test: Test = async (start, _parent, seen) => {
+    if (!isKeyed(start)) return inWords(NOT_PROVED);
+    let found = await searchFor(action, evaluation).from(start);
+    if (seen?.leftOut && found.proof && passesThrough(found.proof, seen.leftOut, evaluation))
+      found = await searchFor(action, evaluation, seen).from(start);
+    if (found.proof) {
+      // A write's own search checks each proof as it uses it.
+      if (!seen?.leftOut) seen?.proofs.push(found.proof);
+      return inWords(PROVED);
+    }
+    if (found.failure) throw found.failure.cause;
+    // What a record along the chain lacks is nothing that the first one's fetcher could supply.
+    const { indeterminacy } = found.outcome;
+    return indeterminacy
+      ? indeterminate(condition, { ...indeterminacy, lacking: undefined })
+      : inWords(NOT_PROVED);
+  };
+  return { kind: 'again', condition, grants, test };
+}
+
+/** Whether a proof that all rows share passes through the record that a write changes. */
+function passesThrough(proof: Proof, leftOut: LeftOut, evaluation: EvaluationContext): boolean {
+  const name = nameRecord(leftOut.fetcherKey, leftOut.key);
+  // A proof that is shorter than the record's shortest cannot hold one of the record's.
+  const shortest = searchesByOwner.get(evaluation.actions)?.proofs.get(name) ?? Infinity;
+  const visit = {};
+  const open = [proof];
+  for (let each = open.pop(); each; each = open.pop()) {
+    if (each.name === name) return true;
+    if (each.length <= shortest || each.lastVisit === visit) continue;
+    each.lastVisit = visit;
+    for (const used of each.uses) open.push(used);
+  }
+  return false;
+}
+
+function nameRecord(fetcherKey: string | undefined, key: unknown): string {
+  return `${fetcherKey} ${typeof key === 'string' ? key : ''}`;
+}
+
+/** The search that all of a caller's rows share, or with `ofWrite`, one that leaves its record out. */
+function searchFor(action: Action, evaluation: EvaluationContext, ofWrite?: RowMemo): ChainSearch {
+  const owner = ofWrite ?? evaluation.actions;
+  const searches: Searches = searchesByOwner.get(owner) ?? {
+    byAction: new Map(),
+    proofs: new Map(),
+  };
+  searchesByOwner.set(owner, searches);
+  const { byAction, proofs } = searches;
+  const earlier = byAction.get(action);
+  if (earlier) return earlier;
+
+  const grants = evaluation.actions.get(action) as Residual;
+  const fetcherKey = action.stored?.fetcherKey;
+  const step = async (link: ChainRecord): Promise<Step & { uses: readonly Proof[] }> => {
+    if (ofWrite) evaluation.work?.spend(STEPS_PER_RECORD);
+    const leftOut = ofWrite?.leftOut;
+    if (leftOut && leftOut.fetcherKey === fetcherKey && leftOut.key === link.key)
+      return { outcome: NOT_PROVED, next: [], uses: [] };
+    const seen = ofWrite ?? new RowMemo();
+    const found = await takeStep(
+      grants,
+      await link.completed(listReadPaths(grants, 'value')),
+      evaluation,
+      seen,
+    );
+    return { ...found, uses: seen.proofs };
+  };
+  const makeProof = ({ key }: ChainRecord, uses: readonly Proof[]): Proof => {
+    const name = nameRecord(fetcherKey, key);
+    const length = 1 + uses.reduce((longest, used) => Math.max(longest, used.length), 0);
+    proofs.set(name, Math.min(length, proofs.get(name) ?? length));
+    return { name, uses, length };
+  };
+  const search = new ChainSearch(
+    (record) => evaluation.records().toChainRecord(action.stored, record),
+    step,
+    makeProof,
+  );
+  byAction.set(action, search);
+  return search;
+}
+
+/** Whether a part of an action's grants holds its reference to itself. */
+export function leadsOn(residual: Residual): boolean {
+  if ('parts' in residual) return residual.parts.some(leadsOn);
+  return residual.kind === 'again' || (residual.kind === 'elements' && leadsOn(residual.part));
+}
+
+const trees = new WeakMap<Residual, readonly RecursiveResidual[]>();
+
+/** Each reference of an action to itself within a residual, however many actions lie on the way. */
+export function treesIn(residual: Residual): readonly RecursiveResidual[] {
+  let found = trees.get(residual);
+  if (found) return found;
+  found =
+    residual.kind === 'again'
+      ? [residual]
+      : [...new Set(childResiduals(residual).flatMap(treesIn))];
+  trees.set(residual, found);
+  return found;
+}
+
+async function takeStep(
+  part: Residual,
+  record: unknown,
+  evaluation: EvaluationContext,
+  seen: RowMemo,
+): Promise<Step> {
+  if (part.kind === 'again') return { outcome: NOT_PROVED, next: isKeyed(record) ? [record] : [] };
+  if (part.kind === 'elements' && leadsOn(part)) {
+    const { path } = part.condition;
+    const notLoaded = (): Step => ({
+      outcome: indeterminate(part.condition, missingPath(path, evaluation, true)),
+      next: [],
+    });
+    const onElement = async (each: unknown): Promise<Step> =>
+      each === MISSING ? notLoaded() : takeStep(part.part, each, evaluation, seen);
+    return combineSteps(await Promise.all(readElements(record, path).map(onElement)));
+  }
+  if (!('parts' in part) || !leadsOn(part))
+    return { outcome: await part.test(record, undefined, seen), next: [] };
+
+  const steps: Step[] = [];
+  // The clause that leads on comes last, as it counts only where the others beside it hold.
+  for (const each of part.parts.toSorted(
+    (left, right) => Number(leadsOn(left)) - Number(leadsOn(right)),
+  )) {
+    const step = await takeStep(each, record, evaluation, seen);
+    if (part.kind === 'any' ? step.outcome.truth === true : step.outcome.truth !== true)
+      return step;
+    steps.push(step);
+  }
+  return combineSteps(steps);
+}
+
+function combineSteps(steps: readonly Step[]): Step {
+  const outcomes = steps.map(({ outcome }) => outcome);
+  const outcome =
+    outcomes.find(({ truth }) => truth === true) ?? outcomes.reduce(moreUrgent, NOT_PROVED);
+  return { outcome, next: steps.flatMap(({ next }) => next) };
+}

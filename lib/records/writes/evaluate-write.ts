@@ -1,0 +1,202 @@
+import { types } from 'node:util';
+import type { Remote, Write } from '../../policy/condition.js';
+import { listReadPaths } from '../../policy/evaluation/read-paths.js';
+import {
+  RowMemo,
+  type EvaluationContext,
+  type Residual,
+} from '../../policy/evaluation/residual.js';
+import { treesIn } from '../../policy/evaluation/trees.js';
+import { Outcome } from '../../policy/explain/outcome.js';
+import type { Path } from '../../policy/path.js';
+import { decoded, type KeyPart, type StoredType } from '../../policy/stored-type.js';
+import { equals, isScalar, plain } from '../../policy/values/compare.js';
+import { behindView, readProperty } from '../../policy/values/orm-values.js';
+import { readSingle } from '../../policy/values/read-path.js';
+import { idSpelling, toUuid } from '../../policy/values/spelling.js';
+import type { WrittenItem } from '../../policy/write.js';
+import type { Lookups } from '../fetchers/lookups.js';
+import { locateOwnRecord, makeLocator, type RecordLocator } from '../stored/locators.js';
+import { StoredRowEvaluator } from '../stored/row-evaluator.js';
+import { linkKey } from '../stored/stored-row.js';
+import { storedReadings, warnOfNestedWrite } from './new-values.js';
+import { WrittenRow, type Before } from './written-row.js';
+
+/** The look-ups of so many items are one batch, and those after a refused one are not judged. */
+const ITEMS_AT_ONCE = 1000;
+const STEPS_PER_ITEM = 20;
+/** For more items, one walk through a tree is cheaper than a recursive query for each. */
+const FEW_ITEMS = 20;
+
+/** Judges each record as a write would leave it. Gives the first outcome that is not true, if any. */
+export async function evaluateWrite(
+  remote: Remote,
+  afterwards: Residual,
+  items: readonly WrittenItem[],
+  evaluation: EvaluationContext,
+  lookups: Lookups,
+): Promise<Outcome | undefined> {
+  const [type, write] = [remote.type as StoredType, remote.write as Write];
+  const relations = listReadPaths(afterwards, 'value').filter(
+    ({ keys, isObject }) => isObject || keys.length > 1,
+  );
+  const names = [...new Set(relations.map(({ keys: [name = ''] }) => name))];
+  const seen = new Set<unknown>();
+  const comesTwice = (key: unknown): boolean => seen.size === seen.add(key).size;
+
+  const evaluate = async ({ key, values }: WrittenItem): Promise<Outcome | undefined> => {
+    if (!values) return refused('the arguments give no object of values');
+    let before: Before | undefined;
+    if (write.kind === 'changes') {
+      const found = await lookups.load(remote, key, evaluation.args);
+      const [record, another] = found === 'unknown' ? [] : found;
+      if (!record || another) return refused('the key does not name one record');
+      if (
+        comesTwice(
+          normalizeSpelling(type.key.map(({ property }) => readProperty(record, property))),
+        )
+      )
+        return refused('a key comes twice');
+      before = { record, locator: { query: remote, value: key } };
+    }
+    const record = behindView(before?.record) as object | undefined;
+    const target = { write, type, record, warn: lookups.settings.warn };
+    const readings = storedReadings(values, target);
+    if (typeof readings === 'string') return refused(readings);
+    const rows = readings.map((each) => new WrittenRow(each, before, names, type, lookups));
+    const keys = rows.map((row) => findTakenKeys(row, before, type, evaluation));
+    const reason = keys.find((each) => typeof each === 'string');
+    if (reason) return refused(reason);
+    const taken = (keys as RecordLocator[][]).flat();
+    const spelt = taken.map(
+      ({ query, value }) => `${String(query.remoteKey)} ${normalizeSpelling([value].flat())}`,
+    );
+    if ([...new Set(spelt)].some(comesTwice)) return refused('a key comes twice');
+
+    const evaluateRow = async (row: WrittenRow): Promise<Outcome> => {
+      const leftOut = before && findLeftOut(afterwards, before, row, type);
+      const setting = {
+        evaluation,
+        lookups,
+        keys: { wereFound: true },
+        leftOut,
+        isBulk: items.length > FEW_ITEMS,
+      };
+      const test = new StoredRowEvaluator(row.row, undefined, { value: row }, setting);
+      return test.ask(test.fold(afterwards)).test(row.row, undefined, leftOut);
+    };
+    const [outcomes, ...stored] = await Promise.all([
+      Promise.all(rows.map(evaluateRow)),
+      ...taken.map(({ query, value }) =>
+        lookups.load({ ...query, withDeleted: true }, value, evaluation.args),
+      ),
+    ]);
+    if (stored.some(({ length }) => length > 0))
+      return refused('the values hold the key of a stored record');
+    const failed = outcomes.find(({ truth }) => truth !== true);
+    if (!failed) warnOfNestedWrite(values, target);
+    return failed;
+  };
+  for (let start = 0; start < items.length; start += ITEMS_AT_ONCE) {
+    const some = items.slice(start, start + ITEMS_AT_ONCE);
+    evaluation.work?.spend(some.length * STEPS_PER_ITEM);
+    const failed = (await Promise.all(some.map(evaluate))).find(Boolean);
+    if (failed) return failed;
+  }
+  return undefined;
+}
+
+/** A chain through the record as it was would let a folder that moves below its child prove itself. */
+function findLeftOut(
+  afterwards: Residual,
+  { record }: Before,
+  row: WrittenRow,
+  type: StoredType,
+): RowMemo | undefined {
+  const tree = treesIn(afterwards).find(
+    ({ condition, grants }) =>
+      condition.action.stored?.fetcherKey === type.fetcherKey &&
+      listReadPaths(grants(), 'value').some((read) => row.writes(read)),
+  );
+  if (!tree) return undefined;
+  // The record is as stored, and not as a row would show it.
+  const stored = tree.condition.action.stored as StoredType;
+  const key = linkKey([locateOwnRecord(stored, record, record)?.value].flat());
+  return new RowMemo({ fetcherKey: type.fetcherKey, record, key });
+}
+
+/** The keys that values would give a record, or why they cannot. `save` overwrites a key's record. */
+function findTakenKeys(
+  { row, values }: WrittenRow,
+  before: Before | undefined,
+  type: StoredType,
+  evaluation: EvaluationContext,
+): RecordLocator[] | string {
+  const asKey = (names: readonly string[]): KeyPart[] =>
+    names.map((name) => ({ property: name, rowProperty: name }));
+  const referred = (path: Path): unknown =>
+    readSingle(evaluation[path.source as 'user' | 'context'], path);
+  const disagrees = ({ rowProperty, fallback = '' }: KeyPart): boolean =>
+    values.has(rowProperty) &&
+    values.has(fallback) &&
+    equals(readProperty(row, rowProperty), readProperty(row, fallback), 'none') !== true;
+  if (type.key.some(disagrees)) return 'the values hold two different keys';
+  const locators: RecordLocator[] = [];
+  const { primaryKey = ['id'] } = type.entity ?? {};
+  const hasPrimaryKey = primaryKey.every((name) => isScalar(readProperty(row, name)));
+  const keys = [
+    type.key,
+    asKey(primaryKey),
+    ...(primaryKey.includes('id') && !hasPrimaryKey ? [asKey(['id'])] : []),
+  ];
+  for (const key of keys) {
+    const parts = key.map(({ property, rowProperty, reference }) => {
+      const sent = values.get(rowProperty);
+      if (key === type.key && sent?.isSent && !reference && isScalar(sent.value))
+        return decoded(type, sent.value);
+      const value = readProperty(row, values.has(rowProperty) ? rowProperty : property);
+      return value === undefined && reference ? referred(reference) : value;
+    });
+    if (
+      key.some(
+        ({ rowProperty }) =>
+          values.has(rowProperty) && readProperty(row, rowProperty) === undefined,
+      )
+    )
+      return 'the values hold a key that cannot be judged';
+    // A reference, such as the caller's tenant, confines what they write as it does what they name.
+    const foreign = key.find(
+      ({ reference }, index) =>
+        reference && equals(parts[index], referred(reference), 'none') !== true,
+    );
+    if (foreign) return `${foreign.property} is not the one that the key of ${type.name} refers to`;
+    if (!parts.every(isScalar)) continue;
+    const isKept = key.every(
+      ({ property }, index) =>
+        before && equals(readProperty(before.record, property), parts[index], 'none') === true,
+    );
+    if (!isKept)
+      locators.push(
+        makeLocator(
+          type,
+          key.map(({ property }) => property),
+          parts,
+          true,
+        ),
+      );
+  }
+  return locators;
+}
+
+/** Text that two keys share if they are the same number or UUID. */
+function normalizeSpelling(parts: readonly unknown[]): string {
+  const spell = (part: unknown): unknown => {
+    const text = types.isDate(part) ? part.toJSON() : String(plain(part));
+    return toUuid(text) ?? (/[a-z]/i.test(text) ? text : idSpelling(text));
+  };
+  return JSON.stringify(parts.map(spell));
+}
+
+function refused(why: string): Outcome {
+  return new Outcome('unknown', () => why, { why });
+}
