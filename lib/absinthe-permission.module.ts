@@ -14,12 +14,15 @@ import { OPTIONS, type AbsinthePermissionOptions } from './options.js';
 import { driverHook, SCHEMA_PROTECTOR } from './startup/driver-hook.js';
 import { Enforcer } from './startup/enforcer.js';
 
-// On import, because these must be in place whether or not the app uses the module.
+// These hooks are installed on import, so that an app with rules but no module fails to start.
 markTypesWithClasses();
 addToGraphQLModule(driverHook);
 hookRoutes();
 
-/** What `forRootAsync` takes: `useFactory`, `useClass` or `useExisting`, as elsewhere in Nest. */
+/**
+ * The options of `forRootAsync`: `useFactory`, `useClass` or `useExisting`, as elsewhere in Nest.
+ * @example const options: AbsinthePermissionAsyncOptions = { useClass: PermissionConfig };
+ */
 export type AbsinthePermissionAsyncOptions = ConfigurableModuleAsyncOptions<
   AbsinthePermissionOptions,
   'createAbsinthePermissionOptions'
@@ -32,9 +35,16 @@ const { ConfigurableModuleClass: builder } =
     .setFactoryMethodName('createAbsinthePermissionOptions')
     .build();
 
-/** Enforces the rules of every GraphQL endpoint of the app. Import it once. */
+/**
+ * Enforces the rules of every GraphQL endpoint and route of the app. Import it once.
+ * @example imports: [GraphQLModule.forRoot(graphqlOptions), AbsinthePermissionModule.forRoot()]
+ */
 @Module({})
 export class AbsinthePermissionModule {
+  /**
+   * Registers the module with fixed options.
+   * @example AbsinthePermissionModule.forRoot({ authGuard: JwtGuard })
+   */
   static forRoot(options: AbsinthePermissionOptions = {}): DynamicModule {
     // The options are checked at start-up, so here they may be anything.
     const guards = [options?.authGuard].flat().filter((guard) => typeof guard === 'function');
@@ -44,6 +54,10 @@ export class AbsinthePermissionModule {
     );
   }
 
+  /**
+   * Registers the module with options that come from other providers.
+   * @example AbsinthePermissionModule.forRootAsync({ useClass: PermissionConfig })
+   */
   static forRootAsync(options: AbsinthePermissionAsyncOptions): DynamicModule {
     return complete(builder.registerAsync(options));
   }

@@ -1,3 +1,4 @@
+// The service through which an app's own code asks about the rules.
 import { Inject, Injectable, type Type } from '@nestjs/common';
 import { hide } from './enforcement/after/hide.js';
 import { Redactor } from './enforcement/after/redact.js';
@@ -32,6 +33,8 @@ import { buildAudit, type Audit } from './startup/audit/audit.js';
 import { SCHEMA_PROTECTOR } from './startup/driver-hook.js';
 import type { Enforcer } from './startup/enforcer.js';
 
+type SharedOperation = { operation: Operation; connections: unknown[] };
+
 /** The call to ask about. */
 export interface Question {
   /** By their schema names. Defaults are filled in, and an enum may be given by value or by name. */
@@ -45,22 +48,26 @@ export type RecordQuestion =
   | { key: unknown; withDeleted?: boolean; changes?: object; afterwards?: string }
   | { creates: object };
 
-/** An object as `redact` gives it: by the names of its fields, with values as a client gets them. */
+/**
+ * A result of `redact`, keyed by field name, with the values that a client would get.
+ * @example const shown: Redacted[] = await permissions.redact(context, Ticket, tickets);
+ */
 export type Redacted = Record<string, unknown>;
 
-/** Answers questions about the rules that enforcement runs. `context` is the GraphQL context. */
+/**
+ * Answers questions about the rules that enforcement runs. `context` is the GraphQL context.
+ * @example constructor(private readonly permissions: AbsinthePermissionService) {}
+ */
 @Injectable()
 export class AbsinthePermissionService {
-  private readonly sharedOperations = new WeakMap<
-    object,
-    { operation: Operation; connections: unknown[] }
-  >();
+  private readonly sharedOperations = new WeakMap<object, SharedOperation>();
 
   constructor(@Inject(SCHEMA_PROTECTOR) private readonly enforcer: Enforcer) {}
 
   /**
-   * Whether a field's pre-op checks would pass, or a record allows an action such as `Ticket#edit`.
-   * Runs no resolver; rejects if a check fails to run.
+   * Whether a field's pre-op checks would pass, or a record allows an action. It runs no resolver, and
+   * rejects if a check fails to run.
+   * @example const mayEdit = await permissions.can(context, 'Ticket#edit', { value: ticket });
    */
   async can(
     context: object,
@@ -70,7 +77,10 @@ export class AbsinthePermissionService {
     return (await this.ask(context, coordinate, question)) === undefined;
   }
 
-  /** `can` for a socket, a job or a service: rejects with the 401 or 403 that a client would get. */
+  /**
+   * Like `can`, but rejects with the 401 or 403 that a client would get.
+   * @example await permissions.authorize(context, 'Ticket#edit', { key: id });
+   */
   async authorize(
     context: object,
     coordinate: string,
@@ -84,16 +94,16 @@ export class AbsinthePermissionService {
 
   /**
    * A copy of an object or list as GraphQL would show it: without hidden rows, and with null for
-   * hidden or refused fields. It leaves out what is no field, and fields that need a resolver.
+   * hidden or refused fields. It omits properties that are not fields, and fields that need a
+   * resolver.
+   * @example return permissions.redact(context, Ticket, tickets);
    */
   redact(context: object, type: Type | string, value: readonly unknown[]): Promise<Redacted[]>;
   redact(context: object, type: Type | string, value: unknown): Promise<Redacted | null>;
   async redact(context: object, type: Type | string, value: unknown): Promise<unknown> {
-    const [{ plan, planned }, other] = findPlans(this.enforcer.started.endpoints, type) as [
-      FoundPlan,
-      FoundPlan?,
-    ];
-    if (plan.parentType || (other && typeof type === 'string'))
+    const found = findPlans(this.enforcer.started.endpoints, type);
+    const { plan, planned } = found[0] as FoundPlan;
+    if (plan.parentType || (found.length > 1 && typeof type === 'string'))
       throw new Error(
         `Expected a type's class, or a name that only one type has, got ${quote(type)}.`,
       );
@@ -103,7 +113,10 @@ export class AbsinthePermissionService {
     return Array.isArray(given) ? shown.filter((row) => row !== null) : shown[0];
   }
 
-  /** The decision with its reasons. With `value`, a field's post-op policies are judged on it too. */
+  /**
+   * The decision with its reasons. With `value`, a field's post-op policies are evaluated too.
+   * @example const decision = await permissions.explain(context, 'Ticket#edit', { key: id });
+   */
   async explain(
     context: object,
     coordinate: string,
@@ -119,13 +132,9 @@ export class AbsinthePermissionService {
     };
     const operation = this.newOperation(context, { isThorough: true, report });
     if (isAction(coordinate)) {
+      const listFailure = 'the values are a list from the request';
       if (this.refusesList(context, question))
-        return new MadeDecision(
-          coordinate,
-          [],
-          undefined,
-          'the values are a list from the request',
-        );
+        return new MadeDecision(coordinate, [], undefined, listFailure);
       const isAllowed = await this.allows(operation, coordinate, question);
       const failure = isAllowed || findings.size > 0 ? undefined : 'there is no record';
       return new MadeDecision(coordinate, [...findings.values()], userId, failure);
@@ -138,7 +147,10 @@ export class AbsinthePermissionService {
     return new MadeDecision(coordinate, [...findings.values()], userId);
   }
 
-  /** The rows of a type or field that the caller may see, or that allow an action, as plain data. */
+  /**
+   * Describes, as plain data, the rows that the caller may see or that allow an action.
+   * @example const filter = await permissions.filterFor(context, Ticket);
+   */
   @FailsAsQuery
   async filterFor(
     context: object,
@@ -171,23 +183,24 @@ export class AbsinthePermissionService {
     return operation.getLookups(caller).listTreeKeys(filter);
   }
 
-  /** Every rule by coordinate, and the operations that anyone can call. */
+  /**
+   * Lists every rule by coordinate, and the operations that anyone can call.
+   * @example expect(permissions.audit().open).toEqual([]);
+   */
   audit(): Audit {
     const { endpoints, routes } = this.enforcer.started;
     return buildAudit(endpoints, [...routes.values()]);
   }
 
-  /** Undefined if the caller is allowed. */
+  /** Resolves to the details of the refusal, or to undefined if the caller is allowed. */
   private async ask(
     context: object,
     coordinate: string,
     question: Question | RecordQuestion,
   ): Promise<{ operation: Operation; message?: string } | undefined> {
-    const asking = this.readConnections(context);
-    const operation = this.sharedOperation(
-      context,
-      asking instanceof Promise ? await asking : asking,
-    );
+    const reading = this.readConnections(context);
+    const connections = reading instanceof Promise ? await reading : reading;
+    const operation = this.sharedOperation(context, connections);
     try {
       if (isAction(coordinate)) {
         if (this.refusesList(context, question)) return { operation };
@@ -224,7 +237,7 @@ export class AbsinthePermissionService {
     return true;
   }
 
-  /** A list of values is merged into one record, which is wrong for the items that a client sent. */
+  /** A list of values is merged into one record, so a client's list would leave items unchecked. */
   private refusesList(context: object, question: object): boolean {
     const { changes, creates } = (question ?? {}) as UnknownObject;
     const list = changes ?? creates;
@@ -284,7 +297,7 @@ export class AbsinthePermissionService {
     return operation;
   }
 
-  /** A source that throws fails only the look-ups that need it. One that hangs fails the question. */
+  /** A connection getter that throws fails only its own look-ups. One that hangs fails the question. */
   private readConnections(context: object): Maybe<unknown[]> {
     const { connectionSources, fetchTimeout } = this.enforcer.started.settings;
     const all = attempt(

@@ -54,7 +54,7 @@ export class TooManyLookups extends Error {
   }
 }
 
-/** It names no limit, argument or rule. */
+/** The message for the client, which must not reveal a limit, an argument or a rule. */
 const SEND_LESS = 'The request is too large. Send or ask for less at a time.';
 
 /** Logs why a check could not be completed, and gives the error that the client gets. */

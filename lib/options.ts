@@ -1,3 +1,4 @@
+// The module's options, and their validation at start-up.
 import { types } from 'node:util';
 import type { CanActivate, Type } from '@nestjs/common';
 import type { Decision } from './policy/explain/decision.js';
@@ -15,7 +16,7 @@ import type { FetchFunction, PolicyFetcher } from './records/fetchers/fetcher.ty
 
 type RequiredAction = string | (RequireActionOptions & { action: string });
 
-/** The rules of one type or field, for where no decorator can stand. */
+/** The rules of one type or field, for code that cannot take a decorator. */
 export interface CoordinateRules {
   requiredPermission?: Permission;
   preOpPolicies?: readonly PreOpPolicyDefinition[];
@@ -32,7 +33,10 @@ type HeldPermissions = readonly string[] | ReadonlySet<string> | null | undefine
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- Only the app knows its context and user.
    With `unknown`, every inline callback would need a cast; annotated ones are checked as usual. */
-/** The module's options. All are optional. */
+/**
+ * The module's options. All are optional.
+ * @example const options: AbsinthePermissionOptions = { authGuard: JwtGuard, denyByDefault: true };
+ */
 export interface AbsinthePermissionOptions<Context = any, User = any> {
   /* eslint-enable @typescript-eslint/no-explicit-any */
   /** Who is calling. Default: `context.currentUser`, `context.user`, then `context.req.user`. */

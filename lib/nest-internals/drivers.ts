@@ -1,5 +1,5 @@
-// How a driver comes by the schemas that it serves, and what its server does to an answer.
-// The servers, shut-until-opened, schema-copies, caches and yoga specs cover it.
+// Hooks the Apollo, Yoga and Mercurius drivers, to see every schema that they serve. The servers, shut-
+// until-opened, schema-copies, caches and yoga specs cover it.
 import type { AbstractGraphQLDriver, GqlModuleOptions } from '@nestjs/graphql';
 import type { ExecutionResult, GraphQLSchema } from 'graphql';
 import { isMeantForClient } from '../errors.js';
@@ -53,8 +53,8 @@ interface ApolloRequest {
 }
 
 /**
- * Takes over the schema that the server was given, which a subclass of the driver may have copied,
- * and keeps an answer that depends on its caller out of shared caches.
+ * Protects the schema that the server was given, which a subclass of the driver may have copied, and
+ * keeps an answer that depends on its caller out of shared caches.
  */
 function apolloPlugin(watcher: EndpointWatcher): object {
   const executionDidStart = ({ contextValue, overallCachePolicy }: ApolloRequest): object => ({
@@ -114,10 +114,10 @@ function watchMercurius(server: Mercurius, watcher: EndpointWatcher): void {
   });
 
   const addHook = server.addHook.bind(server);
-  const lookLast = (): void => addHook('preExecution', (schema) => watcher.serveOnce(schema));
-  lookLast();
+  const appendOurHook = (): void => addHook('preExecution', (schema) => watcher.serveOnce(schema));
+  appendOurHook();
   server.addHook = (name, hook) => {
     addHook(name, hook);
-    if (name === 'preExecution') lookLast();
+    if (name === 'preExecution') appendOurHook();
   };
 }

@@ -11,7 +11,7 @@ export interface PipedParameter {
   readonly value: unknown;
 }
 
-/** The name by which a parameter reads. To Nest, an empty one is none. */
+/** The name in a decorator such as `@Args('id')`. Nest treats an empty name as absent. */
 export function parameterName(data: unknown): string | undefined {
   return data ? (data as string) : undefined;
 }

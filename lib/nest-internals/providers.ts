@@ -5,7 +5,7 @@ import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constant
 import type { Maybe } from '../policy/control-flow.js';
 import { quote } from '../policy/messages.js';
 
-/** An object of the app's that we call. */
+/** A fetcher or guard of the app, which the library calls. */
 export interface Provided<T> {
   /** The class or function, to tell one provider registered twice from two providers. */
   readonly identity: { readonly name: string };
@@ -13,7 +13,7 @@ export interface Provided<T> {
   readonly sample: Partial<T> | undefined;
   /** Its methods may be properties, which only a real instance has. */
   readonly isScoped: boolean;
-  /** What an option may call it by. */
+  /** The classes and tokens by which an option may name it. */
   readonly tokens: readonly unknown[];
   readonly instanceFor: (context: unknown) => Maybe<T>;
 }
@@ -80,8 +80,6 @@ export function isClass(value: unknown): value is Type {
   );
 }
 
-// How a context shares request-scoped providers with Nest. The fetchers and request-scope specs cover it.
-
 interface Tagged {
   readonly [REQUEST_CONTEXT_ID]?: ContextId;
   readonly req?: Tagged;
@@ -101,7 +99,7 @@ export function isOperationContext(context: object): boolean {
 }
 
 /** The id under which a context's request-scoped providers are resolved, with `REQUEST` in place. */
-export function enterRequestScope(context: Tagged, moduleRef: ModuleRef): ContextId {
+function enterRequestScope(context: Tagged, moduleRef: ModuleRef): ContextId {
   const routeId = context.req?.raw?.[REQUEST_CONTEXT_ID] ?? context.req?.[REQUEST_CONTEXT_ID];
   const id = context[REQUEST_CONTEXT_ID] ?? routeId ?? ContextIdFactory.getByRequest(context, []);
   // Pinned as Nest does, so that a resolver gets the same instances.
@@ -113,11 +111,9 @@ export function enterRequestScope(context: Tagged, moduleRef: ModuleRef): Contex
   return id;
 }
 
-// How a test's `overrideGuard` reaches a guard that no `@UseGuards` names. The testing-modules spec covers it.
-
 /**
- * A provider that lists guards where `overrideGuard` looks for them. It does not name the classes
- * themselves: Nest would create each in our module, where its dependencies may be out of reach.
+ * A provider that lists guards where a test's `overrideGuard` looks for them. It does not name the
+ * classes themselves: Nest would create each in our module, without its dependencies.
  */
 export function overridableGuards(guards: readonly Type[]): Type {
   @UseGuards(...guards.map(placeholderFor))

@@ -28,7 +28,7 @@ export interface PipedInput {
   readonly value: unknown;
 }
 
-/** The three moments at which a route's rules have a say. Each rejects to refuse. */
+/** The three points at which a route's rules are checked. Each rejects to refuse. */
 export interface RouteCheck {
   afterGuards(req: object, res: object): Promise<void>;
   afterPipes(req: object, inputs: readonly PipedInput[], values: unknown[]): Promise<void>;
@@ -37,7 +37,7 @@ export interface RouteCheck {
 }
 
 /** Gives the check of a route that has rules. */
-export type CheckFinder = (prototype: unknown, method: string) => RouteCheck | undefined;
+type CheckFinder = (prototype: unknown, method: string) => RouteCheck | undefined;
 
 /** By `RouteParamtypes`, which is not exported. */
 const SOURCES: Record<string, PipedInput['source']> = { 3: 'body', 4: 'query', 5: 'params' };

@@ -59,7 +59,7 @@ export function hookSerializer(serializer: Type): void {
       hasSerialized = true;
       try {
         const copy = method.call(this, value, ...rest);
-        if (copy !== value) accountFor(copy, value, running, this.constructor.name);
+        if (copy !== value) traceUnseenCopy(copy, value, running, this.constructor.name);
         return copy;
       } finally {
         running = outer;
@@ -121,7 +121,7 @@ function hookExecutor(prototype: Methods): void {
     if (!replacements) return copy;
     const property = replacements.get(value);
     if (property === undefined) originals.set(copy, findOriginal(value));
-    else disown(copy, unreadable(`the @Transform on ${property}`), () => false);
+    else markUntraceable(copy, unreadable(`the @Transform on ${property}`), () => false);
     return copy;
   };
   prototype.applyCustomTransformations = function (value, target, key, ...rest) {
@@ -132,8 +132,8 @@ function hookExecutor(prototype: Methods): void {
   };
 }
 
-/** Deals with what a serializer copied unseen: by hand, or with another class-transformer. */
-function accountFor(
+/** Handles a copy that the hooks did not see being made: by hand, or by another class-transformer. */
+function traceUnseenCopy(
   copy: unknown,
   value: unknown,
   serialization: Serialization,
@@ -145,7 +145,7 @@ function accountFor(
   // A shallow copy holds the app's own objects, which other handlers may return too.
   const isOwn = (each: object): boolean =>
     returned.has(each) || (serialization.held ??= heldBy(serialization.result)).has(each);
-  disown(copy, unreadable(serializer), (each) => originals.has(each) || isOwn(each));
+  markUntraceable(copy, unreadable(serializer), (each) => originals.has(each) || isOwn(each));
   if (!Array.isArray(value) && !isOwn(copy)) originals.set(copy, findOriginal(value));
 }
 
@@ -158,12 +158,12 @@ function heldBy(result: unknown): Set<unknown> {
   return held;
 }
 
-/** Gives a copy and all that it holds a stand-in for an original. */
-function disown(copy: unknown, standIn: object, isKnown: (each: object) => boolean): void {
+/** Records `standIn` as the original of a copy and of all that it holds, except known objects. */
+function markUntraceable(copy: unknown, standIn: object, isKnown: (each: object) => boolean): void {
   if (!isObject(copy) || ArrayBuffer.isView(copy)) return;
   if (isKnown(copy) || originals.get(copy) === standIn) return;
   originals.set(copy, standIn);
-  const visit = (inner: unknown): void => disown(inner, standIn, isKnown);
+  const visit = (inner: unknown): void => markUntraceable(inner, standIn, isKnown);
   if (copy instanceof Promise) copy.then(visit, () => undefined);
   else Object.values(copy).forEach(visit);
 }

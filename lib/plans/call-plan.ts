@@ -1,3 +1,4 @@
+// The pre-op plan that fields, routes and the service's questions have in common.
 import { isDeepStrictEqual } from 'node:util';
 import type { Declaration } from '../decorators/declarations.js';
 import { listNodes, reads, type Remote } from '../policy/condition.js';
@@ -20,8 +21,7 @@ export interface CallPlan {
   readonly allowsAnyone: boolean;
 }
 
-/** What a call has beside its pre-op rules. */
-export interface CallDetails {
+interface CallDetails {
   readonly declarations?: readonly Declaration[];
   readonly postOp?: readonly Rule[];
   /** Those of the pre-op rules that stand on inputs. */

@@ -1,3 +1,4 @@
+// Start-up checks that find likely gaps in an endpoint's protection.
 import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
 import { getNamedType, isInterfaceType, isLeafType, type GraphQLObjectType } from 'graphql';
 import type { Declaration } from '../decorators/declarations.js';
@@ -10,14 +11,14 @@ import type { Problems } from './problems.js';
 import { closure, listObjectTypes, type SchemaField } from './shapes.js';
 
 /** Whether a client can start at a plan: a root field, or an entity that this subgraph resolves. */
-export function isEntryPoint({ index, parentType, fieldName, coordinate }: FieldPlan): boolean {
+function isEntryPoint({ index, parentType, fieldName, coordinate }: FieldPlan): boolean {
   if (fieldName !== RESOLVER_REFERENCE_KEY)
     return index.isRoot(parentType) && fieldName !== '_service';
   if (isInterfaceType(parentType)) return index.handlersAt(coordinate).length > 0;
   return index.handlers.some(({ typeName }) => typeName === parentType?.name);
 }
 
-/** Whether some callers get past a plan's pre-op rules without having anything. */
+/** Whether a plan is an entry point with no pre-op rule that checks every call. */
 export function isOpen(plan: FieldPlan): boolean {
   return isEntryPoint(plan) && !plan.before.some((rule) => rule.checksEveryCall);
 }
@@ -94,7 +95,7 @@ export async function reportSharedContext(
   problems: Problems,
 ): Promise<void> {
   if (typeof options.context !== 'object') return;
-  // Tried on an object of our own: what the driver does is the fault, whatever its version.
+  // The driver is probed with a throwaway object, so that this does not depend on version numbers.
   const probe = await driver.mergeDefaultOptions({ context: {} });
   const contextFor = probe.context as (request: object) => Promise<{ req?: unknown }>;
   const [first, second] = [await contextFor({ req: {} }), await contextFor({ req: {} })];

@@ -36,16 +36,8 @@ export function planOutput(
       bindRules(own, scope, place).some(({ policy }) => reads(policy.condition, 'value'));
     const after = bindRules(own, scope, place, { replaces: byItem ? replaces : type });
     const items = { rules: inJudgingOrder(after), node: undefined };
-    return {
-      after,
-      output: {
-        depth: byItem ? listDepth : 0,
-        byParent: !byItem,
-        ...shape,
-        items,
-        rules: items.rules,
-      },
-    };
+    const depth = byItem ? listDepth : 0;
+    return { after, output: { depth, byParent: !byItem, ...shape, items, rules: items.rules } };
   }
 
   const after = bindRules(own, scope, place, { replaces });

@@ -46,23 +46,23 @@ export interface PlannedEndpoint {
 
 /** What is checked on a resolver's result. */
 export interface OutputPlan {
-  /** How many lists lie around the values that are judged. */
+  /** How many lists wrap the values that are evaluated. */
   readonly depth: number;
-  /** The result is a scalar or a list of them, judged once by its parent, even if it is null. */
+  /** The result is a scalar or a list of them, evaluated once on its parent, even if it is null. */
   readonly byParent: boolean;
   readonly isList: boolean;
-  /** A hidden result is refused, since the field cannot be null. */
+  /** The field cannot be null, so a denial is an error. */
   readonly isRequired: boolean;
   /** One plan, or one for each object type of a union or interface. */
   readonly items: ItemPlan | Map<string, ItemPlan>;
-  /** Every rule that may be judged; with `byParent`, in the order of judging. */
+  /** Every rule that may be evaluated; with `byParent`, in evaluation order. */
   readonly rules: readonly Rule[];
 }
 
 /** What is checked on one value. */
 export interface ItemPlan {
   readonly rules: readonly Rule[];
-  /** The value is a Relay edge in a list, and goes if this field's value is hidden. */
+  /** Set for a Relay edge in a list, which is removed if its node is hidden. */
   readonly node: NodePlan | undefined;
 }
 

@@ -1,3 +1,4 @@
+// Walks a schema at start-up, and decides what is checked at each coordinate.
 import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
 import {
   getNamedType,
@@ -38,13 +39,12 @@ const NOT_ON_TYPES: Partial<Record<Declaration['kind'], string>> = {
     '@RequireAction cannot stand on a type. Put it on a handler, or declare a read action.',
 };
 
-/** What a plan is made from. */
 interface Draft {
   readonly parentType: GraphQLNamedType | undefined;
   readonly name: string;
-  readonly args: readonly SchemaMember[];
+  readonly args?: readonly SchemaMember[];
   readonly type: GraphQLType;
-  readonly declarations: readonly Declaration[];
+  readonly declarations?: readonly Declaration[];
   readonly inputRules?: readonly Rule[];
 }
 
@@ -72,14 +72,7 @@ export class Planner {
       this.inputs.policiesOn(type);
       for (const slot of Object.values(type.getFields())) {
         const inputRules = this.inputs.toSend(type, slot);
-        this.plan({
-          parentType: type,
-          name: slot.name,
-          args: [],
-          type: slot.type,
-          declarations: [],
-          inputRules,
-        });
+        this.plan({ parentType: type, name: slot.name, type: slot.type, inputRules });
       }
     }
     for (const type of types.filter(isObjectType)) {
@@ -102,7 +95,7 @@ export class Planner {
     }
     this.stored.of(type);
     this.actions.bindAll(type);
-    this.plan({ parentType: undefined, name: type.name, args: [], type, declarations: [] });
+    this.plan({ parentType: undefined, name: type.name, type });
   }
 
   private planField(parentType: GraphQLObjectType, field: SchemaField): FieldPlan {
@@ -110,14 +103,8 @@ export class Planner {
     if (known) return known;
     const declarations = this.scope.index.ofField(parentType, field.name);
     const inputRules = field.args.length > 0 ? this.inputs.of(parentType, field) : undefined;
-    const plan = this.plan({
-      parentType,
-      name: field.name,
-      args: field.args,
-      type: field.type,
-      declarations,
-      inputRules,
-    });
+    const { name, args, type } = field;
+    const plan = this.plan({ parentType, name, args, type, declarations, inputRules });
     this.checkNullability(plan, parentType, field);
     return plan;
   }
@@ -134,21 +121,17 @@ export class Planner {
       ...resolvedBy.flatMap((each) => index.ofField(each, RESOLVER_REFERENCE_KEY)),
       ...index.ofType(type).filter(({ kind }) => kind === 'anyone'),
     ]);
-    this.plan({
-      parentType: type,
-      name: RESOLVER_REFERENCE_KEY,
-      args: listMembers(type) ?? [],
-      type,
-      declarations,
-    });
+    const args = listMembers(type);
+    this.plan({ parentType: type, name: RESOLVER_REFERENCE_KEY, args, type, declarations });
   }
 
-  private plan({ parentType, name, args, type, declarations, inputRules = [] }: Draft): FieldPlan {
+  private plan(draft: Draft): FieldPlan {
+    const { parentType, name, args = [], type, declarations = [], inputRules = [] } = draft;
     const { scope } = this;
     const { index } = scope;
     const coordinate = parentType ? `${parentType.name}.${name}` : name;
     const valueType = getNamedType(type);
-    // A representation is no parent that a post-op path could be mistaken to mean.
+    // An entity's representation is not a parent, so post-op paths must not resolve to it.
     const parent = name === RESOLVER_REFERENCE_KEY ? undefined : parentType;
     const place: RuleLocation = {
       coordinate,
@@ -221,7 +204,7 @@ export class Planner {
     );
   }
 
-  /** A type's permissions. A list of edges needs its node's too, or cursors would tell of the rows. */
+  /** The permissions of a returned type. Edges need their node's too, or cursors would reveal rows. */
   private permissionsToReturn(type: GraphQLType): Declaration[] {
     const named = getNamedType(type);
     const node = countListLevels(type) > 0 ? findNodeField(named) : undefined;

@@ -1,7 +1,6 @@
 import { logFailure, logWarning } from '../errors.js';
 import type { Topic } from '../policy/messages.js';
 
-/** What is wrong, and where. */
 interface Problem {
   readonly place: string;
   readonly message: string;
@@ -33,24 +32,24 @@ export class Problems {
     if (!this.lines.has(key)) this.lines.set(key, { place, message });
   }
 
-  /** Has a message listed once with all its places, since one change mends them all. Gives it back. */
+  /** Marks a message to be listed once with all its places, since one change fixes them all. */
   asSharedCause(message: string): string {
     this.sharedCauses.add(message);
     return message;
   }
 
-  /** Whether there is a problem, at some place if one is given. What follows from it is then not worth telling. */
+  /** Whether there is a problem, at `where` if given. Callers use it to skip follow-on errors. */
   has(where?: string): boolean {
     return [...this.lines.values()].some(({ place }) => !where || place.startsWith(`${where} (`));
   }
 
-  /** Logs something that may be meant, once. */
+  /** Logs a warning once. Unlike a problem, it does not stop start-up. */
   warn(topic: Topic, message: string): void {
     if (!this.warnings.has(message)) logWarning(topic, message);
     this.warnings.add(message);
   }
 
-  /** Keeps a warning that many places may earn for `logGathered`, once for each place. */
+  /** Defers a warning to `logGathered`, which logs it once with all the places that caused it. */
   gather(topic: Topic, place: string, message: string): void {
     const key = `${place}: ${message}`;
     if (this.warnings.has(key)) return;

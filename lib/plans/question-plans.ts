@@ -1,3 +1,4 @@
+// Finds or builds the plans that answer the service's questions about fields, types and actions.
 import type { Type } from '@nestjs/common';
 import { isInterfaceType, type GraphQLNamedType } from 'graphql';
 import { getTypeMetadata } from '../nest-internals/type-metadata.js';
@@ -77,19 +78,15 @@ function byClass({ endpoint: { schema }, plans }: PlannedEndpoint, target: Type)
   return type && plan?.index.classes.findClasses(type).includes(target) ? [plan] : [];
 }
 
-/** Kept, so that the rows of a list are judged by the same rule, which is then settled once. */
+/** Cached, so that the rows of a list share one rule, which is partially evaluated only once. */
 const plans = new WeakMap<Action, Map<string, CallPlan>>();
 
 /** Throws unless a question names its record in exactly one way. */
 export function checkQuestion(coordinate: string, question: object): UnknownObject {
   const ofKey = ['changes', 'afterwards', 'withDeleted'];
-  const asked = expectKeys(question, 'a question about an action', [
-    'value',
-    'key',
-    'creates',
-    ...ofKey,
-  ]);
-  if (['value', 'key', 'creates'].filter((way) => way in asked).length !== 1)
+  const ways = ['value', 'key', 'creates'];
+  const asked = expectKeys(question, 'a question about an action', [...ways, ...ofKey]);
+  if (ways.filter((way) => way in asked).length !== 1)
     throw new Error(
       `To ask about ${coordinate}, give either { value: record } or { key: id }, or else { creates: values }.`,
     );
@@ -115,7 +112,7 @@ export function findActionPlans(
 ): { plan: CallPlan; args: object }[] {
   const withType = endpoints.filter(({ plans }) => plans.has(getTypeName(coordinate)));
   const withAction = withType.filter(({ actions }) => actions.bound.has(coordinate));
-  // Where none has it, the nearest one says what may have been meant.
+  // If no endpoint has the action, the closest match throws an error with a suggestion.
   const asked = [withAction, withType, endpoints].find(({ length }) => length > 0);
   if (!asked) throw new Error(`${quote(coordinate)} is unknown, as the app has no GraphQL schema.`);
   const { key, changes, creates, withDeleted, afterwards } = question;
@@ -175,7 +172,7 @@ function buildRequirement(
   };
 }
 
-/** A key that the app asks about, in the form that the plan reads. Throws if it cannot be meant. */
+/** Converts a question's key to the form that the plan reads. Throws if its shape is wrong. */
 function askedKey(type: StoredType, key: unknown): unknown {
   const { key: parts, name } = type;
   if (Array.isArray(key)) return key.map((each) => askedKey(type, each));

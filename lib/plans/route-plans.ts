@@ -1,3 +1,4 @@
+// Plans the checks of a controller's routes.
 import { GraphQLID, GraphQLInputObjectType, GraphQLScalarType } from 'graphql';
 import { ancestry, type Declaration } from '../decorators/declarations.js';
 import { inputParameters, type Route } from '../nest-internals/routes.js';

@@ -1,3 +1,4 @@
+// Small helpers that read the structure of a GraphQL schema.
 import {
   getArgumentValues,
   getNamedType,

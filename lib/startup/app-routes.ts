@@ -44,7 +44,7 @@ export class AppRoutes {
     return this.find().flatMap(({ declarations }) => declarations);
   }
 
-  /** The plans of the routes that have rules. One that is missing has a problem. */
+  /** The plans of the routes that have rules. A route that cannot be planned is reported. */
   plan(
     endpoints: readonly PlannedEndpoint[],
     { options }: Settings,

@@ -10,7 +10,7 @@ import { appClasses, declarationsIn } from '../plans/declarations/misplaced.js';
 // `Symbol.for`, as the ESM and CommonJS builds may both be loaded.
 /** The token of `driverHook`. A `GraphQLModule` without it is out of our reach. */
 export const DRIVER_HOOK = Symbol.for('absinthe-permission:driver-hook');
-/** The token of the app's `SchemaTaker`. */
+/** The token of the app's `SchemaProtector`. */
 export const SCHEMA_PROTECTOR = Symbol.for('absinthe-permission:schema-taker');
 
 /** What puts enforcement on a schema that has just been built. */

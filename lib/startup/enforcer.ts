@@ -1,3 +1,4 @@
+// Runs start-up: plans and protects each schema, checks the declarations, then admits requests.
 import { Inject, Injectable, Optional, type OnApplicationBootstrap } from '@nestjs/common';
 import {
   ApplicationConfig,
@@ -34,8 +35,8 @@ import { prepareSerializers } from './serializers.js';
 import { ServedEndpoint } from './served-endpoint.js';
 import { checkContainer, readSetUp, type SetUp } from './set-up.js';
 
-/** What start-up leaves for the service to answer from. */
-export interface Started {
+/** The result of a successful start-up, which the service and the routes read. */
+interface Started {
   readonly settings: Settings;
   readonly endpoints: readonly PlannedEndpoint[];
   /** The plans of the routes that have rules. */
@@ -44,17 +45,14 @@ export interface Started {
 
 const NOT_READY = 'The rules are not ready before the app is initialized. Call app.init() first.';
 
-/**
- * Takes each schema over as it is built, and opens the gate once every declaration is accounted
- * for. It injects nothing of the app's, so that it is a singleton whatever the app does.
- */
+/** It injects none of the app's providers, so that it cannot become request-scoped. */
 @Injectable()
 export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
   private setUp: SetUp | undefined;
   /** By driver, since one that is initialized again builds its schema again. */
   private readonly endpoints = new Map<Endpoint['driver'], ServedEndpoint>();
-  private schemasToCome: number;
-  /** What the last account found. Undefined once a schema has changed. */
+  private pendingSchemas: number;
+  /** The cached result of `checkAllDeclarations`. It is cleared when a schema changes. */
   private startupResult: Started | Error | undefined = new Error(NOT_READY);
   private readonly gate = new StartupGate(() => {
     const startupResult = this.currentResult();
@@ -73,8 +71,8 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
     // Nest provides this to every module, but under the class of its own copy.
     if (!moduleRef) throw secondCopy('@nestjs/core');
     checkContainer(modules);
-    this.schemasToCome = findGraphqlModules(modules).length;
-    // Here, because schemas are built in `onModuleInit`, in an order that the app decides.
+    this.pendingSchemas = findGraphqlModules(modules).length;
+    // This cannot wait for `onModuleInit`, in which schemas are built in an order that the app decides.
     this.hooksWereUsed = hookHandlers(
       creator,
       runGuards,
@@ -94,7 +92,7 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
     const setUp = (this.setUp ??= await readSetUp(this.modules, this.moduleRef));
     const served = endpoint && (await this.serve(endpoint, setUp));
     if (served) this.endpoints.set(endpoint.driver, served);
-    if (this.schemasToCome > 1) this.schemasToCome--;
+    if (this.pendingSchemas > 1) this.pendingSchemas--;
     else this.afterLastSchema(setUp);
     return served;
   }
@@ -102,7 +100,7 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
   /** Only now does a problem stop the app, since its modules may still have been adding fields. */
   async onApplicationBootstrap(): Promise<void> {
     const setUp = (this.setUp ??= await readSetUp(this.modules, this.moduleRef));
-    if (this.schemasToCome > 0) this.afterLastSchema(setUp);
+    if (this.pendingSchemas > 0) this.afterLastSchema(setUp);
     for (const endpoint of this.endpoints.values()) endpoint.serve();
     this.invalidateResult();
     const { settings, endpoints, routes } = this.started;
@@ -129,7 +127,7 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
     for (const endpoint of endpoints.slice(0, -1)) endpoint.planAgain();
     const planned = endpoints.map((each) => each.planned);
     prepareSerializers(this.modules, planned, problems);
-    this.schemasToCome = 0;
+    this.pendingSchemas = 0;
     this.invalidateResult();
   }
 
@@ -156,19 +154,16 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
   }
 
   private invalidateResult(): void {
-    if (this.schemasToCome === 0) this.startupResult = undefined;
+    if (this.pendingSchemas === 0) this.startupResult = undefined;
   }
 
   private currentResult(): Started | Error {
     return (this.startupResult ??= this.checkAllDeclarations(this.setUp as SetUp));
   }
 
-  /** Each declaration is bound to a coordinate, or is in no served schema, or is a problem. */
-  private checkAllDeclarations({
-    settings,
-    declarations,
-    problems: earlier,
-  }: SetUp): Started | Error {
+  /** Fails unless each declaration is bound to a coordinate or belongs to no served schema. */
+  private checkAllDeclarations(setUp: SetUp): Started | Error {
+    const { settings, declarations, problems: earlier } = setUp;
     const endpoints = [...this.endpoints.values()].map(({ planned }) => planned);
     const indexes = endpoints.map(({ index }) => index);
     const problems = earlier.branch(earlier, ...endpoints.map((each) => each.problems));

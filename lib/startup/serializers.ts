@@ -1,3 +1,4 @@
+// Finds the handlers that run under `ClassSerializerInterceptor`, and hooks their serializers.
 import { ClassSerializerInterceptor, type Type } from '@nestjs/common';
 import { INTERCEPTORS_METADATA } from '@nestjs/common/constants.js';
 import { ApplicationConfig, type ModulesContainer } from '@nestjs/core';
@@ -13,13 +14,13 @@ import type { Rule } from '../policy/rule.js';
 
 type Serializer = Type | { defaultOptions?: { transformerPackage?: { classToPlain: unknown } } };
 
-/** Lets rules see past `ClassSerializerInterceptor`, and reports where they cannot. */
+/** Lets rules read the originals of serialized objects, and reports where they cannot. */
 export function prepareSerializers(
   modules: ModulesContainer,
   endpoints: readonly PlannedEndpoint[],
   problems: Problems,
 ): void {
-  // Also where none is found: a serializer that another interceptor calls must not go unnoticed.
+  // The base class is always hooked, because another interceptor may call a serializer itself.
   hookSerializer(ClassSerializerInterceptor);
   const globals = globalInterceptors(modules);
   for (const planned of endpoints) {

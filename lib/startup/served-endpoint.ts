@@ -4,14 +4,14 @@ import type { PlannedEndpoint } from '../plans/plan.js';
 import { listMembers, listTypes, type SchemaField } from '../plans/shapes.js';
 
 /** What an endpoint needs of the app that it is part of. */
-export interface EndpointHost {
+interface EndpointHost {
   plan(schema: GraphQLSchema): PlannedEndpoint;
   intercept(
     schema: GraphQLSchema,
     planned: PlannedEndpoint,
     protectCopy: (copy: GraphQLSchema) => void,
   ): void;
-  /** The endpoint now serves another schema, so the rules must be accounted for again. */
+  /** The endpoint now serves another schema, so the declarations must be checked again. */
   onChange(): void;
   dependsOnCaller(context: object): boolean;
 }
@@ -22,7 +22,7 @@ interface Version {
   readonly planned: PlannedEndpoint;
 }
 
-/** Takes over each schema that one endpoint serves: the one that Nest built, and every copy. */
+/** Protects each schema that one endpoint serves: the one that Nest built, and every copy. */
 export class ServedEndpoint implements EndpointWatcher {
   private current: Version;
   /** The last copy that had more in it than `current`. A plugin may make one for each request. */

@@ -11,16 +11,16 @@ import { CallerPaths } from '../policy/values/caller-paths.js';
 import { discoverFetchers } from '../records/fetchers/fetcher-registry.js';
 import { DRIVER_HOOK, secondCopy } from './driver-hook.js';
 
-/** What the options and the container say, whatever the schemas. */
+/** What is read from the options and the container, independently of any schema. */
 export interface SetUp {
   readonly settings: Settings;
   readonly declarations: AppDeclarations;
   readonly knownPermissions: ReadonlySet<string> | undefined;
-  /** The mistakes in all that, to be listed with those of the rules. */
+  /** The mistakes found while reading them, to be listed with those of the rules. */
   readonly problems: Problems;
 }
 
-/** Throws if the module stands where it could not take every schema over. */
+/** Throws if the module is imported in a way that could leave a schema unprotected. */
 export function checkContainer(modules: ModulesContainer | undefined): void {
   const graphqlModules = modules ? findGraphqlModules(modules) : [];
   if (graphqlModules.some(({ providers }) => !providers.has(DRIVER_HOOK)))
@@ -43,7 +43,7 @@ export function checkContainer(modules: ModulesContainer | undefined): void {
 /** Reads the options and finds the app's fetchers and guards. Throws if the options are unusable. */
 export async function readSetUp(modules: ModulesContainer, moduleRef: ModuleRef): Promise<SetUp> {
   const problems = new Problems();
-  // Not injected: Nest would make whatever injects request-scoped options so too, and never start it.
+  // The options are not injected: if they were request-scoped, Nest would never start the enforcer.
   const provider = findProvider(modules, OPTIONS);
   const options = provider?.instance as Options;
   if (provider?.isDependencyTreeStatic() && !provider.isTransient) {

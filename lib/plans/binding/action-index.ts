@@ -1,3 +1,4 @@
+// Binds the grants of `@Actions`, and resolves the references between actions.
 import { isInterfaceType, isObjectType, type GraphQLNamedType } from 'graphql';
 import type { Declaration } from '../../decorators/declarations.js';
 import {
@@ -32,8 +33,8 @@ export class ActionIndex implements ActionFinder {
   /** The grants of each action, by coordinate. */
   readonly bound = new Map<string, Action>();
   private readonly complete = new Map<string, Action>();
-  /** The actions that are being bound, each for the sake of the one before it. */
-  private readonly underWay: Action[] = [];
+  /** The stack of actions that are being bound. Each is referred to by the one before it. */
+  private readonly inProgress: Action[] = [];
 
   constructor(private readonly scope: EndpointScope) {}
 
@@ -56,7 +57,6 @@ export class ActionIndex implements ActionFinder {
     );
   }
 
-  /** The names of a type's actions. */
   namesOn(type: GraphQLNamedType): string[] {
     const names = this.declarationsOn(type).flatMap(({ content }) =>
       isKeyed(content) ? Object.keys(content) : [],
@@ -73,13 +73,11 @@ export class ActionIndex implements ActionFinder {
   ): { action: Action; isSelf: boolean } {
     const [type, action] = this.named(name, actual, home);
     const coordinate = `${type.name}#${action}`;
-    const current = this.underWay.at(-1);
+    const current = this.inProgress.at(-1);
     if (word === '$may' && isRelated && current?.coordinate === coordinate)
       return { action: current, isSelf: true };
-    return {
-      action: word === '$can' ? this.required(coordinate) : this.bindGrants(type, action),
-      isSelf: false,
-    };
+    const found = word === '$can' ? this.required(coordinate) : this.bindGrants(type, action);
+    return { action: found, isSelf: false };
   }
 
   required(coordinate: string, write?: WriteKind): Action {
@@ -89,7 +87,7 @@ export class ActionIndex implements ActionFinder {
     const grants = this.bindGrants(type, name);
     this.expectSameForAll(type, name);
 
-    // One cannot act on what one cannot see.
+    // A caller may act only on a visible record, so the type's own rules apply too.
     const ownRules = this.scope.index
       .ofType(type)
       .filter(({ kind }) => kind === 'user' || kind === 'permission' || kind === 'post-op');
@@ -98,9 +96,9 @@ export class ActionIndex implements ActionFinder {
     const condition = join('all', [
       mayOn('value', grants),
       ...(read ? [{ ...mayOn('value', read), showsGrants: write !== undefined }] : []),
-      ...this.withoutCircle(makeAction(`the rules of ${type.name}`, type.name, ALWAYS), () =>
+      ...this.withoutCycle(makeAction(`the rules of ${type.name}`, type.name, ALWAYS), () =>
         bindRules(ownRules, this.scope, typeLocation(type)),
-      ).map(letsThrough),
+      ).map(toAllowCondition),
     ]);
     const action = makeAction(coordinate, grants.declaredAt, condition);
     this.complete.set(`${coordinate} ${write}`, action);
@@ -128,9 +126,9 @@ export class ActionIndex implements ActionFinder {
     return [type, action];
   }
 
-  /** Binds something that actions may lead back to. Throws if they already have. */
-  private withoutCircle<T>(draft: Action, bind: () => T): T {
-    const names = [...this.underWay, draft].map(({ coordinate }) => coordinate);
+  /** Runs `bind` with `draft` on the stack. Throws if it is already there, which is a cycle. */
+  private withoutCycle<T>(draft: Action, bind: () => T): T {
+    const names = [...this.inProgress, draft].map(({ coordinate }) => coordinate);
     const circle = names.slice(names.indexOf(draft.coordinate));
     if (circle.length > 1) {
       throw new RuleMistake(
@@ -138,11 +136,11 @@ export class ActionIndex implements ActionFinder {
           "itself, with $may and through a relation, as in edit: [{ parent: { $may: 'edit' } }].",
       );
     }
-    this.underWay.push(draft);
+    this.inProgress.push(draft);
     try {
       return bind();
     } finally {
-      this.underWay.pop();
+      this.inProgress.pop();
     }
   }
 
@@ -157,18 +155,18 @@ export class ActionIndex implements ActionFinder {
 
     const declarations = this.declarationsOn(type).filter((each) => declares(each, name));
     const declaredAt = `${declarations.map((each) => each.declaredAt).join(' and ')}, action ${name}`;
-    // What its own grants refer to. A chain may have to fetch each of its records.
+    // The action's grants may refer to this draft. Such recursion may need a fetch at each step.
     const draft = {
       ...makeAction(coordinate, declaredAt, ALWAYS),
       cost: Cost.fetches,
       stored: this.scope.stored.of(type),
     };
-    const parts = this.withoutCircle(draft, () =>
+    const parts = this.withoutCycle(draft, () =>
       declarations.map((each) => this.bind(type, name, each)),
     );
     const report = (message: string): void =>
       this.scope.problems.add(type.name, message, declaredAt);
-    reporting({ report }, undefined, () => expectChain(coordinate, parts));
+    reporting({ report }, undefined, () => expectSimpleRecursion(coordinate, parts));
     const action = Object.assign(draft, makeAction(coordinate, declaredAt, join('all', parts)));
     this.bound.set(coordinate, action);
     return action;
@@ -177,10 +175,8 @@ export class ActionIndex implements ActionFinder {
   private bind(type: GraphQLNamedType, name: string, declaration: Declaration): Condition {
     const declaredAt = `${declaration.declaredAt}, action ${name}`;
     const place = { ...typeLocation(type), isAction: true };
-    const binding = new FieldBindingContext(this.scope, place, 'post-op', {
-      ...declaration,
-      declaredAt,
-    });
+    const origin = { ...declaration, declaredAt };
+    const binding = new FieldBindingContext(this.scope, place, 'post-op', origin);
     const actions = declaration.content as Record<string, unknown>;
     const grants = actions[name];
     const top = topPosition(actions, binding);
@@ -208,7 +204,7 @@ export class ActionIndex implements ActionFinder {
     );
   }
 
-  /** A record that is fetched as an interface does not tell which type's own rules it is under. */
+  /** A record fetched through an interface has no known object type, so none may add rules. */
   private expectSameForAll(type: GraphQLNamedType, name: string): void {
     const { index } = this.scope;
     const addsRule = (each: Declaration): boolean =>
@@ -241,7 +237,7 @@ export function declares({ content }: Declaration, name: string): boolean {
 const WORDS_FOR_READ =
   /^(can[_-]?)?(read|view|see|get|list|show|find|fetch|retrieve|browse|access|visible)$/i;
 
-/** It is another word for it, one letter is off, or the letters are out of order. Two edits away are `send` and `redo`. */
+/** Matches synonyms, one wrong letter and swapped letters. Two edits would match `send` and `redo`. */
 function resemblesRead(name: string): boolean {
   const sorted = (text: string): string => [...text].sort().join('');
   if (WORDS_FOR_READ.test(name)) return true;
@@ -253,20 +249,20 @@ function makeAction(coordinate: string, declaredAt: string, condition: Condition
   return { coordinate, declaredAt, condition, cost: estimateCost(condition), refersToOthers };
 }
 
-/** What is true of a caller and a record that a rule does not stand in the way of. */
-function letsThrough({ policy: { permission, condition } }: Rule): Condition {
+/** The condition under which a rule allows: the caller has its permission, or it does not apply. */
+function toAllowCondition({ policy: { permission, condition } }: Rule): Condition {
   const ways: Condition[] = [];
   if (permission !== NOBODY) ways.push({ kind: 'has', permission });
   if (condition !== ALWAYS) ways.push({ kind: 'not', part: condition });
   return { kind: 'any', parts: ways };
 }
 
-/** Throws unless an action refers to itself only as a chain does: through a relation, once in a grant. */
-export function expectChain(coordinate: string, declarations: readonly Condition[]): void {
+/** Throws unless an action refers to itself only through a relation, and at most once in a grant. */
+function expectSimpleRecursion(coordinate: string, declarations: readonly Condition[]): void {
   const countIn = (condition: Condition): number =>
     listNodes(condition).filter((node) => node.kind === 'may' && node.isSelf).length;
-  const mistake = (problem: string, cure: string): RuleMistake =>
-    new RuleMistake(`${coordinate} refers to itself ${problem}. ${cure}`);
+  const mistake = (problem: string, advice: string): RuleMistake =>
+    new RuleMistake(`${coordinate} refers to itself ${problem}. ${advice}`);
 
   const nodes = declarations.flatMap(listNodes).filter((node) => countIn(node) > 0);
   if (nodes.some((node) => node.kind === 'elements' && node.quantifier === 'every'))

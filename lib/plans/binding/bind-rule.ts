@@ -10,8 +10,7 @@ import { FieldBindingContext, type EndpointScope, type RuleLocation } from './fi
 import { replacementFor } from './literals.js';
 import { parseRequireAction } from './require-action.js';
 
-/** How a rule is bound, beyond its place. */
-export interface BindOptions {
+interface BindOptions {
   /** The type that a `replaceWith` value must have. */
   readonly replaces?: GraphQLType;
   /** Narrows the rule to the calls in which something is sent. */
@@ -57,7 +56,7 @@ export function bindRules(
   });
 }
 
-/** A rule that logs its doubts, and knows how the rows that it judges are stored. */
+/** Creates a rule that warns when it is indeterminate, and knows how its rows are stored. */
 export function ruleAt(
   { valueType, parentType }: Pick<RuleLocation, 'valueType' | 'parentType'>,
   { stored, problems }: Pick<EndpointScope, 'stored' | 'problems'>,

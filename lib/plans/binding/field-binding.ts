@@ -1,3 +1,4 @@
+// The binding context of a rule: resolves its paths, literals and actions against the schema.
 import {
   getNamedType,
   isCompositeType,
@@ -31,7 +32,7 @@ import {
   listTypes,
   type SchemaMember,
 } from '../shapes.js';
-import { canHold, enumMember } from './literals.js';
+import { canHold, enumMember, suggestName } from './literals.js';
 
 /** What all rules of one endpoint are checked against. */
 export interface EndpointScope {
@@ -69,13 +70,13 @@ export interface StoredTypeFinder {
   of(type: GraphQLNamedType | undefined): StoredType | undefined;
   /** Throws a `RuleMistake` for one. */
   required(typeName: string): StoredType;
-  /** What to write for a type that has no fetcher; undefined unless the app has ready-made ones. */
+  /** Advice for a type that has no fetcher; undefined unless the app has built-in fetchers. */
   adviceFor(typeName: string): string | undefined;
-  /** Notes that a rule takes a path of one type to lead to another, which the schema may not show. */
+  /** Records that a rule treats a path as a relation to a type, which the schema may not show. */
   noteRelation(from: GraphQLNamedType | undefined, keys: readonly string[], to: string): void;
 }
 
-/** The field that a rule is judged on. */
+/** The field, type or route on which a rule is evaluated. */
 export interface RuleLocation {
   readonly coordinate: string;
   readonly args: readonly SchemaMember[];
@@ -93,7 +94,7 @@ export interface RuleLocation {
   readonly inputType?: GraphQLNamedType;
 }
 
-/** The place of a type's own rules. */
+/** The location of a type's own rules. */
 export function typeLocation(type: GraphQLNamedType): RuleLocation {
   return {
     coordinate: type.name,
@@ -104,13 +105,11 @@ export function typeLocation(type: GraphQLNamedType): RuleLocation {
   };
 }
 
-const NO_DEFAULTS: readonly boolean[] = [];
-
-/** Checks the paths and literals of one rule against the field that it is judged on. */
+/** Checks the paths and literals of one rule against its location. */
 export class FieldBindingContext implements BindingContext {
   constructor(
     private readonly scope: EndpointScope,
-    private readonly place: RuleLocation,
+    private readonly location: RuleLocation,
     readonly phase: BindingContext['phase'],
     private readonly declaration: Pick<Declaration, 'declaredAt' | 'owner'>,
   ) {}
@@ -120,19 +119,19 @@ export class FieldBindingContext implements BindingContext {
   }
 
   get isRoute(): boolean {
-    return this.place.isRoute === true;
+    return this.location.isRoute === true;
   }
 
-  /** The path of a key for which no `inputKey` is given: the first of some names that is there. */
+  /** The path of a key without `inputKey`: the first of `names` that is an argument, or the last. */
   defaultKey(...names: string[]): string {
-    const { args, isRoute } = this.place;
+    const { args, isRoute } = this.location;
     const slots = (isRoute && args[0] && listMembers(getNamedType(args[0].type))) || args;
     const name = names.find((each) => slots.some((slot) => slot.name === each)) ?? names.at(-1);
     return isRoute ? `params.${name}` : (name as string);
   }
 
   report(message: string): void {
-    this.scope.problems.add(this.place.coordinate, message, this.declaration.declaredAt);
+    this.scope.problems.add(this.location.coordinate, message, this.declaration.declaredAt);
   }
 
   warn(topic: Topic, message: string): void {
@@ -177,18 +176,10 @@ export class FieldBindingContext implements BindingContext {
     if (keys.length === 0 && named === 'subject' && path.source === 'value')
       this.expectNoParent(name);
     const { actions, stored } = this.scope;
-    const found = actions.referredTo(
-      name,
-      type,
-      home,
-      path.source === 'value' && keys.length > 0,
-      word,
-    );
-    stored.noteRelation(
-      this.getSourceType(path.source),
-      keys,
-      getTypeName(found.action.coordinate),
-    );
+    const isRelated = path.source === 'value' && keys.length > 0;
+    const found = actions.referredTo(name, type, home, isRelated, word);
+    const relatedType = getTypeName(found.action.coordinate);
+    stored.noteRelation(this.getSourceType(path.source), keys, relatedType);
     if (word === '$may' && !found.isSelf && keys.length > 0)
       this.warnOfSkippedRules(found.action.coordinate, path);
     return { ...found, path };
@@ -199,22 +190,22 @@ export class FieldBindingContext implements BindingContext {
     keys: string[],
   ): BoundPath & { type: GraphQLNamedType | undefined } {
     const source = named === 'subject' ? this.resolveSubject(keys) : named;
-    if (this.place.isAction && (source === 'args' || source === 'parent')) {
+    if (this.location.isAction && (source === 'args' || source === 'parent')) {
       throw new RuleMistake(
         'An action holds for a record however it is reached, so it cannot read the arguments or ' +
           'the parent. Put that clause in a policy on the field.',
       );
     }
     if (source === 'user' || source === 'context') this.scope.callerPaths.add(source, keys);
-    const inputType = named === 'subject' ? this.place.inputType : undefined;
+    const inputType = named === 'subject' ? this.location.inputType : undefined;
     const slots =
       source === 'args'
-        ? this.argumentSlots(keys, inputType)
-        : this.slotsOn(this.getSourceType(source), keys);
+        ? this.argumentsAlong(keys, inputType)
+        : this.fieldsAlong(this.getSourceType(source), keys);
     const last = keys.length === 0 ? this.getSourceType(source) : slots.at(-1)?.type;
     const type = slots.length === keys.length ? getNamedType(last) : undefined;
     const toList = slots.findLastIndex((slot) => countListLevels(slot.type) > 0) + 1;
-    const { isDeclaredSingle } = this.place;
+    const { isDeclaredSingle } = this.location;
     const path: Path = {
       source,
       keys,
@@ -223,8 +214,7 @@ export class FieldBindingContext implements BindingContext {
       isId: source === 'args' && (type?.name === 'ID' || this.isRoute),
       isObject: isCompositeType(type) || isInputObjectType(type),
       list: keys.slice(0, toList).join('.'),
-      hasDefault:
-        source === 'args' ? slots.map((slot) => getDefaultValue(slot) !== undefined) : NO_DEFAULTS,
+      hasDefault: source === 'args' ? slots.map((slot) => getDefaultValue(slot) !== undefined) : [],
       isSingle:
         source === 'args' && isDeclaredSingle
           ? keys.map((_, depth) => isDeclaredSingle(keys.slice(0, depth + 1)))
@@ -232,7 +222,7 @@ export class FieldBindingContext implements BindingContext {
               (slot) => countListLevels(slot.type) === 0 && !isLeafType(getNamedType(slot.type)),
             ),
     };
-    if (keys.length > 1 && this.place.isAction)
+    if (keys.length > 1 && this.location.isAction)
       this.warnOfMissingFetcher(this.getSourceType(source));
     if (keys.length > 0) this.warnOfUnknownProperty(this.getSourceType(source), keys);
     return {
@@ -267,14 +257,14 @@ export class FieldBindingContext implements BindingContext {
 
   private warnOfUnknownProperty(type: GraphQLNamedType | undefined, keys: readonly string[]): void {
     const entity = this.scope.stored.of(type)?.entity;
-    const isField = (depth: number): boolean => this.slotsOn(type, keys).length > depth;
-    const mistake = entity && unknownProperty(entity, keys, isField);
+    const isField = (depth: number): boolean => this.fieldsAlong(type, keys).length > depth;
+    const mistake = entity && describeUnknownProperty(entity, keys, isField);
     if (mistake) this.warn('a-property-is-undefined', mistake);
   }
 
-  /** On a field that returns objects, a bare action's name reads as well for its parent. */
+  /** On a field that returns objects, a bare action name could also mean the parent's action. */
   private expectNoParent(name: string): void {
-    const { parentType, valueType, isTypeRule } = this.place;
+    const { parentType, valueType, isTypeRule } = this.location;
     if (isTypeRule || !parentType || this.scope.index.isRoot(parentType)) return;
     if (name.includes('#') && !this.scope.index.isA(parentType, name.split('#')[0] ?? '')) return;
     throw new RuleMistake(
@@ -284,12 +274,12 @@ export class FieldBindingContext implements BindingContext {
   }
 
   private getSourceType(source: PathSource): GraphQLNamedType | undefined {
-    if (source === 'parent') return this.place.parentType;
-    return source === 'value' ? this.place.valueType : undefined;
+    if (source === 'parent') return this.location.parentType;
+    return source === 'value' ? this.location.valueType : undefined;
   }
 
   private resolveSubject(keys: readonly string[]): PathSource {
-    const { parentType, valueType, isTypeRule } = this.place;
+    const { parentType, valueType, isTypeRule } = this.location;
     if (this.phase === 'pre-op') return 'args';
     if (!isCompositeType(valueType)) return 'parent';
     const [first = ''] = keys;
@@ -303,23 +293,18 @@ export class FieldBindingContext implements BindingContext {
     );
   }
 
-  private argumentSlots(
+  private argumentsAlong(
     keys: readonly string[],
     inputType: GraphQLNamedType | undefined,
   ): SchemaMember[] {
     const slots: SchemaMember[] = [];
-    let choices = (inputType && listMembers(inputType)) ?? this.place.args;
-    let what = inputType ? `field of ${inputType.name}` : `argument of ${this.place.coordinate}`;
+    let choices = (inputType && listMembers(inputType)) ?? this.location.args;
+    let what = inputType ? `field of ${inputType.name}` : `argument of ${this.location.coordinate}`;
     for (const key of keys) {
       const slot = choices.find(({ name }) => name === key);
       if (!slot) {
         if (slots.length === 0 && this.isArgumentElsewhere(key)) return [];
-        throw new RuleMistake(
-          `${quote(key)} is no ${what}.${suggest(
-            key,
-            choices.map(({ name }) => name),
-          )}`,
-        );
+        throw new RuleMistake(`${quote(key)} is no ${what}.${suggestName(key, choices)}`);
       }
       slots.push(slot);
       const type = getNamedType(slot.type);
@@ -333,9 +318,9 @@ export class FieldBindingContext implements BindingContext {
 
   /** A type's rule may read an argument that only some of the fields returning it have. */
   private isArgumentElsewhere(name: string): boolean {
-    if (!this.place.isTypeRule) return false;
+    if (!this.location.isTypeRule) return false;
     const { schema } = this.scope.index.endpoint;
-    const objects = listObjectTypes(schema, this.place.valueType);
+    const objects = listObjectTypes(schema, this.location.valueType);
     return listTypes(schema)
       .filter(isObjectType)
       .flatMap((type) => Object.values(type.getFields()))
@@ -345,8 +330,11 @@ export class FieldBindingContext implements BindingContext {
       );
   }
 
-  /** As far as the schema knows the path. Objects have properties that are no fields. */
-  private slotsOn(start: GraphQLNamedType | undefined, keys: readonly string[]): SchemaMember[] {
+  /** The fields along a path, up to the first property that the schema does not know. */
+  private fieldsAlong(
+    start: GraphQLNamedType | undefined,
+    keys: readonly string[],
+  ): SchemaMember[] {
     let type = start;
     const slots: SchemaMember[] = [];
     for (const key of keys) {
@@ -401,7 +389,7 @@ export class FieldBindingContext implements BindingContext {
       if (!member || member.value === literal) continue;
       this.scope.problems.warn(
         'an-enum-is-compared-by-name',
-        `${this.place.coordinate} (${this.declaration.declaredAt}): ${quote(path.keys.join('.'))} is compared with ` +
+        `${this.location.coordinate} (${this.declaration.declaredAt}): ${quote(path.keys.join('.'))} is compared with ` +
           `the text ${quote(literal)}, but the enum member ${type.name}.${literal} has the value ` +
           `${quote(member.value)}. If that is what is stored, use the TypeScript enum.`,
       );
@@ -409,8 +397,8 @@ export class FieldBindingContext implements BindingContext {
   }
 }
 
-/** The sentence for a path that leaves an entity by a name that it lacks; undefined for a good one. */
-export function unknownProperty(
+/** The warning for a path that names a property which an entity lacks; otherwise undefined. */
+function describeUnknownProperty(
   entity: Entity,
   keys: readonly string[],
   isField: (depth: number) => boolean,

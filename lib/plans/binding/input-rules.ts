@@ -1,3 +1,4 @@
+// Binds the rules on arguments, input types and input fields, which apply to what a client sends.
 import {
   getNamedType,
   isInputObjectType,
@@ -43,13 +44,10 @@ export class InputRules {
     const declared = this.scope.index.ofArguments(parentType, field.name);
     const onArguments = args.flatMap((argument) => {
       const name = `${coordinate}(${argument.name}:)`;
-      const declarations = this.check(
-        name,
-        argument,
-        declared.get(argument.name)?.declarations ?? [],
-      );
+      const onArgument = declared.get(argument.name)?.declarations ?? [];
+      const declarations = this.check(name, argument, onArgument);
       const whereSent = (): Condition => sent(`argument ${argument.name}`, args, argument);
-      return this.bindSlot(declarations, argument, { ...place, coordinate: name }, whereSent);
+      return this.bindInput(declarations, argument, { ...place, coordinate: name }, whereSent);
     });
 
     const findInputTypes = (slots: readonly SchemaMember[] = []): GraphQLInputObjectType[] =>
@@ -70,13 +68,8 @@ export class InputRules {
           this.scope.problems.add(coordinate, message, permission.declaredAt);
         }
         const whereSent = (): Condition => sent(name, args, slot);
-        return this.bindSlot(
-          declarations,
-          slot,
-          { ...place, coordinate: name, inputType },
-          whereSent,
-          inEach,
-        );
+        const onField = { ...place, coordinate: name, inputType };
+        return this.bindInput(declarations, slot, onField, whereSent, inEach);
       });
       const policies = this.policiesOn(inputType);
       return [
@@ -100,7 +93,7 @@ export class InputRules {
     });
   }
 
-  /** The pre-op policies of an input type. Reports what else stands on it, or is left behind. */
+  /** The pre-op policies of an input type. Reports other rules, and those lost in a mapped type. */
   policiesOn(type: GraphQLInputObjectType): Declaration[] {
     const { index, problems } = this.scope;
     const declarations = index.ofInputType(type);
@@ -120,17 +113,11 @@ export class InputRules {
   private findProtectedFields(type: GraphQLInputObjectType): [SchemaMember, Declaration[]][] {
     let fields = this.byInputType.get(type);
     if (fields) return fields;
-    fields = Object.values(type.getFields())
-      .map((slot): [SchemaMember, Declaration[]] => [
-        slot,
-        this.check(
-          `${type.name}.${slot.name}`,
-          slot,
-          this.scope.index.ofField(type, slot.name),
-          type,
-        ),
-      ])
-      .filter(([, declarations]) => declarations.length > 0);
+    fields = Object.values(type.getFields()).flatMap((slot): [SchemaMember, Declaration[]][] => {
+      const declared = this.scope.index.ofField(type, slot.name);
+      const declarations = this.check(`${type.name}.${slot.name}`, slot, declared, type);
+      return declarations.length > 0 ? [[slot, declarations]] : [];
+    });
     this.byInputType.set(type, fields);
     return fields;
   }
@@ -164,8 +151,8 @@ export class InputRules {
     });
   }
 
-  /** A permission is needed where the slot is sent, and an action where its value is a key. */
-  private bindSlot(
+  /** A permission is needed when the input is sent, and an action on the record that it names. */
+  private bindInput(
     declarations: readonly Declaration[],
     slot: SchemaMember,
     place: RuleLocation,
@@ -185,16 +172,12 @@ function isPermission({ kind }: Declaration): boolean {
 }
 
 /** The clause that an argument or input field is sent, at any depth and even as null. */
-export function sent(
-  inputField: string,
-  args: readonly SchemaMember[],
-  target: SchemaMember,
-): Condition {
+function sent(inputField: string, args: readonly SchemaMember[], target: SchemaMember): Condition {
   return { kind: 'sent', inputField, isIn: (values) => contains(values, args, target) };
 }
 
 /** The clause that some object of an input type, at any depth in the arguments, satisfies `part`. */
-export function inSomeSent(
+function inSomeSent(
   type: GraphQLNamedType,
   args: readonly SchemaMember[],
   part: Condition,
@@ -206,19 +189,15 @@ export function inSomeSent(
   return { kind: 'elements', quantifier: 'some', path: barePath('args', type.name), part, sentIn };
 }
 
-/** Whether a slot has a value, null too, anywhere in the values of some others. */
-export function contains(
-  values: unknown,
-  slots: readonly SchemaMember[],
-  target: SchemaMember,
-): boolean {
+/** Whether `target` has a value, even null, at any depth in the values of `members`. */
+function contains(values: unknown, slots: readonly SchemaMember[], target: SchemaMember): boolean {
   return valuesIn(values, slots, (slot) => slot === target).length > 0;
 }
 
-/** The values of the wanted slots, at any depth, each before those within it. */
+/** The values of the wanted arguments and input fields at any depth, outermost first. */
 function valuesIn(
   root: unknown,
-  rootSlots: readonly SchemaMember[],
+  rootMembers: readonly SchemaMember[],
   isWanted: (slot: SchemaMember) => boolean,
 ): unknown[] {
   const found: unknown[] = [];
@@ -239,6 +218,6 @@ function valuesIn(
       if (isInputObjectType(type)) yield visit(value, listMembers(type) ?? []);
     }
   }
-  descend(visit(root, rootSlots));
+  descend(visit(root, rootMembers));
   return found;
 }

@@ -1,3 +1,4 @@
+// Checks literals and arguments against their GraphQL types, and coerces them as graphql would.
 import {
   getNamedType,
   getNullableType,
@@ -24,11 +25,14 @@ export function enumMember(type: GraphQLEnumType, literal: unknown): GraphQLEnum
   const member =
     members.find(({ value }) => value === literal) ?? members.find(({ name }) => name === literal);
   if (member) return member;
-  const hint = suggest(
-    String(literal),
-    members.map(({ name }) => name),
-  );
+  const hint = suggestName(String(literal), members);
   throw new RuleMistake(`${quote(literal)} is no member of the enum ${type.name}.${hint}`);
+}
+
+/** Suggests the member whose name is closest to a misspelt one. */
+export function suggestName(misspelt: string, members: readonly { name: string }[]): string {
+  const names = members.map(({ name }) => name);
+  return suggest(misspelt, names);
 }
 
 /** Whether an argument of a type can ever match a literal other than null. */
@@ -115,12 +119,7 @@ export function completeArguments(
   const completed = entries.map(([key, value]): [string, unknown] => {
     const slot = slots.find(({ name }) => name === key);
     if (slot) return [key, completeValue(value, slot.type)];
-    throw new RuleMistake(
-      `${owner} takes no ${quote(key)}.${suggest(
-        key,
-        slots.map(({ name }) => name),
-      )}`,
-    );
+    throw new RuleMistake(`${owner} takes no ${quote(key)}.${suggestName(key, slots)}`);
   });
   const defaults = slots
     .map((slot): [string, unknown] => [slot.name, getDefaultValue(slot)])

@@ -1,3 +1,4 @@
+// Parses `changes` and `creates`, and checks them against the properties of the stored type.
 import {
   isInputObjectType,
   isScalarType,
@@ -99,7 +100,7 @@ function parseProperties(
 ): ValueSource[] {
   const names = listWritableNames(type, scope);
   return Object.entries(values).map(([name, value]): ValueSource => {
-    // A hand-written fetcher's records may have any property, so only a near miss is a mistake there.
+    // A custom fetcher's records may have any property, so only a likely typo is a mistake there.
     const isUnknown = !names.includes(name) && (type.entity || nearest(name, names, 1));
     if (isUnknown || !isPropertyName(name))
       throw new RuleMistake(
@@ -157,7 +158,7 @@ export function expectPassable(
     ];
     return [name, ...others].some((each) => given.has(each));
   };
-  const lacking = lackingFor(afterwards, false, isGiven, new Map());
+  const lacking = findMissingProperties(afterwards, false, isGiven, new Map());
   if (lacking.length === 0) return;
   throw new RuleMistake(
     `No caller can pass, since ${afterwards.action.coordinate} reads ${lacking.map(quote).join(', ')}, which creates ` +
@@ -165,15 +166,15 @@ export function expectPassable(
   );
 }
 
-/** The properties for want of which a condition, or its negation, can never be true. */
-function lackingFor(
+/** The missing properties without which a condition, or its negation, can never be true. */
+function findMissingProperties(
   condition: Condition,
   isNegated: boolean,
   isGiven: (name: string) => boolean,
   seen: Map<Condition, string[]>,
 ): string[] {
   const within = (part: Condition, negated = isNegated): string[] =>
-    lackingFor(part, negated, isGiven, seen);
+    findMissingProperties(part, negated, isGiven, seen);
   if (condition.kind === 'not') return within(condition.part, !isNegated);
   if (condition.kind === 'correlated') return within(condition.loose);
   if (condition.kind === 'may' && condition.path.source === 'value') {

@@ -1,3 +1,4 @@
+// Turns the options of `@RequireAction` into a policy on the record that the arguments name.
 import { join, type Write } from '../../policy/condition.js';
 import { quote, RuleMistake } from '../../policy/messages.js';
 import type { Path } from '../../policy/path.js';
@@ -31,12 +32,8 @@ export function parseRequireAction(
   scope: EndpointScope,
   keyField: string | undefined,
 ): Policy {
-  const options = expectKeys(raw, 'requireAction', [
-    ...Object.keys(TYPES),
-    'inputKey',
-    'changes',
-    'creates',
-  ]);
+  const known = [...Object.keys(TYPES), 'inputKey', 'changes', 'creates'];
+  const options = expectKeys(raw, 'requireAction', known);
   for (const [name, type] of Object.entries(TYPES)) {
     const value = options[name];
     if ((value === undefined && name !== 'action') || (typeof value === type && value !== ''))
@@ -49,18 +46,14 @@ export function parseRequireAction(
     throw new RuleMistake(`${misfit} is for a stored record, and cannot stand beside creates.`);
 
   const coordinate = options.action as string;
-  const action = scope.actions.required(
-    coordinate,
-    options.creates === undefined ? undefined : 'creates',
-  );
+  const isCreate = options.creates !== undefined;
+  const action = scope.actions.required(coordinate, isCreate ? 'creates' : undefined);
   const type = withKey(
     scope.stored.required(getTypeName(coordinate)),
     options.remoteKey as string | undefined,
   );
-  const isOwnKey =
-    keyField !== undefined && options.inputKey === undefined && options.creates === undefined;
-  const inputs =
-    options.creates === undefined ? parseInputs(options.inputKey ?? keyField, type, binding) : [];
+  const isOwnKey = keyField !== undefined && options.inputKey === undefined && !isCreate;
+  const inputs = isCreate ? [] : parseInputs(options.inputKey ?? keyField, type, binding);
   const write = parseWrite(
     coordinate,
     options,

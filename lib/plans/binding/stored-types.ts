@@ -1,3 +1,4 @@
+// Binds `@StoredAs`: the fetcher, entity and key by which the records of a type are found.
 import { getNamedType, isCompositeType, type GraphQLNamedType } from 'graphql';
 import type { Declaration } from '../../decorators/declarations.js';
 import { quote, RuleMistake, suggest } from '../../policy/messages.js';
@@ -13,7 +14,7 @@ import {
   type StoredTypeFinder,
 } from './field-binding.js';
 
-/** Says for each type of one endpoint which stored record a row is. */
+/** The stored types of one endpoint, each parsed once. */
 export class StoredTypes implements StoredTypeFinder {
   private readonly byType = new Map<GraphQLNamedType, StoredType | undefined>();
   private readonly noted = new Map<string, string>();
@@ -69,17 +70,9 @@ export class StoredTypes implements StoredTypeFinder {
   ): StoredType | undefined {
     if (!declaration && !this.scope.fetchers.has(type.name)) return undefined;
     const given = declaration?.content ?? {};
-    const {
-      fetcherKey: named,
-      key,
-      decode,
-      trustLoaded = false,
-    } = expectKeys(isKeyed(given) ? given : { fetcherKey: given }, 'storedAs', [
-      'fetcherKey',
-      'key',
-      'decode',
-      'trustLoaded',
-    ]);
+    const known = ['fetcherKey', 'key', 'decode', 'trustLoaded'];
+    const options = expectKeys(isKeyed(given) ? given : { fetcherKey: given }, 'storedAs', known);
+    const { fetcherKey: named, key, decode, trustLoaded = false } = options;
     if (decode !== undefined && typeof decode !== 'function')
       throw new RuleMistake(`Expected decode to be a function, got ${quote(decode)}.`);
     if (typeof trustLoaded !== 'boolean')
@@ -122,7 +115,7 @@ export class StoredTypes implements StoredTypeFinder {
     throw new RuleMistake(`No fetcher has the key ${quote(key)}.${suggest(key, fetchers.keys())}`);
   }
 
-  /** By the field's type, or a `$may` on the property, or the type of the related entity. */
+  /** Finds a relation's stored type from its field, a `$may` on it, or else its target entity. */
   private related(
     type: GraphQLNamedType,
     property: string,
@@ -168,11 +161,9 @@ function parseKey(raw: unknown, entity: Entity | undefined, binding: BindingCont
     typeof raw === 'string' ? [[raw, raw] as const] : Object.entries(isKeyed(raw) ? raw : {});
   const parts = entries.map(([property, from]): KeyPart => {
     const found = entity?.properties.get(property);
-    if (
-      entity &&
-      found?.kind !== 'column' &&
-      !(found?.kind === 'relation' && found.comparesAsKey)
-    ) {
+    const isColumn =
+      found?.kind === 'column' || (found?.kind === 'relation' && found.comparesAsKey);
+    if (entity && !isColumn) {
       throw new RuleMistake(
         `The key ${quote(property)} is no column of ${entity.name}.${suggest(property, entity.properties.keys())}`,
       );
@@ -186,7 +177,7 @@ function parseKey(raw: unknown, entity: Entity | undefined, binding: BindingCont
         `fromContext(…), got ${quote(from)}.`,
     );
   });
-  // A hand-written fetcher is asked by the last part, so that should be the row's own.
+  // A custom fetcher is called with the last part of the key, so the row's own parts go last.
   const own = parts.filter(({ reference }) => !reference);
   if (own.length > 0) return [...parts.filter(({ reference }) => reference), ...own];
   throw new RuleMistake(

@@ -1,3 +1,4 @@
+// Maps schema types and fields back to classes, through inheritance and mapped types.
 import type { Type } from '@nestjs/common';
 import { getNamedType, isInputObjectType, isObjectType } from 'graphql';
 import type { GraphQLNamedType, GraphQLObjectType, GraphQLSchema } from 'graphql';
@@ -13,16 +14,16 @@ import {
 } from '../../nest-internals/type-metadata.js';
 import { closure, hasFields, listObjectTypes, listRootTypes, listTypes } from '../shapes.js';
 
-/** A class's property that a field stands for, with every class whose rules on it hold. */
-export interface ClassProperty {
+/** The property behind a field, with every class whose rules on that property apply. */
+interface ClassProperty {
   readonly name: string;
   readonly owners: readonly Type[];
 }
 
 /** The properties behind each field, by the field's name in the schema. */
-export type FieldProperties = ReadonlyMap<string, readonly ClassProperty[]>;
+type FieldProperties = ReadonlyMap<string, readonly ClassProperty[]>;
 
-/** Finds the classes and properties behind the types and fields of one code-first schema. */
+/** The classes and properties behind one code-first schema. */
 export class ClassIndex {
   /** The names of the types whose fields are operations. */
   readonly rootNames: readonly string[];
@@ -107,7 +108,7 @@ export function argumentProperties(owners: readonly Type[], method: string): Fie
   return propertiesIn(lineage(owners.flatMap((owner) => findArgsClasses(owner, method))));
 }
 
-/** In SDL, and so in a subgraph, any type named `Subscription` or `Mutation` becomes that root. */
+/** Whether a root type is only a data type: SDL makes a root of any `Subscription` or `Mutation`. */
 function isOrdinary(type: GraphQLObjectType, schema: GraphQLSchema, isCodeFirst: boolean): boolean {
   const fields = Object.values(type.getFields());
   const isAllOfAClass = (each: Type): boolean => fieldsIn(each).length === fields.length;

@@ -28,7 +28,7 @@ export function listCoordinates(schema: GraphQLSchema): string[] {
   ];
 }
 
-/** The sentence for a coordinate that is none of the known ones. */
+/** The error message for an unknown coordinate, with a suggestion. */
 export function unknownCoordinate(coordinate: string, known: readonly string[]): string {
   const [type] = coordinate.split('.');
   const siblings = known.filter((each) => each !== type && each.split(/[.#]/)[0] === type);

@@ -1,3 +1,4 @@
+// Collects the declarations that apply at each coordinate, from decorators and the `rules` option.
 import type { Type } from '@nestjs/common';
 import { isInputObjectType, type GraphQLNamedType } from 'graphql';
 import {
@@ -16,7 +17,7 @@ import { listMembers, listTypes } from '../shapes.js';
 import { argumentProperties, ClassIndex, findPropertyDeclarations } from './class-index.js';
 
 /** A handler, with what is declared on it and on its class. */
-export interface DeclaredHandler extends Handler {
+interface DeclaredHandler extends Handler {
   readonly declarations: readonly Declaration[];
 }
 
@@ -29,12 +30,12 @@ export interface AppDeclarations {
   readonly configured: ReadonlyMap<string, readonly Declaration[]>;
 }
 
-/** Answers, for one endpoint, which declarations hold on a type, a field or an argument. */
+/** The declarations of one endpoint, by type, field and argument. */
 export class DeclarationIndex {
   readonly classes: ClassIndex;
   /** The handlers that this endpoint serves. */
   readonly handlers: readonly DeclaredHandler[];
-  /** Every declaration that has found a place. */
+  /** The declarations that apply somewhere in the schema. Any other may be reported as misplaced. */
   readonly placed = new Set<Declaration>();
   private readonly handlersByCoordinate = new Map<string, DeclaredHandler[]>();
   private readonly ofTypes = new Map<GraphQLNamedType, Declaration[]>();
@@ -106,7 +107,7 @@ export class DeclarationIndex {
       for (const { declarations } of this.handlersWithRules(`${name}.${field}`, owners))
         found.push(...declarations);
     }
-    // No field is declared with a root type, so its rules stand on each of its own.
+    // The rules of a root type apply to each of its fields, since no field leads to the type.
     if (this.isRoot(type) && field !== '_service') found.push(...this.ofType(type));
     return this.place(found);
   }
@@ -134,7 +135,7 @@ export class DeclarationIndex {
     return found;
   }
 
-  /** All that holds anywhere in the schema. */
+  /** Every declaration that applies anywhere in the schema. */
   everything(): Declaration[] {
     return listTypes(this.endpoint.schema).flatMap((type) => [
       ...this.ofType(type),
@@ -151,7 +152,7 @@ export class DeclarationIndex {
     return handlers.filter(({ resolver }) => this.served.has(resolver));
   }
 
-  /** Notes that declarations have found a place, and drops repeats. */
+  /** Marks declarations as placed, and returns them without duplicates. */
   place(declarations: readonly Declaration[]): Declaration[] {
     for (const each of declarations) this.placed.add(each);
     return declarations.length > 1 ? [...new Set(declarations)] : [...declarations];
@@ -181,7 +182,7 @@ export class DeclarationIndex {
 }
 
 /** What an args class says about one argument. */
-export interface ArgumentDeclarations {
+interface ArgumentDeclarations {
   readonly property: string;
   readonly declarations: readonly Declaration[];
 }

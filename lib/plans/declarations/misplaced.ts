@@ -1,3 +1,4 @@
+// Finds the declarations on an app's classes, and reports those that protect nothing.
 import type { Type } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import {
@@ -57,11 +58,11 @@ export function appClasses(modules: ModulesContainer): Omit<AppDeclarations, 'co
 }
 
 function isFrom(mixin: Type | undefined, own: Type, method: string): boolean {
-  const methodOf = ({ prototype }: Type): unknown => Reflect.get(prototype as object, method);
-  return mixin !== undefined && methodOf(mixin) === methodOf(own);
+  const readMethod = ({ prototype }: Type): unknown => Reflect.get(prototype as object, method);
+  return mixin !== undefined && readMethod(mixin) === readMethod(own);
 }
 
-/** What stands on a method or its class, in any class of its family, and what their guards carry. */
+/** The declarations on a method and its class, including inherited ones and those on their guards. */
 export function findMethodDeclarations(
   own: Type,
   method: string,
@@ -101,7 +102,10 @@ export function reportMisplaced(
   const used = [
     ...app.classes,
     ...parameterClasses.filter((each) => !getTypeMetadata(each).output),
-    ...indexes.flatMap((index) => [...index.classes.typeClasses(), ...namesakes(index, problems)]),
+    ...indexes.flatMap((index) => [
+      ...index.classes.typeClasses(),
+      ...findClassesNamedLikeTypes(index, problems),
+    ]),
   ];
 
   const merged = indexes.flatMap(({ classes }) => classes.mergedIntoRoots.flatMap(ancestry));
@@ -125,7 +129,10 @@ export function reportMisplaced(
 }
 
 /** Plain classes with rules that are named like a type of an SDL schema, and so are meant as it. */
-function namesakes({ endpoint, classes }: DeclarationIndex, problems: Problems): Type[] {
+function findClassesNamedLikeTypes(
+  { endpoint, classes }: DeclarationIndex,
+  problems: Problems,
+): Type[] {
   if (endpoint.options.autoSchemaFile) return [];
   return decoratedClasses().filter((each) => {
     const { output, input } = getTypeMetadata(each);

@@ -1,3 +1,4 @@
+// Writes the audit to a file, as JSON or Markdown.
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { quote } from '../../policy/messages.js';
@@ -30,7 +31,7 @@ const WRITES_HEADING = [
 ];
 
 /** The audit for a reviewer: what is open, each rule by type, and what each permission unlocks. */
-export function auditToMarkdown(audit: Audit): string {
+function auditToMarkdown(audit: Audit): string {
   const endpoints = new Set(
     [...audit.open, ...audit.protected, ...(audit.actions ?? [])].map(({ endpoint }) => endpoint),
   );
@@ -44,6 +45,8 @@ export function auditToMarkdown(audit: Audit): string {
   ]);
   const byType = new Map<string, string[][]>();
   const byPermission = new Map<string, string[][]>();
+  const addUnlock = (permission: string, ...cells: string[]): void =>
+    append(byPermission, permission, [describePermission(permission), ...cells]);
   const routes = (audit.routes ?? []).map((route) => ({ ...route, endpoint: '' }));
   for (const { coordinate, endpoint, rules } of [...audit.protected, ...routes]) {
     for (const rule of rules) {
@@ -53,12 +56,7 @@ export function auditToMarkdown(audit: Audit): string {
       const names = rule.requiredPermission ? missingNames(new Set(), rule.requiredPermission) : [];
       for (const name of new Set(names)) {
         const share = needs(rule) === describePermission(name) ? 'yes' : `needs ${needs(rule)}`;
-        append(byPermission, name, [
-          describePermission(name),
-          named(coordinate, endpoint),
-          when,
-          share,
-        ]);
+        addUnlock(name, named(coordinate, endpoint), when, share);
       }
     }
   }
@@ -70,13 +68,7 @@ export function auditToMarkdown(audit: Audit): string {
   ];
   for (const { coordinate, endpoint, inGrants = [] } of withGrants) {
     for (const name of inGrants) {
-      const row = [
-        describePermission(name),
-        named(coordinate, endpoint),
-        'in a grant',
-        'see the grant',
-      ];
-      append(byPermission, name, row);
+      addUnlock(name, named(coordinate, endpoint), 'in a grant', 'see the grant');
     }
   }
   const unlocks = [...byPermission]
@@ -84,7 +76,7 @@ export function auditToMarkdown(audit: Audit): string {
     .flatMap(([, rows]) => rows);
 
   const actions = (audit.actions ?? []).map(({ coordinate, endpoint, grants, neededBy }) => [
-    `### ${text(named(coordinate, endpoint))}`,
+    `### ${escapeMarkdown(named(coordinate, endpoint))}`,
     ...grants.map((list, index) =>
       list.length === 0
         ? 'Nobody is allowed.'
@@ -93,7 +85,7 @@ export function auditToMarkdown(audit: Audit): string {
             list.map((grant) => [grant]),
           ),
     ),
-    ...(neededBy.length > 0 ? [`Needed by ${text(neededBy.join(', '))}.`] : []),
+    ...(neededBy.length > 0 ? [`Needed by ${escapeMarkdown(neededBy.join(', '))}.`] : []),
   ]);
 
   const writes = (audit.uncheckedWrites ?? []).map((each) => [
@@ -111,7 +103,7 @@ export function auditToMarkdown(audit: Audit): string {
     '## Rules by type',
     'Every rule that applies must be satisfied. A rule also applies where its condition cannot be judged.',
     ...[...byType].flatMap(([type, rows]) => [
-      `### ${text(type)}`,
+      `### ${escapeMarkdown(type)}`,
       table(['On', 'Needs', 'When', 'Otherwise', 'Declared at'], rows),
     ]),
     '## What each permission unlocks',
@@ -134,12 +126,12 @@ function append(groups: Map<string, string[][]>, key: string, row: string[]): vo
 function table(head: string[], rows: string[][]): string {
   if (rows.length === 0) return 'None.';
   return [head, head.map(() => '---'), ...rows]
-    .map((cells) => `| ${cells.map(text).join(' | ')} |`)
+    .map((cells) => `| ${cells.map(escapeMarkdown).join(' | ')} |`)
     .join('\n');
 }
 
-/** Text that stays text. Entities for what could end a cell, since parsers differ on backslashes there. */
-function text(raw: string): string {
+/** Escapes Markdown. What could end a cell becomes an entity, since parsers differ on backslashes. */
+function escapeMarkdown(raw: string): string {
   return raw.replace(
     /[|\\<>&\p{C}\p{Zl}\p{Zp}]|[`*~$[\]]|(?<![\p{L}\p{N}])_|_(?![\p{L}\p{N}])/gu,
     (character) =>

@@ -1,3 +1,4 @@
+// Describes the planned rules as plain data.
 import type { CallPlan } from '../../plans/call-plan.js';
 import { describeUncheckedResult, isOpen } from '../../plans/endpoint-checks.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint } from '../../plans/plan.js';
@@ -37,7 +38,10 @@ export interface AuditAction {
   readonly neededBy: readonly string[];
 }
 
-/** The rules of an app as plain data, in a stable order. `endpoint` is a `GraphQLModule`'s path. */
+/**
+ * The rules of an app as plain data, in a stable order. `endpoint` is a `GraphQLModule`'s path.
+ * @example const audit: Audit = app.get(AbsinthePermissionService).audit();
+ */
 export interface Audit {
   /** The operations with no unconditional pre-op rule. */
   readonly open: readonly {
