@@ -1,3 +1,4 @@
+// The registry in which decorators record what they declare, for start-up to read.
 import type { Type } from '@nestjs/common';
 
 /** What a decorator, or an entry of the `rules` option, says. It is checked at start-up. */
@@ -61,7 +62,7 @@ export function numberPolicies(declarations: readonly Declaration[], place: stri
   }
 }
 
-/** What stands on a class itself, by member. */
+/** The declarations of a class by member, without inherited ones. */
 export function declarationsOn(
   owner: Type,
 ): ReadonlyMap<string, readonly Declaration[]> | undefined {
@@ -88,7 +89,7 @@ export function ancestry(start: Type): Type[] {
   return classes;
 }
 
-/** What stands on a member in any of the given classes. */
+/** The declarations on a member in any of the given classes. */
 export function findDeclarations(classes: readonly Type[], member: string): Declaration[] {
   return classes.flatMap((each) => declarationsOn(each)?.get(member) ?? []);
 }

@@ -23,8 +23,8 @@ export const NOT_INTERCEPTED =
 const DECLARED = Symbol.for('absinthe-permission:declared');
 
 /**
- * Stands on each decorated class and method, and keeps it shut unless enforcement made the call.
- * It carries the declarations, so they follow a handler wherever Nest's own guards do.
+ * Guards each decorated class and method, and refuses a call that bypassed enforcement. It carries
+ * the declarations, so they follow a handler wherever Nest's own guards do.
  */
 export class HandlerGuard implements CanActivate {
   readonly [DECLARED]: readonly Declaration[];

@@ -1,3 +1,4 @@
+// The public decorators. Each records a declaration, which start-up checks and compiles.
 import { UseGuards, type Type } from '@nestjs/common';
 import { allOf, type Permission } from '../policy/permission.js';
 import type {
@@ -16,48 +17,72 @@ type NotInferred<T> = [T][T extends unknown ? 0 : never];
 /** A decorator for a class, a method or a property. */
 export type RuleDecorator = ClassDecorator & MethodDecorator & PropertyDecorator;
 
-/** Refuses callers who lack any of the permissions, before the resolver runs. */
+/**
+ * Refuses callers who lack any of the permissions, before the resolver runs.
+ * @example `@RequirePermission('edit_tickets')`
+ */
 export function RequirePermission(...permissions: Permission[]): RuleDecorator {
   return ruleDecorator('permission', permissions, [allOf(...permissions)]);
 }
 
-/** Refuses callers who are not signed in, before the resolver runs. */
+/**
+ * Refuses callers who are not signed in, before the resolver runs.
+ * @example `@RequireUser()`
+ */
 export function RequireUser(...none: []): RuleDecorator {
   return ruleDecorator('user', none);
 }
 
-/** Before the resolver runs, needs the permission of each policy that applies. */
+/**
+ * Before the resolver runs, refuses callers who lack the permission of a policy that applies.
+ * @example `@PreOpPolicy({ status: 'CLOSED', requiredPermission: 'close_tickets' })`
+ */
 export function PreOpPolicy<Args = unknown>(
   ...policies: PreOpPolicyDefinition<NotInferred<Args>>[]
 ): RuleDecorator {
   return ruleDecorator('pre-op', policies);
 }
 
-/** After the resolver ran, hides what a policy applies to from callers without its permission. */
+/**
+ * After the resolver ran, hides what a policy applies to from callers without its permission.
+ * @example `@PostOpPolicy<Ticket>({ isDraft: true, requiredPermission: 'view_drafts' })`
+ */
 export function PostOpPolicy<Subject = unknown>(
   ...policies: PostOpPolicyDefinition<NotInferred<Subject>>[]
 ): RuleDecorator {
   return ruleDecorator('post-op', policies);
 }
 
-/** Says who may do what to the records of a type. `read` hides the others wherever they appear. */
+/**
+ * Says who may do what to the records of a type. `read` hides the others wherever they appear.
+ * @example `@Actions<Ticket>({ read: [{ ownerId: currentUser('id') }, { $has: 'admin' }] })`
+ */
 export function Actions<Subject = unknown>(
   actions: ActionsDefinition<NotInferred<Subject>>,
 ): ClassDecorator {
   return ruleDecorator('actions', [actions]);
 }
 
-/** Before the resolver runs, the record that a key names must allow an action, such as `Ticket#edit`. */
+/**
+ * Refuses a call unless the record that its key names allows an action.
+ * @example `@RequireAction('Ticket#edit', { inputKey: 'ticketId' })`
+ */
 export function RequireAction(action: string, options: RequireActionOptions = {}): RuleDecorator {
   return ruleDecorator('require-action', [action], [{ ...options, action }]);
 }
 
-/** Says which stored record a type's row is: by its entity's class or its fetcher's key, and its key. */
+/**
+ * Maps a type to its stored records, by an entity's class or a fetcher's key.
+ * @example `@StoredAs(TicketEntity, { key: 'slug' })`
+ */
 export function StoredAs(entity: string | Type, options: StoredAsOptions = {}): ClassDecorator {
   return ruleDecorator('stored-as', [], [{ ...options, fetcherKey: entity }]);
 }
 
-/** Says that an operation is open on purpose, for `denyByDefault`. It lifts no rule. */
+/**
+ * Says that an operation is open on purpose, for `denyByDefault`. It lifts no rule.
+ * @example `@AllowAnyone()`
+ */
 export function AllowAnyone(...none: []): RuleDecorator {
   return ruleDecorator('anyone', none);
 }
@@ -86,7 +111,7 @@ function ruleDecorator(
   };
 }
 
-/** Without its parentheses, a decorator is handed a class or prototype. Only a type check would tell. */
+/** Throws if a decorator lacks its parentheses, as it would otherwise silently protect nothing. */
 function refuseBareUse(first: unknown): void {
   const owner =
     typeof first === 'function' ? first : (first as object | null | undefined)?.constructor;

@@ -1,3 +1,4 @@
+// The tree of conditions that a policy is parsed into, and the functions that build and inspect it.
 import type { Path, PathSource } from './path.js';
 import type { Permission } from './permission.js';
 import type { Entity, StoredType } from './stored-type.js';
@@ -34,7 +35,7 @@ export interface Match {
   readonly kind: 'match';
   readonly path: Path;
   readonly comparisons: readonly Comparison[];
-  /** Through a list it is what all elements agree on, else unknown. Otherwise any one will do. */
+  /** On a list, all elements must give the same result, or it is unknown. Otherwise one suffices. */
   readonly needsAgreement: boolean;
   readonly isInGrant: boolean;
 }
@@ -45,7 +46,7 @@ export interface Elements {
   readonly quantifier: 'some' | 'every';
   readonly path: Path;
   readonly part: Condition;
-  /** In place of the path: the objects of one input type in the arguments. */
+  /** Used in place of the path: finds the objects of one input type in the arguments. */
   readonly sentIn?: (args: unknown) => unknown[];
 }
 
@@ -65,22 +66,22 @@ export interface Action {
   readonly coordinate: string;
   readonly declaredAt: string;
   readonly condition: Condition;
-  /** Kept, as working it out through every `$may` again would take exponential time. */
+  /** Stored, because computing it through every `$may` again would take exponential time. */
   readonly cost: number;
-  /** It has a `$may` of its own. */
+  /** Whether its grants contain a `$may`. */
   readonly refersToOthers: boolean;
-  /** For one that refers to itself: how the records along a chain are stored. */
+  /** For a recursive action: how the records along a chain are stored. */
   readonly stored?: StoredType;
 }
 
-/** An action is allowed on the record that a path without keys stands for. */
+/** A `$may` clause: an action is allowed on the record at `path`. */
 export interface May {
   readonly kind: 'may';
   readonly action: Action;
   readonly path: Path;
-  /** Its reason is that of the action's grants, and not just the action's name. */
+  /** Whether its reason quotes the action's grants, and not just the action's name. */
   readonly showsGrants: boolean;
-  /** It stands in the action's own grants. */
+  /** Whether it is in the grants of the action that it names, which makes that recursive. */
   readonly isSelf?: boolean;
 }
 
@@ -89,7 +90,7 @@ export interface RecordQuery {
   readonly fetcherKey: string;
   /** With several properties, each value is a list of as many parts. */
   readonly remoteKey: string | readonly string[];
-  /** Asked in place of the fetcher of that key. */
+  /** If set, this entity is queried in place of the fetcher that `fetcherKey` names. */
   readonly entity?: Entity;
   readonly withDeleted?: boolean;
   /** It does not count against `maxLookups`. */
@@ -120,7 +121,7 @@ export interface Remote extends RecordQuery {
 /** What a call would store, and the action that the record must allow once it is stored. */
 export interface Write {
   readonly kind: WriteKind;
-  /** A later one wins. */
+  /** The sources of the new values. A later source overrides an earlier one. */
   readonly layers: readonly ValueSource[];
   readonly afterwards: May;
   /** The values come from a route's request, which no schema has checked. */
@@ -180,10 +181,10 @@ function childConditions(condition: Condition): readonly Condition[] {
   return condition.kind === 'remote' ? [condition.fields] : [];
 }
 
-/** How much judging a condition may take. */
+/** The cost classes of evaluating a condition, cheapest first. */
 export const Cost = { none: 0, reads: 1, runsAppCode: 2, fetches: 3 } as const;
 
-/** The `Cost` of a condition's dearest clause. */
+/** The `Cost` of a condition's most expensive clause. */
 export function estimateCost(condition: Condition): number {
   if (condition.kind === 'remote') return Cost.fetches;
   if (condition.kind === 'when') return Cost.runsAppCode;

@@ -1,4 +1,4 @@
-/** A value now, or a promise of it. A promise for each row would triple the cost of a query. */
+/** A value or a promise of it. Always using a promise would triple the cost of a query. */
 export type Maybe<T> = T | Promise<T>;
 
 /** Whether `await` would wait for the value. */

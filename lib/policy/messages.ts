@@ -1,3 +1,4 @@
+// Helpers that word the errors and warnings that developers see.
 import { inspect, types } from 'node:util';
 
 /** A mistake in a rule. Start-up collects these and adds where each was made. */
@@ -44,7 +45,7 @@ export function suggest(name: string, candidates: Iterable<string>): string {
   return ` Expected one of ${shown}${names.length > 12 ? ', …' : '.'}`;
 }
 
-/** Exact up to `limit`, and larger past it. Every key of every policy comes through here. */
+/** The edit distance, exact only up to `limit`, since every key of every policy is checked. */
 function editDistance(from: string, to: string, limit: number): number {
   let same = 0;
   while (same < from.length && from[same] === to[same]) same++;

@@ -7,7 +7,7 @@ export interface Path {
   readonly keys: readonly string[];
   /** The keys start at one element of a list in the source, as under `$some`. */
   readonly inElement: boolean;
-  /** The policy named no source: the path is in its subject. */
+  /** Whether the policy named no source, so that the path starts at the policy's subject. */
   readonly inSubject: boolean;
   /** It ends in an `ID` argument, which a database may match in other spellings. */
   readonly isId: boolean;
@@ -34,7 +34,7 @@ export function pathBelow(path: Path, depth: number): Path {
   };
 }
 
-/** A path of which the schema says nothing. */
+/** A path without any information from the schema. */
 export function barePath(source: PathSource, ...keys: string[]): Path {
   const unknown = { isId: false, isObject: false, hasDefault: [], isSingle: [] };
   return { source, keys, inElement: false, inSubject: true, ...unknown };

@@ -1,18 +1,27 @@
 import { quote, RuleMistake } from './messages.js';
 
-/** A permission's name, or several joined by `anyOf` and `allOf`. */
+/**
+ * A permission's name, or several joined by `anyOf` and `allOf`.
+ * @example const canEdit: Permission = anyOf('admin', 'edit_tickets');
+ */
 export type Permission =
   string | { readonly anyOf: readonly Permission[] } | { readonly allOf: readonly Permission[] };
 
 /** The permission of a rule from which nobody is exempt. */
 export const NOBODY: Permission = Object.freeze({ anyOf: Object.freeze([]) });
 
-/** Satisfied by any one of the given permissions. */
+/**
+ * Satisfied by any one of the given permissions.
+ * @example anyOf('admin', 'edit_tickets')
+ */
 export function anyOf(...permissions: Permission[]): Permission {
   return { anyOf: permissions };
 }
 
-/** Satisfied only by all of the given permissions. */
+/**
+ * Satisfied only by all of the given permissions.
+ * @example allOf('view_tickets', 'export_data')
+ */
 export function allOf(...permissions: Permission[]): Permission {
   return { allOf: permissions };
 }
@@ -50,7 +59,7 @@ export function holds(held: ReadonlySet<string>, permission: Permission): boolea
     : permission.allOf.every((part) => holds(held, part));
 }
 
-/** The names that stand between the held permissions and a required one. */
+/** The names in a required permission that the caller lacks; none if it is satisfied. */
 export function missingNames(held: ReadonlySet<string>, permission: Permission): string[] {
   if (holds(held, permission)) return [];
   if (typeof permission === 'string') return [permission];

@@ -7,7 +7,7 @@ import { describePermission, holds } from './permission.js';
 import type { StoredType } from './stored-type.js';
 import type { Policy } from './syntax/parse-policy.js';
 
-/** A policy at its place in a schema, ready to be judged. */
+/** A policy that is bound to its place in a schema, ready to be evaluated. */
 export class Rule {
   readonly cost: number;
   private warnedOf: Set<Topic> | undefined;
@@ -29,7 +29,7 @@ export class Rule {
     return this.policy.condition === ALWAYS;
   }
 
-  /** Whether no call gets past the rule without having something, as `denyByDefault` asks. */
+  /** Whether the rule requires something of every call, as `denyByDefault` demands. */
   get checksEveryCall(): boolean {
     const { condition, action } = this.policy;
     const lookUp = action && condition.kind === 'not' ? condition.part : undefined;
@@ -49,7 +49,7 @@ export class Rule {
     return permission === undefined ? user !== undefined : holds(permissions, permission);
   }
 
-  /** What is true of a row that the rule's clauses let through, on each form of the arguments. */
+  /** The residual that a row must satisfy to pass the rule, for every form of the arguments. */
   partiallyEvaluate(forms: readonly [EvaluationContext, ...EvaluationContext[]]): Residual {
     const residuals = forms.map((evaluation) =>
       partiallyEvaluate(this.policy.condition, evaluation, true),
@@ -63,7 +63,7 @@ export class Rule {
     return `needs ${this.needs}${reason && ` because ${reason}`} (${this.declaredAt})`;
   }
 
-  /** Logs the first doubt on each topic that may be the developer's mistake. */
+  /** Logs an indeterminacy that may be the developer's mistake, once for each topic. */
   warnOnce({ warning }: Indeterminacy): void {
     if (!warning || this.warnedOf?.has(warning.topic)) return;
     (this.warnedOf ??= new Set()).add(warning.topic);
@@ -72,7 +72,7 @@ export class Rule {
 }
 
 /**
- * Rules in the order that they are judged: the strictest `onDeny` first, then the cheapest. Ties go
+ * Rules in the order that they are evaluated: the strictest `onDeny` first, then the cheapest. Ties go
  * by what the client would see, so the order in which rules were written changes no response.
  */
 export function inJudgingOrder(rules: readonly Rule[]): readonly Rule[] {

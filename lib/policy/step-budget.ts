@@ -1,4 +1,4 @@
-/** What each call and each judged value adds, so that small arguments never reach the limit. */
+/** The steps that each call and evaluated value adds, so small arguments never reach the limit. */
 const ALLOWANCE = 100;
 /** A test that waits for a look-up holds promises, which take far more memory than a value. */
 const WHILE_WAITING = 20;
@@ -16,7 +16,7 @@ export class StepBudget {
     private readonly refuse: () => Error,
   ) {}
 
-  /** Adds the steps of one more call or judged value. */
+  /** Adds the steps of one more call or evaluated value. */
   allowMore(): void {
     this.left += ALLOWANCE;
   }

@@ -1,3 +1,4 @@
+// Describes how records are stored, in terms that do not depend on the ORM.
 import type { Path } from './path.js';
 import type { WriteKind } from './write.js';
 
@@ -6,7 +7,7 @@ export interface StoredType {
   /** The type's name. */
   readonly name: string;
   readonly fetcherKey: string;
-  /** Undefined for a hand-written fetcher. */
+  /** Undefined for a custom fetcher. */
   readonly entity: Entity | undefined;
   /** Where a new record's getters and setters are: on its entity's class, or else its type's. */
   readonly prototype?: object;
@@ -15,7 +16,7 @@ export interface StoredType {
   readonly fullKey?: readonly KeyPart[];
   /** Turns a key as clients see it into the stored one. */
   readonly decode?: (key: unknown) => unknown;
-  /** What a row has loaded is believed, relations too. */
+  /** Whether what a row has already loaded is trusted, including its relations. */
   readonly trustsLoaded: boolean;
   /** The type that a property leads to, where that is known. */
   related(property: string): StoredType | undefined;
@@ -24,11 +25,11 @@ export interface StoredType {
 /** One property of a record's key. */
 export interface KeyPart {
   readonly property: string;
-  /** Where a row has it. */
+  /** The row's property that holds this part. */
   readonly rowProperty: string;
-  /** Where a row has it if it lacks `rowProperty`, as a lean Mongoose document has `_id` and no `id`. */
+  /** Read if the row lacks `rowProperty`, as a lean Mongoose document has `_id` and no `id`. */
   readonly fallback?: string;
-  /** What completes a key that is asked about. */
+  /** Supplies this part when a key is given without it, such as the caller's tenant. */
   readonly reference?: Path;
 }
 
@@ -39,7 +40,7 @@ export interface Entity {
   readonly target?: unknown;
   readonly primaryKey: readonly string[];
   readonly properties: Properties;
-  /** The property of which `id` is only the text. */
+  /** The property that `id` is the text form of, such as Mongoose's `_id`. */
   readonly idStandsFor?: string;
   /** The property that is not null in a soft-deleted record. */
   readonly deletedAt?: string;
@@ -68,7 +69,10 @@ export interface Relation {
   readonly isList: boolean;
   /** Undefined unless this side of a to-one relation holds the key. */
   readonly joinKey?: readonly ForeignKeyPart[];
-  /** The same, if a look-up by it finds just what a join does, and with the holders that a row has. */
+  /**
+   * Like `joinKey`, but set only if a look-up by it finds exactly what a join does. Its holders are
+   * those that a row has.
+   */
   readonly foreignKey?: readonly ForeignKeyPart[];
   /** It compares as the related record's key, which a row may hold in its place. */
   readonly comparesAsKey?: boolean;

@@ -17,27 +17,30 @@ export type ValueSource =
       readonly kind: 'reference';
       readonly name: string;
       readonly path: Path;
-      /** The path passes through the list of items, and so gives one value for each. */
+      /** Whether the path passes through the list of written items, giving a value for each. */
       readonly isOfItem: boolean;
     };
 
 /** One property's new value. Undefined if that is unknown. */
 export interface NewValue {
   readonly value: unknown;
-  /** A client chose it: a key in it may be encoded, and text in any spelling. */
+  /** Whether a client chose it, so that a key may be encoded and text may have any spelling. */
   readonly isSent: boolean;
-  /** The object that it came in, unless the app named the property itself. JSON can have any name. */
+  /** The kind of object that held it, unless the app named the property. JSON allows any name. */
   readonly sentIn?: 'input' | 'json';
 }
 
 /** One record of a write. A new one has no key. */
 export interface WrittenItem {
   readonly key: unknown;
-  /** Undefined where the arguments give none that can be judged. */
+  /** Undefined if the arguments give no values that can be evaluated. */
   readonly values: ReadonlyMap<string, NewValue> | undefined;
 }
 
-/** An ORM would read a name with a dot or a leading `$` as a path or an operator, and two names replace an object's insides. */
+/**
+ * Whether a name is safe to write. An ORM reads a dot as a path and a leading `$` as an operator,
+ * and `__proto__` and `_doc` replace an object's internals.
+ */
 export function isPropertyName(name: string): boolean {
   return !['', '__proto__', '_doc'].includes(name) && !name.includes('.') && !name.startsWith('$');
 }

@@ -4,27 +4,27 @@ import { moreUrgent, Outcome } from '../explain/outcome.js';
 import { behindView } from '../values/orm-values.js';
 import type { ChainRecord, Proof } from './residual.js';
 
-/** What an action's grants say of one record, short of asking about the next ones. */
+/** The result of an action's grants on one record, without following the recursion. */
 export interface Step {
   readonly outcome: Outcome;
   /** The records of which any one would prove the action. */
   readonly next: readonly object[];
 }
 
-/** The outcome where no chain was found, and nothing was in doubt. */
+/** The outcome if no chain was found and nothing was indeterminate. */
 export const NOT_PROVED = new Outcome(false, () => '');
 
 /** A record that the search has reached. */
-export interface Reached {
+interface Reached {
   readonly link: ChainRecord;
   /** The records that this one would prove. */
   readonly provesNext: Reached[];
-  /** By key, what has been reached from the same start. A getter may make a new object each time. */
+  /** The records reached from the same start, by key, as a getter may make a new object each time. */
   readonly fromSameStart: Map<unknown, Reached>;
   /** The proofs of other actions that its own step used. */
   uses: readonly Proof[];
   proof?: Proof;
-  /** Why it is not proved: the weightiest doubt, or an error, on the chains from here. */
+  /** Why it is not proved: the most urgent indeterminacy on the chains from here. */
   outcome: Outcome;
   failure?: { readonly cause: unknown };
   done?: Promise<Reached>;
@@ -75,7 +75,7 @@ export class ChainSearch {
     this.isRunning = true;
     // The other rows of this tick join the first level.
     await Promise.resolve();
-    // What is left of the level once every start is proved waits for a later start that needs it.
+    // Once every start is proved, the rest of the level is kept for a later start that needs it.
     while (this.starts.size > 0 && this.level.length > 0) {
       const level = this.level;
       this.level = [];
@@ -113,7 +113,7 @@ export class ChainSearch {
     }
   }
 
-  /** Hands a doubt or an error on to each record whose chains lead here. */
+  /** Passes an indeterminacy or an error on to each record whose chains lead here. */
   private propagate(
     first: Reached,
     { outcome, failure }: Pick<Reached, 'outcome' | 'failure'>,

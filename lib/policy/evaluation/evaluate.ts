@@ -1,3 +1,4 @@
+// The evaluator. It reduces a condition to a residual once for a call, which then tests each row.
 import { Cost, listRemotePaths, type Condition, type Correlated, type May } from '../condition.js';
 import { andThen, type Maybe } from '../control-flow.js';
 import { differentElements, keyForRecord } from '../explain/indeterminacy.js';
@@ -27,8 +28,8 @@ import {
 import { partiallyEvaluateRecursion } from './trees.js';
 
 /**
- * Folds all that is known into a condition, or into its negation. This is the one evaluator:
- * enforcement, `can`, `explain` and `filterFor` all work from what it leaves.
+ * Evaluates a condition, or its negation, as far as the evaluation context allows. Enforcement,
+ * `can`, `explain` and `filterFor` all work from the residual that is left.
  */
 export function partiallyEvaluate(
   condition: Condition,
@@ -48,23 +49,16 @@ export function partiallyEvaluate(
     }
     case 'match':
       return partiallyEvaluateMatch(condition, evaluation, isNegated);
-    case 'elements':
-      return partiallyEvaluateElements(
-        condition,
-        partiallyEvaluate(condition.part, evaluation, isNegated),
-        evaluation,
-        isNegated,
-      );
+    case 'elements': {
+      const part = partiallyEvaluate(condition.part, evaluation, isNegated);
+      return partiallyEvaluateElements(condition, part, evaluation, isNegated);
+    }
     case 'correlated':
       return partiallyEvaluateCorrelated(condition, evaluation, isNegated);
     case 'may':
       if (isNegated) throw new Error('$may cannot be negated');
       if (condition.isSelf) return partiallyEvaluateRecursion(condition, evaluation);
-      return partiallyEvaluateMay(
-        condition,
-        partiallyEvaluateAction(condition, evaluation),
-        evaluation,
-      );
+      return partiallyEvaluateMay(condition, actionResidual(condition, evaluation), evaluation);
     case 'has': {
       const { permission } = condition;
       const isHeld = permission
@@ -78,14 +72,9 @@ export function partiallyEvaluate(
       const fields = partiallyEvaluate(condition.fields, evaluation, isNegated);
       const asStored = remoteTest(condition, fields, evaluation, isNegated);
       const { write } = condition;
-      const test = write
-        ? writeTest(
-            condition,
-            write,
-            asStored,
-            partiallyEvaluate(write.afterwards, evaluation, false),
-            evaluation,
-          )
+      const afterwards = write && partiallyEvaluate(write.afterwards, evaluation, false);
+      const test = afterwards
+        ? writeTest(condition, write, asStored, afterwards, evaluation)
         : asStored;
       return {
         kind: 'opaque',
@@ -113,8 +102,8 @@ export function partiallyEvaluate(
   }
 }
 
-/** An action is settled once for a caller, along however many routes it is reached. */
-function partiallyEvaluateAction({ action }: May, evaluation: EvaluationContext): Residual {
+/** An action is partially evaluated once for a caller, however many clauses refer to it. */
+function actionResidual({ action }: May, evaluation: EvaluationContext): Residual {
   let residual = evaluation.actions.get(action);
   if (!residual) {
     const withoutCall = { ...evaluation, args: {}, sentArgs: {}, parent: { value: undefined } };
@@ -194,15 +183,15 @@ export function joinResiduals(
   );
 }
 
-/** Settles `$may`, given what is left of the action's grants. */
+/** Partially evaluates `$may`, given the residual of the action's grants. */
 export function partiallyEvaluateMay(
   condition: May,
   grants: Residual,
   evaluation: EvaluationContext,
 ): Residual {
   const { action, path, showsGrants } = condition;
-  const inWords = rewordAs(condition, false);
-  const asOwn = (inner: Outcome): Outcome => {
+  const reword = rewordAs(condition, false);
+  const toClauseOutcome = (inner: Outcome): Outcome => {
     // To the action, its record is the value. Here it may be the parent, or a fetched record.
     const outcome =
       inner.indeterminacy?.lacking === 'value' && path.source !== 'value'
@@ -211,9 +200,9 @@ export function partiallyEvaluateMay(
             lacking: path.source,
           })
         : inner;
-    return showsGrants ? outcome : inWords(outcome);
+    return showsGrants ? outcome : reword(outcome);
   };
-  if (grants.kind === 'known') return always(asOwn(grants.outcome));
+  if (grants.kind === 'known') return always(toClauseOutcome(grants.outcome));
 
   const onRecord = (record: unknown, seen: RowMemo | undefined): Maybe<Outcome> => {
     if (typeof record === 'string' || typeof record === 'number')
@@ -226,7 +215,7 @@ export function partiallyEvaluateMay(
     return outcome;
   };
   const test: Test = (value, parent, seen) =>
-    andThen(onRecord(getPathRoot(path, evaluation, value, parent), seen), asOwn);
+    andThen(onRecord(getPathRoot(path, evaluation, value, parent), seen), toClauseOutcome);
   if (isKnown(path, evaluation) && action.cost <= Cost.reads)
     return always(test(undefined, undefined) as Outcome);
   return { kind: 'may', condition, part: grants, test };

@@ -1,3 +1,4 @@
+// Partially evaluates the clauses on a path: matchers, `$some` and `$every`.
 import {
   Cost,
   estimateCost,
@@ -40,7 +41,7 @@ import {
 /** An indexed member of a list takes several times the memory of a value. */
 const STEPS_PER_MEMBER = 5;
 
-/** Settles one path and its matcher. */
+/** Partially evaluates one path and its matcher. */
 export function partiallyEvaluateMatch(
   match: Match,
   evaluation: EvaluationContext,
@@ -92,8 +93,8 @@ export function partiallyEvaluateMatch(
   if (!path.inElement && comparisons.every(({ operator }) => operator === 'provided'))
     return always(evaluate(evaluation.sentArgs));
   if (isKnown(path, evaluation)) return always(evaluate(getPathRoot(path, evaluation)));
-  const isOfParent = path.source === 'parent' && !path.inElement;
-  const test = isOfParent ? (_: unknown, parent: unknown): Outcome => evaluate(parent) : evaluate;
+  const readsParent = path.source === 'parent' && !path.inElement;
+  const test = readsParent ? (_: unknown, parent: unknown): Outcome => evaluate(parent) : evaluate;
   return { kind: 'match', condition: match, isNegated, comparisons, test };
 }
 
@@ -105,12 +106,8 @@ function deferUntilParent(
   let last: { parent: unknown; residual: Residual } | undefined;
   const test: Residual['test'] = (value, parent) => {
     if (!last || last.parent !== parent) {
-      const residual = partiallyEvaluateMatch(
-        match,
-        { ...evaluation, parent: { value: parent } },
-        isNegated,
-      );
-      last = { parent, residual };
+      const withParent = { ...evaluation, parent: { value: parent } };
+      last = { parent, residual: partiallyEvaluateMatch(match, withParent, isNegated) };
     }
     return last.residual.test(value, parent);
   };
@@ -147,7 +144,7 @@ function resolveComparison(
   return { operator, other, tolerance: spellingToleranceFor(path, operand) };
 }
 
-/** Settles `$some` or `$every`, given what is left of the clauses on one element. */
+/** Partially evaluates `$some` or `$every`, given the residual of the clauses on one element. */
 export function partiallyEvaluateElements(
   condition: Elements,
   part: Residual,
@@ -156,10 +153,10 @@ export function partiallyEvaluateElements(
 ): Residual {
   const { path, sentIn } = condition;
   const isSome = (condition.quantifier === 'some') !== isNegated;
-  const inWords = rewordAs(condition, isNegated);
+  const reword = rewordAs(condition, isNegated);
   const withoutElements = new Outcome(!isSome, () => '');
   if (isSome && part.kind === 'known' && part.outcome.truth === false)
-    return always(inWords(withoutElements));
+    return always(reword(withoutElements));
 
   const notLoaded = indeterminate(condition, missingPath(path, evaluation, true));
   const add = (soFar: Outcome, next: Outcome): Outcome => {
@@ -173,27 +170,27 @@ export function partiallyEvaluateElements(
     return sent ?? readElements(getPathRoot(path, evaluation, value, parent), path, work);
   };
 
-  const inTurn: Test = (value, parent, seen) => {
+  const testInSequence: Test = (value, parent, seen) => {
     let soFar = withoutElements;
     for (const element of elementsAt(value, parent)) {
       const next = element === MISSING ? notLoaded : part.test(element, parent, seen);
       soFar = add(soFar, next as Outcome);
       if (soFar.truth === isSome) break;
     }
-    return inWords(soFar);
+    return reword(soFar);
   };
-  const atOnce: Test = async (value, parent, seen) => {
+  const testConcurrently: Test = async (value, parent, seen) => {
     const outcomes = await testAll(elementsAt(value, parent), work, async (element) =>
       element === MISSING ? notLoaded : part.test(element, parent, seen),
     );
-    return inWords(outcomes.reduce(add, withoutElements));
+    return reword(outcomes.reduce(add, withoutElements));
   };
 
   const mayWait = part.kind !== 'known' && estimateCost(condition.part) > Cost.reads;
   const needsParent = !evaluation.parent && reads(condition.part, 'parent');
   if (isKnown(path, evaluation) && (part.kind === 'known' || (!mayWait && !needsParent)))
-    return always(inTurn(undefined, undefined) as Outcome);
+    return always(testInSequence(undefined, undefined) as Outcome);
   const quantifier = isSome ? 'some' : 'every';
-  const test = onceIfConstant(mayWait ? atOnce : inTurn, [path], condition);
+  const test = onceIfConstant(mayWait ? testConcurrently : testInSequence, [path], condition);
   return { kind: 'elements', condition, quantifier, part, test };
 }

@@ -1,5 +1,5 @@
-// A shortcut through a residual, for the common case: plain values in records of no special kind.
-// It may always say "unsure", and then the residual's own test decides.
+// A fast path for evaluating a residual in the common case: plain values in ordinary objects. It
+// may always answer "unsure" (undefined), and then the residual's own test decides.
 import { types } from 'node:util';
 import type { Path } from '../path.js';
 import { satisfies } from '../values/operators.js';
@@ -8,17 +8,17 @@ import { childResiduals, type Residual } from './residual.js';
 /** Whether a residual's test would be true, with nothing to log. Undefined for "unsure". */
 export type QuickTest = (value: unknown, parent: unknown) => boolean | undefined;
 
-const made = new WeakMap<Residual, QuickTest | undefined>();
+const compiled = new WeakMap<Residual, QuickTest | undefined>();
 const sizes = new WeakMap<Residual, number>();
 
-/** A quick test takes each route through `$may` anew, and their number can double with each action. */
+/** A quick test does not memoize `$may`, so its work can double with each nested action. */
 const MAX_SIZE = 200;
 
 /** The quick test of a residual; undefined if it runs the app's code, reads the arguments or is large. */
 export function compileQuickTest(residual: Residual): QuickTest | undefined {
-  if (!made.has(residual))
-    made.set(residual, countNodes(residual) <= MAX_SIZE ? make(residual) : undefined);
-  return made.get(residual);
+  if (!compiled.has(residual))
+    compiled.set(residual, countNodes(residual) <= MAX_SIZE ? compile(residual) : undefined);
+  return compiled.get(residual);
 }
 
 function countNodes(residual: Residual): number {
@@ -29,7 +29,7 @@ function countNodes(residual: Residual): number {
   return size;
 }
 
-function make(residual: Residual): QuickTest | undefined {
+function compile(residual: Residual): QuickTest | undefined {
   if (residual.kind === 'opaque' || residual.kind === 'again') return undefined;
   if (residual.kind === 'known') {
     const { truth, indeterminacy } = residual.outcome;
@@ -38,24 +38,25 @@ function make(residual: Residual): QuickTest | undefined {
   }
   if ('parts' in residual) {
     const parts = residual.parts.map(compileQuickTest);
-    // One part alone stands for paths that are tied together, whose test has a warning to give.
+    // A single part stands for correlated paths, whose full test may have to log a warning.
     if (parts.length < 2 || parts.includes(undefined)) return undefined;
-    return joined(parts as QuickTest[], residual.kind === 'any');
+    return compileJoin(parts as QuickTest[], residual.kind === 'any');
   }
 
   const { path } = residual.condition;
   if (path.source !== 'value' && path.source !== 'parent') return undefined;
-  if (residual.kind === 'match') return matching(residual);
+  if (residual.kind === 'match') return compileMatch(residual);
   const part = compileQuickTest(residual.part);
   if (!part) return undefined;
-  if (residual.kind === 'elements') return testElements(path, part, residual.quantifier === 'some');
+  if (residual.kind === 'elements')
+    return compileElements(path, part, residual.quantifier === 'some');
   return (value, parent) => {
     const record = read(path, value, parent);
     return typeof record === 'object' ? part(record, undefined) : undefined;
   };
 }
 
-function joined(parts: readonly QuickTest[], deciding: boolean): QuickTest {
+function compileJoin(parts: readonly QuickTest[], deciding: boolean): QuickTest {
   return (value, parent) => {
     for (const part of parts) {
       const answer = part(value, parent);
@@ -65,7 +66,7 @@ function joined(parts: readonly QuickTest[], deciding: boolean): QuickTest {
   };
 }
 
-function matching({
+function compileMatch({
   condition,
   comparisons,
   isNegated,
@@ -86,7 +87,7 @@ function matching({
   };
 }
 
-function testElements(path: Path, part: QuickTest, deciding: boolean): QuickTest {
+function compileElements(path: Path, part: QuickTest, deciding: boolean): QuickTest {
   return (value, parent) => {
     const found = read(path, value, parent);
     if (found === null) return !deciding;
@@ -125,7 +126,7 @@ function isPlainRecord(value: unknown): value is Record<string, unknown> {
 }
 
 function unsure(value: unknown): undefined {
-  // A getter may have made this promise just now, and nobody else awaits it.
+  // A getter may have compiled this promise just now, and nobody else awaits it.
   if (value instanceof Promise) value.catch(() => undefined);
   return undefined;
 }

@@ -1,3 +1,4 @@
+// Finds the paths that a residual reads, so that the relations on them can be loaded first.
 import { listNodes, listReferences, listRemotePaths, type Condition } from '../condition.js';
 import type { Path, PathSource } from '../path.js';
 import type { ReadPath, Residual } from './residual.js';
@@ -23,7 +24,7 @@ function collect(residual: Residual, source: PathSource): readonly ReadPath[] {
   if (residual.kind === 'known' || residual.kind === 'again') return [];
   if ('parts' in residual) return residual.parts.flatMap((part) => listReadPaths(part, source));
   if (residual.kind === 'opaque') {
-    // Within a look-up, only the parent is still that of the clause around it.
+    // Inside a look-up, paths start at the fetched record. Only the parent stays the same.
     const within = source === 'parent' ? listNodes(residual.condition) : [residual.condition];
     return within.flatMap(listConditionPaths).filter((path) => path.source === source);
   }
@@ -37,15 +38,10 @@ function collect(residual: Residual, source: PathSource): readonly ReadPath[] {
   });
   if (residual.kind === 'may') return isOwn ? listReadPaths(residual.part, 'value').map(below) : [];
   const inPart = listReadPaths(residual.part, source);
-  return [
-    ...(isOwn
-      ? [
-          { ...path, forElements: true as const },
-          ...inPart.filter((read) => read.inElement).map(below),
-        ]
-      : []),
-    ...inPart.filter((read) => !read.inElement),
-  ];
+  const outside = inPart.filter((read) => !read.inElement);
+  if (!isOwn) return outside;
+  const inElements = inPart.filter((read) => read.inElement).map(below);
+  return [{ ...path, forElements: true }, ...inElements, ...outside];
 }
 
 function listConditionPaths(condition: Condition): Path[] {

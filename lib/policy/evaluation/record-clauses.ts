@@ -1,3 +1,4 @@
+// Evaluates the clauses that need a stored record: look-ups by key, and writes.
 import type { Remote, Write } from '../condition.js';
 import { describeLookup } from '../explain/describe.js';
 import { missingPath } from '../explain/indeterminacy.js';
@@ -27,7 +28,7 @@ import {
 
 /**
  * What some paths give, as one list of values for each item. Paths through the same list are read
- * on one element at a time, and all others go with each. An empty list gives one `Gap` for each path.
+ * on one element at a time, and all others go with each. An empty list gives one `NoValue` for each path.
  */
 export function readItems(
   paths: readonly Path[],
@@ -48,7 +49,7 @@ export function readItems(
 
 /** Whether an item's key is left out, as opposed to one that names no record. */
 export function isOmitted(parts: readonly unknown[], { inputs }: Remote): boolean {
-  const given = parts.filter((_, index) => inputs.length === 1 || !isOfCaller(inputs[index]));
+  const given = parts.filter((_, index) => inputs.length === 1 || !readsCaller(inputs[index]));
   return given.some(
     (part) => part === null || (part instanceof NoValue && part.cause !== 'missing'),
   );
@@ -58,17 +59,17 @@ export function isOmitted(parts: readonly unknown[], { inputs }: Remote): boolea
 export function decodeKey(parts: readonly unknown[], { inputs, type }: Remote): unknown {
   if (!parts.every(isScalar)) return undefined;
   const stored = parts.map((part, index) =>
-    type && !isOfCaller(inputs[index]) ? decoded(type, part) : part,
+    type && !readsCaller(inputs[index]) ? decoded(type, part) : part,
   );
   if (!stored.every(isScalar)) return undefined;
   return stored.length === 1 ? stored[0] : stored;
 }
 
-function isOfCaller(path: Path | undefined): boolean {
+function readsCaller(path: Path | undefined): boolean {
   return path?.source === 'user' || path?.source === 'context';
 }
 
-/** The test of a clause on fetched records: what all keys, and all records of each, agree on. */
+/** The test of a clause on fetched records. It passes only if all records of all keys do. */
 export function remoteTest(
   remote: Remote,
   fields: Residual,
@@ -77,15 +78,15 @@ export function remoteTest(
 ): Test {
   const { inputs } = remote;
   const showsGrants = remote.fields.kind === 'may' && remote.fields.showsGrants;
-  const inWords = showsGrants ? (inner: Outcome) => inner : rewordAs(remote, isNegated);
+  const reword = showsGrants ? (inner: Outcome) => inner : rewordAs(remote, isNegated);
   // A record that was not found has no clauses worth quoting.
   const without = (indeterminacy: Indeterminacy): Outcome =>
     new Outcome('unknown', () => indeterminacy.why, indeterminacy);
   const missing = (what: string): Outcome[] => [
     without({ why: `${describeLookup(remote)} ${what}` }),
   ];
-  // No record can pass, as for a caller who is nobody, so none is looked up.
-  const hopeless =
+  // If no record could pass, as for an anonymous caller, none is looked up.
+  const certainDenial =
     fields.kind === 'known' && fields.outcome.truth !== true && showsGrants && !evaluation.explains
       ? fields.outcome
       : undefined;
@@ -93,20 +94,22 @@ export function remoteTest(
   const onRecords = async (found: Found, parent: unknown): Promise<Outcome[]> => {
     if (found === 'unknown') return missing('could not be told from the records returned');
     if (found.length > 0)
-      return Promise.all(found.map(async (record) => inWords(await fields.test(record, parent))));
+      return Promise.all(found.map(async (record) => reword(await fields.test(record, parent))));
     return remote.skipIfNotFound ? [decided(remote, false, isNegated)] : missing('was not found');
   };
   const onKey = async (parts: readonly unknown[], parent: unknown): Promise<Outcome[]> => {
-    const gap = parts.findIndex((part) => !isScalar(part));
-    if (gap >= 0)
-      return [without(missingPath(inputs[gap] as Path, evaluation, parts[gap] === MISSING))];
+    const missingAt = parts.findIndex((part) => !isScalar(part));
+    if (missingAt >= 0)
+      return [
+        without(missingPath(inputs[missingAt] as Path, evaluation, parts[missingAt] === MISSING)),
+      ];
     const key = decodeKey(parts, remote);
     if (key === undefined) return missing('was not found');
-    if (hopeless) return [hopeless];
+    if (certainDenial) return [certainDenial];
     const answer = await evaluation
       .records()
       .answer(remote, key, evaluation.args, fields, 'record');
-    if (answer === true) return [inWords(PASSED_IN_DATABASE)];
+    if (answer === true) return [reword(PASSED_IN_DATABASE)];
     if (answer !== false) return onRecords(answer, parent);
 
     // The database does not say whether the record is not there, or which clause it failed.
@@ -148,7 +151,7 @@ export function writeTest(
   return async (value, parent) => {
     const first = isChange ? await asStored(value, parent) : NEW_RECORD_PASSES;
     if (first.truth !== true) return first;
-    // No new record can pass, as for a caller who is nobody, so none is read.
+    // If no new record could pass, as for an anonymous caller, the values are not read.
     const refusal =
       !isChange && afterwards.kind === 'known' && afterwards.outcome.truth !== true
         ? afterwards.outcome
@@ -157,18 +160,18 @@ export function writeTest(
             .evaluateWrite(
               remote,
               afterwards,
-              writtenItems(remote, write, evaluation, value, parent),
+              readWrittenItems(remote, write, evaluation, value, parent),
               evaluation,
             );
     if (!refusal) return first;
-    // What a client leaves out is no mistake of the developer's, so the doubt has no warning.
+    // What a client leaves out is not the developer's mistake, so the warning is dropped.
     const indeterminacy = refusal.indeterminacy && { why: refusal.indeterminacy.why };
     return new Outcome(refusal.truth, () => refusal.reason, indeterminacy, isChange);
   };
 }
 
 /** The records that a call would write, each with its own key and values. */
-function writtenItems(
+function readWrittenItems(
   remote: Remote,
   { layers }: Write,
   evaluation: EvaluationContext,
@@ -176,7 +179,7 @@ function writtenItems(
   parent: unknown,
 ): WrittenItem[] {
   const { inputs, isOptional } = remote;
-  const ofItems = layers.filter(
+  const itemSources = layers.filter(
     (layer): layer is ValueSource & { path: Path } =>
       layer.kind === 'object' || (layer.kind === 'reference' && layer.isOfItem),
   );
@@ -191,17 +194,17 @@ function writtenItems(
     ]),
   );
 
-  const paths = [...inputs, ...ofItems.map(({ path }) => path)];
+  const paths = [...inputs, ...itemSources.map(({ path }) => path)];
   return readItems(paths, evaluation, value, parent).items.flatMap((parts) => {
     const key = parts.slice(0, inputs.length);
     if (isOptional && isOmitted(key, remote)) return [];
     const found = new Map(forAll);
-    ofItems.forEach((layer, index) => found.set(layer, parts[inputs.length + index]));
+    itemSources.forEach((layer, index) => found.set(layer, parts[inputs.length + index]));
     return { key: decodeKey(key, remote), values: mergeSources(found, evaluation) };
   });
 }
 
-/** Lays what each layer gave over the ones before it. */
+/** Merges the values of a write's sources. A later source overrides an earlier one. */
 function mergeSources(
   layers: ReadonlyMap<ValueSource, unknown>,
   evaluation: EvaluationContext,

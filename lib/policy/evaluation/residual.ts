@@ -1,3 +1,4 @@
+// The evaluator's input (`EvaluationContext`), its output (`Residual`), and helpers for both.
 import {
   reads,
   type Action,
@@ -17,10 +18,10 @@ import type { StoredType } from '../stored-type.js';
 import type { SpellingTolerance } from '../values/spelling.js';
 import type { WrittenItem } from '../write.js';
 
-/** A look-up's answer: the records found (none, if there are none), or that nobody can tell. */
+/** The records that a look-up found, or 'unknown' if its result cannot be matched to the key. */
 export type Found = readonly object[] | 'unknown';
 
-/** The records for a key or, where a database has judged, whether there is one that passes. */
+/** The records for a key or, if the database evaluated the condition, whether one passes. */
 export type Answer = Found | boolean;
 
 /** All that is known before the first row. */
@@ -35,13 +36,13 @@ export interface EvaluationContext {
   readonly args: unknown;
   /** The arguments before any pipe. */
   readonly sentArgs: unknown;
-  /** What reading the arguments is charged to. */
+  /** The budget that reading the arguments is charged to. */
   readonly work?: StepBudget;
   /** Undefined where the parent comes with each row. */
   readonly parent: { readonly value: unknown } | undefined;
   /** Someone will read the reasons, so an outcome must name every clause that decided it. */
   readonly explains: boolean;
-  /** The actions that have been settled for this caller. */
+  /** The actions that have been partially evaluated for this caller. */
   readonly actions: Map<Action, Residual>;
   /** How decisions name the caller. */
   readonly userId?: string | number | bigint;
@@ -80,7 +81,7 @@ export interface RecordAccess {
 /** A test of a row, or of a fetched record. It throws or rejects only where the app's code does. */
 export type Test = (value: unknown, parent: unknown, seen?: RowMemo) => Maybe<Outcome>;
 
-/** How actions came out on records while one row is judged, as several routes may lead to one. */
+/** Caches the outcomes of actions while one row is evaluated, as several paths may reach a record. */
 export class RowMemo extends Map<Action, Map<unknown, Maybe<Outcome>>> {
   /** The proofs of the trees that have allowed an action for this row. */
   readonly proofs: Proof[] = [];
@@ -96,9 +97,9 @@ export interface Proof {
   readonly name: string;
   /** The proofs of the next record, and of the other actions that its grant needed. */
   readonly uses: readonly Proof[];
-  /** Greater than the length of each of those. */
+  /** Greater than the length of each proof in `uses`. */
   readonly length: number;
-  /** Marks it for a walk through the proofs, which is cheaper than a set for each of many walks. */
+  /** The last walk that visited this proof. A mark is cheaper than a set for each of many walks. */
   lastVisit?: object;
 }
 
@@ -106,7 +107,7 @@ export interface Proof {
 export interface LeftOut {
   readonly fetcherKey: string;
   readonly record: object;
-  /** As a `Link` has it. */
+  /** The key in the form that a `ChainRecord` has. */
   readonly key: unknown;
 }
 
@@ -118,8 +119,8 @@ export interface ResolvedComparison {
 }
 
 /**
- * What is left of a condition once all that is known is folded in. `test` judges a row in memory,
- * and the other members let a filter say the same to a database. Only a single clause is negated.
+ * What is left of a condition after partial evaluation. `test` evaluates a row in memory, and the
+ * other members let a filter say the same to a database. Only a single clause is negated.
  */
 export type Residual = { readonly test: Test } & (
   | { readonly kind: 'known'; readonly outcome: Outcome }
@@ -181,7 +182,7 @@ export function getPathRoot(
   }
 }
 
-/** What reading a path is charged to. Only the arguments are a client's to repeat. */
+/** The budget that reading a path is charged to. A client can repeat only the arguments. */
 export function stepBudgetFor(
   { source }: Path,
   evaluation: EvaluationContext,
@@ -199,7 +200,7 @@ export function testAll<Value, T>(
   return work ? work.whileWaiting(values.length, run) : run();
 }
 
-/** A test that runs once, if it is of the arguments and reads nothing that differs between rows. */
+/** Caches a test's outcome if it reads the arguments and nothing that differs between rows. */
 export function onceIfConstant(test: Test, paths: readonly Path[], clause: Condition): Test {
   const differs = paths.some(({ source, inElement }) => inElement || source === 'value');
   if (differs || !paths.some(({ source }) => source === 'args') || reads(clause, 'parent'))

@@ -1,5 +1,5 @@
-// An action that refers to itself. Each grant does so at most once, so the action is allowed just
-// where a chain of records leads to one that another grant allows. That is a search, level by level.
+// Evaluates recursive actions. Each grant refers to its own action at most once, so the action is
+// allowed exactly if a chain of related records leads to one that another grant allows.
 import type { Action, May } from '../condition.js';
 import { missingPath } from '../explain/indeterminacy.js';
 import { indeterminate, moreUrgent, Outcome, rewordAs } from '../explain/outcome.js';
@@ -21,7 +21,7 @@ import {
 
 const PROVED = new Outcome(true, () => '');
 
-/** A step of a search that serves one item of a write alone, in units of `Work`. */
+/** What each record costs the `StepBudget`, in a search that serves only one item of a write. */
 const STEPS_PER_RECORD = 20;
 
 /** The searches of one caller, or those of one write that leave its record out. */
@@ -33,31 +33,34 @@ interface Searches {
 
 const searchesByOwner = new WeakMap<object, Searches>();
 
-/** Settles an action's reference to itself. Its grants are still being settled, and are read later. */
+/**
+ * Partially evaluates an action's reference to itself. Its grants are not ready yet, so they are
+ * read lazily.
+ */
 export function partiallyEvaluateRecursion(
   condition: May,
   evaluation: EvaluationContext,
 ): RecursiveResidual {
   const { action } = condition;
   const grants = (): Residual => evaluation.actions.get(action) as Residual;
-  const inWords = rewordAs(condition, false);
+  const reword = rewordAs(condition, false);
 
   const test: Test = async (start, _parent, seen) => {
-    if (!isKeyed(start)) return inWords(NOT_PROVED);
+    if (!isKeyed(start)) return reword(NOT_PROVED);
     let found = await searchFor(action, evaluation).from(start);
     if (seen?.leftOut && found.proof && passesThrough(found.proof, seen.leftOut, evaluation))
       found = await searchFor(action, evaluation, seen).from(start);
     if (found.proof) {
       // A write's own search checks each proof as it uses it.
       if (!seen?.leftOut) seen?.proofs.push(found.proof);
-      return inWords(PROVED);
+      return reword(PROVED);
     }
     if (found.failure) throw found.failure.cause;
-    // What a record along the chain lacks is nothing that the first one's fetcher could supply.
+    // `lacking` is dropped: fetching the first record again cannot supply what a later one lacks.
     const { indeterminacy } = found.outcome;
     return indeterminacy
       ? indeterminate(condition, { ...indeterminacy, lacking: undefined })
-      : inWords(NOT_PROVED);
+      : reword(NOT_PROVED);
   };
   return { kind: 'again', condition, grants, test };
 }
@@ -65,7 +68,7 @@ export function partiallyEvaluateRecursion(
 /** Whether a proof that all rows share passes through the record that a write changes. */
 function passesThrough(proof: Proof, leftOut: LeftOut, evaluation: EvaluationContext): boolean {
   const name = nameRecord(leftOut.fetcherKey, leftOut.key);
-  // A proof that is shorter than the record's shortest cannot hold one of the record's.
+  // A proof can only contain shorter ones, so the walk stops at this record's shortest proof.
   const shortest = searchesByOwner.get(evaluation.actions)?.proofs.get(name) ?? Infinity;
   const visit = {};
   const open = [proof];
@@ -82,9 +85,13 @@ function nameRecord(fetcherKey: string | undefined, key: unknown): string {
   return `${fetcherKey} ${typeof key === 'string' ? key : ''}`;
 }
 
-/** The search that all of a caller's rows share, or with `ofWrite`, one that leaves its record out. */
-function searchFor(action: Action, evaluation: EvaluationContext, ofWrite?: RowMemo): ChainSearch {
-  const owner = ofWrite ?? evaluation.actions;
+/** The search that all of a caller's rows share, or with `writeMemo`, one that leaves its record out. */
+function searchFor(
+  action: Action,
+  evaluation: EvaluationContext,
+  writeMemo?: RowMemo,
+): ChainSearch {
+  const owner = writeMemo ?? evaluation.actions;
   const searches: Searches = searchesByOwner.get(owner) ?? {
     byAction: new Map(),
     proofs: new Map(),
@@ -96,18 +103,14 @@ function searchFor(action: Action, evaluation: EvaluationContext, ofWrite?: RowM
 
   const grants = evaluation.actions.get(action) as Residual;
   const fetcherKey = action.stored?.fetcherKey;
-  const step = async (link: ChainRecord): Promise<Step & { uses: readonly Proof[] }> => {
-    if (ofWrite) evaluation.work?.spend(STEPS_PER_RECORD);
-    const leftOut = ofWrite?.leftOut;
-    if (leftOut && leftOut.fetcherKey === fetcherKey && leftOut.key === link.key)
+  const step = async (chainRecord: ChainRecord): Promise<Step & { uses: readonly Proof[] }> => {
+    if (writeMemo) evaluation.work?.spend(STEPS_PER_RECORD);
+    const leftOut = writeMemo?.leftOut;
+    if (leftOut && leftOut.fetcherKey === fetcherKey && leftOut.key === chainRecord.key)
       return { outcome: NOT_PROVED, next: [], uses: [] };
-    const seen = ofWrite ?? new RowMemo();
-    const found = await takeStep(
-      grants,
-      await link.completed(listReadPaths(grants, 'value')),
-      evaluation,
-      seen,
-    );
+    const seen = writeMemo ?? new RowMemo();
+    const record = await chainRecord.completed(listReadPaths(grants, 'value'));
+    const found = await takeStep(grants, record, evaluation, seen);
     return { ...found, uses: seen.proofs };
   };
   const makeProof = ({ key }: ChainRecord, uses: readonly Proof[]): Proof => {
@@ -166,7 +169,7 @@ async function takeStep(
     return { outcome: await part.test(record, undefined, seen), next: [] };
 
   const steps: Step[] = [];
-  // The clause that leads on comes last, as it counts only where the others beside it hold.
+  // The recursive clause comes last, as it counts only if the clauses beside it hold.
   for (const each of part.parts.toSorted(
     (left, right) => Number(leadsOn(left)) - Number(leadsOn(right)),
   )) {

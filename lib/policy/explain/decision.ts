@@ -1,3 +1,4 @@
+// The decision that `explain` and the listeners receive, built from the results of the rules.
 import type { Permission } from '../permission.js';
 import type { Rule } from '../rule.js';
 import { isScalar, plain } from '../values/compare.js';
@@ -12,13 +13,16 @@ export interface RuleOutcome {
   readonly requiredPermission: Permission | undefined;
   /** Whether the caller has what the rule asks for. */
   readonly satisfied: boolean;
-  /** Undefined if the clauses were not judged, as that would have taken a needless fetch. */
+  /** Undefined if the clauses were not evaluated, as that would have taken a needless fetch. */
   readonly applied: boolean | undefined;
   /** The clauses that decided, in words; empty for a rule without clauses. */
   readonly reason: string;
 }
 
-/** A verdict and its reasons. It quotes policies, never records or arguments. */
+/**
+ * A verdict and its reasons. It quotes policies, never records or arguments.
+ * @example const log = (decision: Decision) => console.log(decision.allowed, decision.toString());
+ */
 export interface Decision {
   readonly coordinate: string;
   readonly allowed: boolean;
@@ -36,7 +40,7 @@ export interface RuleResult {
   readonly isSatisfied: boolean;
   /** The permissions that the caller lacks for it. */
   readonly missing: readonly string[];
-  /** True if the rule's clauses let the value through. Undefined if they were not judged. */
+  /** True if the rule's clauses let the value through. Undefined if they were not evaluated. */
   readonly outcome: Outcome | undefined;
 }
 
@@ -53,28 +57,28 @@ export class MadeDecision implements Decision {
   readonly missingPermissions: string[];
   readonly userId: Decision['userId'];
   readonly rules: RuleOutcome[];
-  readonly #findings: readonly RuleResult[];
+  readonly #results: readonly RuleResult[];
   readonly #failure: string | undefined;
 
   /** `failure` says why the check could not be completed. */
   constructor(
     coordinate: string,
-    findings: readonly RuleResult[],
+    results: readonly RuleResult[],
     userId: Decision['userId'],
     failure?: string,
   ) {
     this.coordinate = coordinate;
-    this.allowed = failure === undefined && !findings.some(denies);
+    this.allowed = failure === undefined && !results.some(denies);
     this.userId = userId;
-    this.rules = findings.map(toRuleOutcome);
-    this.missingPermissions = this.allowed ? [] : missingIn(findings);
-    this.#findings = findings;
+    this.rules = results.map(toRuleOutcome);
+    this.missingPermissions = this.allowed ? [] : listMissingPermissions(results);
+    this.#results = results;
     this.#failure = failure;
   }
 
   toString(): string {
     if (this.allowed) return `${this.coordinate} allowed`;
-    const denials = this.#findings.filter(denies);
+    const denials = this.#results.filter(denies);
     const reasons = denials.map(({ rule, outcome }) =>
       rule.explainDenial(outcome?.reason ?? '', this.coordinate),
     );
@@ -89,12 +93,12 @@ export class MadeDecision implements Decision {
   }
 }
 
-function missingIn(findings: readonly RuleResult[]): string[] {
+function listMissingPermissions(results: readonly RuleResult[]): string[] {
   let names: string[] = [];
-  for (const finding of findings) {
-    if (!denies(finding)) continue;
+  for (const result of results) {
+    if (!denies(result)) continue;
     names =
-      names.length === 0 ? finding.missing.slice() : [...new Set([...names, ...finding.missing])];
+      names.length === 0 ? result.missing.slice() : [...new Set([...names, ...result.missing])];
   }
   return names;
 }

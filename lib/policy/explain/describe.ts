@@ -1,3 +1,4 @@
+// Puts conditions into words, for reasons and for the audit.
 import {
   ALWAYS,
   type Comparison,
@@ -99,7 +100,7 @@ export function describeFailure(clause: Condition): string {
   return opposite(clause) ?? `it is not so that ${describeCondition(clause)}`;
 }
 
-/** A grant is mostly read about where it fails, so its clauses have a plain wording for that. */
+/** The negation of a clause in plain words, if it has one. Grants are mostly quoted when they fail. */
 function opposite(clause: Condition): string | undefined {
   switch (clause.kind) {
     case 'match': {

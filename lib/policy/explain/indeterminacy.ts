@@ -1,3 +1,4 @@
+// Says why a clause is indeterminate, with a warning where the developer may be the cause.
 import { types } from 'node:util';
 import { onlyExcludes, type Comparison, type Match, type May } from '../condition.js';
 import {
@@ -15,7 +16,7 @@ import type { Indeterminacy } from './outcome.js';
 
 const EFFECT = 'so the clause is unknown and counts against the caller.';
 
-/** Why what a path gave could not be judged. */
+/** Why the comparison of the value at a path is indeterminate. */
 export function explainIndeterminate(
   found: unknown,
   { path, comparisons: written }: Match,
@@ -31,25 +32,21 @@ export function explainIndeterminate(
       .flat()
       .includes(MISSING);
     const needsList = operator === 'in' || operator === 'notIn';
-    return missingPath(
-      operand.path,
-      evaluation,
-      isUndefined,
-      needsList ? 'is missing or no list' : undefined,
-    );
+    const problem = needsList ? 'is missing or no list' : undefined;
+    return missingPath(operand.path, evaluation, isUndefined, problem);
   }
   if (found instanceof NoValue && found.cause === 'nullOverDefault')
     return missingPath(path, evaluation, false, 'was sent as null in place of its default');
   const value = found instanceof NoValue ? null : found;
   const culprit = other instanceof ValueSet ? other.incomparableWith(value) : other;
-  // There is leeway wherever an argument takes part, and a client must not write to the log.
+  // There is a tolerance whenever an argument is compared, and a client must not write to the log.
   return incomparable(
     path,
     tolerance === 'none' && culprit !== undefined ? [value, culprit] : undefined,
   );
 }
 
-/** A path gave nothing to compare. Only an undefined property may be a mistake: not nobody, or null. */
+/** A path gave nothing to compare. An undefined property gets a warning; null or no user does not. */
 export function missingPath(
   path: Path,
   { user }: EvaluationContext,

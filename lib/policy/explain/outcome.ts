@@ -1,3 +1,4 @@
+// The result of evaluating a condition: true, false or unknown, with its reason.
 import type { Condition } from '../condition.js';
 import type { Topic } from '../messages.js';
 import type { PathSource } from '../path.js';
@@ -19,19 +20,19 @@ export class Outcome {
 
   constructor(
     readonly truth: Truth,
-    private readonly word: () => string,
+    private readonly describe: () => string,
     readonly indeterminacy?: Indeterminacy,
-    /** It is of a record with a write's changes, which passed without them. */
+    /** Whether it is about a record after a write's changes. The record passed before them. */
     readonly isAfterChange = false,
   ) {}
 
   /** The clauses that decided, in words. */
   get reason(): string {
-    return (this.text ??= this.word());
+    return (this.text ??= this.describe());
   }
 }
 
-/** The outcome of clauses that a database has judged, and found to let a record through. */
+/** The outcome of clauses that the database has evaluated and found true for a record. */
 export const PASSED_IN_DATABASE = new Outcome(true, () => 'the record passes in the database');
 
 /** The outcome of a clause that is true or false. Negation changes its truth, and not its words. */
@@ -45,11 +46,11 @@ export function decided(
   return new Outcome(truth !== isNegated, () => describe(clause), indeterminacy);
 }
 
-/** The outcome of a clause that cannot be judged. */
+/** The outcome of a clause that is neither true nor false. */
 export function indeterminate(clause: Condition, indeterminacy: Indeterminacy): Outcome {
-  const word = (): string =>
+  const describe = (): string =>
     `it is unknown whether ${describeCondition(clause)}: ${indeterminacy.why}`;
-  return new Outcome('unknown', word, indeterminacy);
+  return new Outcome('unknown', describe, indeterminacy);
 }
 
 /** Turns an outcome of a clause's parts into that of the clause, in its own words. */
@@ -66,7 +67,7 @@ export function rewordAs(clause: Condition, isNegated: boolean): (inner: Outcome
   };
 }
 
-/** Of two outcomes with the same truth, the one whose doubt most needs to be acted on. */
+/** Of two outcomes with the same truth, the one whose indeterminacy most needs to be acted on. */
 export function moreUrgent(first: Outcome, second: Outcome): Outcome {
   return urgency(second) > urgency(first) ? second : first;
 }
@@ -78,7 +79,7 @@ function urgency({ indeterminacy }: Outcome): number {
 
 /** Two outcomes with the same truth, as one that names both. */
 export function together(first: Outcome, second: Outcome, separator: string): Outcome {
-  const word = (): string =>
+  const describe = (): string =>
     [...new Set([first.reason, second.reason])].filter(Boolean).join(separator);
-  return new Outcome(first.truth, word, moreUrgent(first, second).indeterminacy);
+  return new Outcome(first.truth, describe, moreUrgent(first, second).indeterminacy);
 }

@@ -27,9 +27,9 @@ export interface BindingContext {
     keys: string[],
     word: ActionWord,
   ): { action: Action; path: Path; isSelf: boolean };
-  /** Takes a mistake, so that parsing can go on and find the next. */
+  /** Records a mistake without throwing, so that parsing can go on and find the next. */
   report(message: string): void;
-  /** Takes something that may be meant. */
+  /** Warns of something that is valid but probably a mistake. */
   warn(topic: Topic, message: string): void;
 }
 
@@ -47,7 +47,7 @@ export interface Position {
   readonly isNegated: boolean;
 }
 
-/** Runs a step of parsing. A mistake is reported to the site, and `fallback` stands in. */
+/** Runs a step of parsing. A mistake is reported to the binding context, and gives `fallback`. */
 export function reporting<T>(
   binding: Pick<BindingContext, 'report'>,
   fallback: T,

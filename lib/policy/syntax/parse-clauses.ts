@@ -1,3 +1,4 @@
+// Parses the clauses of a policy or a grant into a `Condition`.
 import {
   anyGrant,
   join,
@@ -109,7 +110,7 @@ function parseCombinator(key: string, raw: unknown, at: Position): Condition {
   throw new RuleMistake(`${quote(key)} is no combinator.${suggest(key, COMBINATORS)}`);
 }
 
-/** So that gaining a permission never loses access. */
+/** Allows a key only in a grant and not negated, so that gaining a permission never loses access. */
 function expectGrant(key: string, { isInGrant, isNegated }: Position): void {
   if (isInGrant && !isNegated) return;
   throw new RuleMistake(
@@ -130,7 +131,7 @@ function parseMay(word: ActionWord, name: unknown, at: Position): May {
   return { kind: 'may', action, path: record, showsGrants: false, isSelf };
 }
 
-/** Parses `path: matcher`, or `path: { $some: clauses }` and its kin. */
+/** Parses `path: matcher`, or `path: { $some: clauses }` and the like. */
 function parseOnPath(key: string, raw: unknown, at: Position): Condition[] {
   const entries = isKeyed(raw) ? Object.entries(raw) : [];
   if (!entries.some(([name]) => QUANTIFIERS.includes(name))) return [parseMatch(key, raw, at)];
@@ -224,7 +225,7 @@ type OnPath = Match | Elements;
  * Ties together the clauses of one set whose paths pass through the same list. Read apart,
  * `'members.userId': me` and `'members.role': 'ADMIN'` would hold for a viewer beside any admin.
  */
-export function correlate(clauses: readonly Condition[], depth = 0): Condition[] {
+function correlate(clauses: readonly Condition[], depth = 0): Condition[] {
   const groups = new Map<unknown, Condition[]>();
   for (const clause of clauses) {
     const key = findListStart(clause, depth) ?? clause;
@@ -237,7 +238,7 @@ export function correlate(clauses: readonly Condition[], depth = 0): Condition[]
   });
 }
 
-/** Where a clause's path is after its key at `depth`; undefined if it cannot pass through a list there. */
+/** Names the list that a clause's path may pass through at `depth`; undefined if it cannot. */
 function findListStart(clause: Condition, depth: number): string | undefined {
   const isOnPath =
     clause.kind === 'match' || (clause.kind === 'elements' && clause.quantifier === 'some');

@@ -1,3 +1,4 @@
+// Parses `path: matcher`, with its operators, literals and references.
 import { types } from 'node:util';
 import {
   onlyExcludes,

@@ -1,3 +1,4 @@
+// Parses a whole policy: its settings here, and its clauses in `parse-clauses.ts`.
 import { isDeepStrictEqual } from 'node:util';
 import { listNodes, type Condition } from '../condition.js';
 import { quote, RuleMistake } from '../messages.js';
@@ -19,7 +20,7 @@ export interface Policy {
   readonly action?: string;
 }
 
-/** Parses a policy as a user wrote it, and reports each of its mistakes to the site. */
+/** Parses a policy as a user wrote it, and reports each mistake to the binding context. */
 export function parsePolicy(raw: unknown, binding: BindingContext): Policy {
   if (!isKeyed(raw)) throw new RuleMistake(`Expected a policy object, got ${quote(raw)}.`);
   const clauses = Object.entries(raw).filter(([key]) => !SETTINGS.includes(key));

@@ -26,7 +26,7 @@ export type LiteralFor<T> = unknown extends T
               ? number | bigint | `${number}`
               : never;
 
-/** What `gt` and its kin take. */
+/** What `gt` and the like take. */
 export type BoundFor<T> = unknown extends T
   ? Ordered
   : T extends Date
@@ -52,7 +52,7 @@ type Element<T, Depth extends 0[] = []> = T extends NoHolder
       : Element<Item, [...Depth, 0]>
     : T;
 
-/** What a path goes on in. A holder has paths of its own too, such as the key of a reference. */
+/** The types in which a path continues. A wrapper has paths too, such as the key of a reference. */
 type Inside<T> =
   Element<T> | (T extends readonly (infer Item)[] ? Exclude<Item, readonly unknown[]> : T);
 

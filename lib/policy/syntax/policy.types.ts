@@ -1,3 +1,4 @@
+// The types of policies, grants and options as users write them.
 import type { Permission } from '../permission.js';
 import type { BoundFor, Literal, LiteralFor, PathOf, TypeAt } from './path.types.js';
 import type { Now, Reference } from './references.js';
@@ -170,21 +171,33 @@ type Exemption = {
 /** What becomes of a value that a post-op policy denies. */
 export type OnDeny = 'null' | 'error' | { replaceWith: unknown };
 
-/** A policy that is judged before the resolver runs. Its paths are in the arguments. */
+/**
+ * A policy that is evaluated before the resolver runs. Its paths are in the arguments.
+ * @example const policy: PreOpPolicyDefinition = { status: 'CLOSED', requiredPermission: 'close' };
+ */
 export type PreOpPolicyDefinition<Args = unknown> = Clauses<Args, 'pre-op', 'elsewhere'> &
   Exemption & {
-    /** Judges only the arguments as the handler gets them, such as a decoded global ID. */
+    /** Evaluates only the arguments as the handler gets them, such as a decoded global ID. */
     afterPipes?: boolean;
   };
 
-/** A policy that is judged on what the resolver returned, or on the parent of a scalar field. */
+/**
+ * A policy that is evaluated on what the resolver returned, or on the parent of a scalar field.
+ * @example const policy: PostOpPolicyDefinition = { isDraft: true, requiredPermission: 'drafts' };
+ */
 export type PostOpPolicyDefinition<Subject = unknown> = Clauses<Subject, 'post-op', 'elsewhere'> &
   Exemption & { onDeny?: OnDeny };
 
-/** Clauses over a record. When all are true, they allow an action. */
+/**
+ * Clauses over a record. When all are true, they allow an action.
+ * @example const isOwner: Grant<Ticket> = { ownerId: currentUser('id') };
+ */
 export type Grant<Subject = unknown> = Clauses<Subject, 'action', 'grant'>;
 
-/** The grants of each action, by its name. Any one grant allows the action. */
+/**
+ * The grants of each action, by its name. Any one grant allows the action.
+ * @example const actions: ActionsDefinition<Ticket> = { edit: [{ $has: 'admin' }] };
+ */
 export type ActionsDefinition<Subject = unknown> = unknown extends Subject
   ? GrantsByAction<Grant>
   : GrantsByAction<Grant<Subject>>;
@@ -196,7 +209,10 @@ type WrittenValues = OneOrMore<
   string | { readonly [property: string]: Literal | readonly Literal[] | Reference | Now }
 >;
 
-/** How `@RequireAction` finds the record, and how it refuses. */
+/**
+ * How `@RequireAction` finds the record, and how it refuses.
+ * @example const options: RequireActionOptions = { inputKey: 'ticketId', changes: 'input' };
+ */
 export interface RequireActionOptions {
   /**
    * Where the record's key comes from: a path in the arguments or a reference, or one for each part
@@ -211,7 +227,7 @@ export interface RequireActionOptions {
   changes?: WrittenValues;
   /** The action that is needed after the changes, where it is another one. */
   afterwards?: string;
-  /** What the handler stores in a new record, on which the action is then judged. */
+  /** What the handler stores in a new record, on which the action is then evaluated. */
   creates?: WrittenValues;
   /** Lets a call without a key pass. */
   optional?: boolean;
@@ -221,7 +237,10 @@ export interface RequireActionOptions {
   errorMessage?: string;
 }
 
-/** How a type's rows lead to their stored records. */
+/**
+ * How a type's rows lead to their stored records.
+ * @example const options: StoredAsOptions = { key: 'slug' };
+ */
 export interface StoredAsOptions {
   /**
    * A property's name, or `{ recordProperty: rowProperty or reference }`. Default: `id` if the record
@@ -231,6 +250,6 @@ export interface StoredAsOptions {
   /** Turns a key as clients see it into the stored one. If it throws, the record is not found. */
   // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Only the app knows its keys' type.
   decode?(key: any): unknown;
-  /** Believes the relations that a resolver has loaded, which saves a query. */
+  /** Trusts the relations that a resolver has loaded, which saves a query. */
   trustLoaded?: boolean;
 }

@@ -2,33 +2,48 @@
 type PathReference =
   { readonly $user: string } | { readonly $arg: string } | { readonly $parent: string };
 
-/** A value that is known only when a policy is judged. */
+/** A value that is known only when a policy is evaluated. */
 export type Reference = PathReference | { readonly $context: string };
 
 /** The time of the check, moved by some milliseconds. */
 export type Now = { readonly $now: number };
 
-/** The value at a path in the current user. */
+/**
+ * The value at a path in the current user.
+ * @example { ownerId: currentUser('id') }
+ */
 export function currentUser(path: string): PathReference {
   return { $user: path };
 }
 
-/** The value at a path in the field's arguments. */
+/**
+ * The value at a path in the field's arguments.
+ * @example { projectId: arg('projectId') }
+ */
 export function arg(path: string): PathReference {
   return { $arg: path };
 }
 
-/** The value at a path in the parent object. */
+/**
+ * The value at a path in the parent object.
+ * @example { authorId: parent('ownerId') }
+ */
 export function parent(path: string): PathReference {
   return { $parent: path };
 }
 
-/** The value at a path in the GraphQL context, such as the tenant. */
+/**
+ * The value at a path in the GraphQL context, such as the tenant.
+ * @example { tenantId: fromContext('tenant.id') }
+ */
 export function fromContext(path: string): { readonly $context: string } {
   return { $context: path };
 }
 
-/** The time of the check. A negative offset lies in the past. */
+/**
+ * The time of the check. A negative offset lies in the past.
+ * @example { createdAt: { gt: now(-60_000) } }
+ */
 export function now(offsetMs = 0): Now {
   return { $now: offsetMs };
 }

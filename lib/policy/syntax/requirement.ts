@@ -1,3 +1,4 @@
+// Builds the policies that enforce an action, on a returned value or on the record of a key.
 import { NO_EXTRAS, type Action, type May, type Remote } from '../condition.js';
 import { barePath, type PathSource } from '../path.js';
 import { NOBODY } from '../permission.js';

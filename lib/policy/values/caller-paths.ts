@@ -1,11 +1,12 @@
+// Copies what rules read of the user and the context, so that a later guard cannot change it.
 import { isThenable } from '../control-flow.js';
 import { isScalar } from './compare.js';
 import { isPlaceholder, readAsList, readProperty, unwrap } from './orm-values.js';
 
-/** The paths below one place, by their next key. */
+/** A tree of paths, with one branch for each next key. */
 interface Tree {
   readonly below: Map<string, Tree>;
-  /** An action is asked of the object here, and may read any of it. */
+  /** Whether an action is evaluated on this object, and so may read any part of it. */
   isWhole: boolean;
 }
 
@@ -29,7 +30,7 @@ export class CallerPaths {
     tree.isWhole ||= isWhole;
   }
 
-  /** The values as they are now, out of reach of the next guard. What `earlier` has, stays. */
+  /** Copies the current values. A value that `earlier` already has is kept. */
   read(user: unknown, context: unknown, earlier?: CallerValues): CallerValues {
     return {
       user: keepEarlier(earlier?.user, copyAlong(user, this.trees.user)),

@@ -24,7 +24,7 @@ export function hasForgedPrototype(input: object): boolean {
   return typeof inputProperty(Object.getPrototypeOf(input) as object, 'constructor') !== 'function';
 }
 
-/** Whether some input holds a list at any depth, or the list that a pipe or graphql copied it from. */
+/** Whether an input contains `list` at any depth, or the list that a pipe or graphql copied it from. */
 export function holdsList(input: unknown, list: readonly unknown[]): boolean {
   const found = new Set([input]);
   for (const each of found) {

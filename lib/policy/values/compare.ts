@@ -1,3 +1,4 @@
+// Three-valued logic, and the equality and order of the values that policies compare.
 import { types } from 'node:util';
 import type { Ordering } from '../condition.js';
 import { compareDecimals, toDecimal, toPrimitive } from './decimal.js';
@@ -58,7 +59,7 @@ export function toInstant(value: unknown): number | undefined {
   return Number.isNaN(time) ? undefined : time;
 }
 
-/** The language's equality. Texts that differ only within the leeway are unknown. */
+/** Equality in policies. It is unknown for texts that differ only within the spelling tolerance. */
 export function equals(first: unknown, second: unknown, tolerance: SpellingTolerance): Truth {
   // Most pairs are two whole numbers or two texts that nobody can have spelt another way.
   if (typeof first === 'string' && typeof second === 'string' && tolerance === 'none')
@@ -75,7 +76,7 @@ export function equals(first: unknown, second: unknown, tolerance: SpellingToler
   return sign === undefined ? 'unknown' : sign === 0;
 }
 
-/** The language's `gt`, `gte`, `lt` and `lte`. */
+/** Evaluates `gt`, `gte`, `lt` and `lte`. */
 export function isOrdered(left: unknown, operator: Ordering, right: unknown): Truth {
   if (left === null) return false;
   const sign = order(plain(left), plain(right));

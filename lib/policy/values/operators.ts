@@ -1,3 +1,4 @@
+// Applies a matcher's operators to a value.
 import type { ResolvedComparison } from '../evaluation/residual.js';
 import { equals, isOrdered, not, or, plain, toInstant, type Truth } from './compare.js';
 import { toDecimal } from './decimal.js';
@@ -10,8 +11,8 @@ export function satisfies(
   { operator, other, tolerance }: ResolvedComparison,
 ): Truth {
   if (found === MISSING || other === MISSING) return 'unknown';
-  const gap = typeof found === 'object' && found instanceof NoValue ? found : undefined;
-  const value = gap ? null : found;
+  const noValue = typeof found === 'object' && found instanceof NoValue ? found : undefined;
+  const value = noValue ? null : found;
   switch (operator) {
     case 'eq':
       return equals(value, other, tolerance);
@@ -22,10 +23,10 @@ export function satisfies(
     case 'notIn':
       return not((other as ValueSet).has(value, tolerance));
     case 'provided':
-      return (!gap || gap.atEnd) === other;
+      return (!noValue || noValue.atEnd) === other;
     default:
       // The resolver may well read `limit: null` as "no limit".
-      return gap?.cause === 'nullOverDefault' ? 'unknown' : isOrdered(value, operator, other);
+      return noValue?.cause === 'nullOverDefault' ? 'unknown' : isOrdered(value, operator, other);
   }
 }
 
@@ -41,14 +42,14 @@ export class ValueSet {
   private readonly oneOfEachKind = new Map<string, unknown>();
   private readonly lookalikes = new Map<string, Map<string, unknown>>();
 
-  /** A member that is a `Gap` is unknown. */
+  /** A member that is a `NoValue` is unknown. */
   constructor(readonly members: readonly unknown[]) {
     if (members.length <= SMALL) return;
     for (const member of members.map(plain)) {
-      const kind = kindOf(member);
+      const kind = classify(member);
       this.oneOfEachKind.set(kind, member);
       if (typeof member === 'string') this.texts.add(member);
-      for (const key of resemblances(member)) {
+      for (const key of similarityKeys(member)) {
         const group = this.lookalikes.get(key) ?? new Map<string, unknown>();
         this.lookalikes.set(key, group.set(kind, member));
       }
@@ -79,7 +80,7 @@ export class ValueSet {
   private candidatesFor(value: unknown): readonly unknown[] {
     if (this.members.length <= SMALL) return this.members;
     if (this.texts.has(value)) return [value];
-    const alike = resemblances(value).flatMap((key) => [
+    const alike = similarityKeys(value).flatMap((key) => [
       ...(this.lookalikes.get(key)?.values() ?? []),
     ]);
     return [...alike, ...this.oneOfEachKind.values()];
@@ -87,7 +88,7 @@ export class ValueSet {
 }
 
 /** Whether two values can be compared at all depends on nothing but their kinds. */
-function kindOf(value: unknown): string {
+function classify(value: unknown): string {
   if (value === null) return 'null';
   if (value instanceof NoValue) return 'gap';
   if (toDecimal(value) !== undefined) return `numeric ${typeof value}`;
@@ -96,7 +97,7 @@ function kindOf(value: unknown): string {
 }
 
 /** Keys that two values share whenever they are equal, or might be taken for equal. */
-function resemblances(value: unknown): string[] {
+function similarityKeys(value: unknown): string[] {
   const instant = toInstant(value);
   const spelling = typeof value === 'string' ? idSpelling(value) : toDecimal(value);
   const uuid = toUuid(value);

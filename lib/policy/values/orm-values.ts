@@ -3,7 +3,7 @@
 // Throughout, undefined stands for "not loaded", which policies read as unknown.
 import { types } from 'node:util';
 
-/** What tells the shapes apart. Any object may lack all of it, or use a name for data. */
+/** The properties that identify an ORM's values. Any object may lack them, or use one for data. */
 interface Marks {
   readonly [Symbol.iterator]?: unknown;
   readonly toFixed?: unknown;
@@ -163,7 +163,7 @@ function isCut(document: MongooseDocument, path: string): boolean {
   );
 }
 
-/** A path as a document and each one around it name it, as any may hold the projection. */
+/** A path relative to a document and to each of its parents, as any may hold the projection. */
 function listViewpoints(document: MongooseDocument, path: string): [MongooseDocument, string][] {
   if (!document.$isSubdocument) return [[document, path]];
   const [parent, outerPath] = [document.$parent(), document.$__pathRelativeToParent?.(path, true)];
@@ -193,7 +193,10 @@ export class RecordView extends Map<string, unknown> {
   }
 }
 
-/** A related record that compares as its key, as a Mongoose `ref` does. One that is not at hand has no known property. */
+/**
+ * A related record that compares as its key, as a Mongoose `ref` does. If it is not loaded, all its
+ * properties are unknown.
+ */
 export class KeyedRecord extends RecordView {
   constructor(
     readonly key: unknown,

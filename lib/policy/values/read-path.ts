@@ -1,3 +1,4 @@
+// Reads the value at a path, through lists and ORM wrappers, and tells null from not loaded.
 import { isThenable } from '../control-flow.js';
 import type { Path } from '../path.js';
 import { countTextSteps, type StepBudget } from '../step-budget.js';
@@ -30,7 +31,7 @@ class OpenList {
 /** Only a list that holds itself is nested this deep. */
 const MAX_NESTING = 1_000_000;
 
-/** The value at a path, a `Gap`, or, if the path meets a list, a flat and non-empty list of those. */
+/** The value at a path or a `NoValue`. If the path meets a list, a flat, non-empty list of those. */
 export function readPath(
   root: unknown,
   path: Path,
@@ -56,7 +57,7 @@ function isElement(found: unknown): boolean {
 /** The one value that a reference gives; `MISSING` for null, nothing or a list. */
 export function readSingle(root: unknown, path: Path): unknown {
   const found = walk(root, path, 0, false);
-  return found instanceof OpenList ? MISSING : known(found);
+  return found instanceof OpenList ? MISSING : nullAsMissing(found);
 }
 
 /** The list that a reference gives, with `MISSING` for null members; undefined for no list. */
@@ -65,10 +66,10 @@ export function readList(root: unknown, path: Path, work?: StepBudget): unknown[
   if (!Array.isArray(found)) return undefined;
   return found
     .filter((each) => !(each instanceof NoValue && each.cause === 'emptyList'))
-    .map(known);
+    .map(nullAsMissing);
 }
 
-function known(found: unknown): unknown {
+function nullAsMissing(found: unknown): unknown {
   return found === null || found instanceof NoValue ? MISSING : found;
 }
 

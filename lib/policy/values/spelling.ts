@@ -1,3 +1,4 @@
+// Recognises different spellings of one ID, which a client could use to slip past a comparison.
 import type { Operand } from '../condition.js';
 import type { Path } from '../path.js';
 import { toDecimal } from './decimal.js';
@@ -13,7 +14,7 @@ const UUID_DIGITS = /^(?:urn:uuid:)?([\da-f]{8})([\da-f]{4})([\da-f]{4})([\da-f]
 /** Up to 64 bits in base 16, 8 or 2, of which `Number` would lose the last digits. */
 const OTHER_BASE = /^0(?:x0*[\da-f]{1,16}|o0*[0-7]{1,22}|b0*[01]{1,64})$/i;
 
-/** The leeway of a comparison. A client chooses how an argument is spelt, on either side. */
+/** The tolerance of a comparison. A client chooses how an argument is spelt, on either side. */
 export function spellingToleranceFor(path: Path, operand: Operand): SpellingTolerance {
   const operands = operand.kind === 'list' ? operand.items : [operand];
   const paths = [path, ...operands.flatMap((each) => (each.kind === 'reference' ? each.path : []))];
