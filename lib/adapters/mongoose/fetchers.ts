@@ -2,24 +2,24 @@ import type { ClientSession, Connection } from 'mongoose';
 import { allValues, andThen, type Maybe } from '../../policy/control-flow.js';
 import { describeKind } from '../../policy/messages.js';
 import { behindView } from '../../policy/values/orm-values.js';
-import { checkOptionsOf, tableFetcher, type TableFetcher } from '../shared/fetcher.js';
-import { fieldsOf, type Fields } from './fields.js';
-import { modelOn, type Model } from './internals.js';
+import { checkAdapterOptions, tableFetcher, type TableFetcher } from '../shared/fetcher.js';
+import { getFields, type DocumentFields } from './fields.js';
+import { modelOn, type MongooseModel } from './internals.js';
 import { Reader } from './reader.js';
 import { pathsBelow } from './related.js';
-import { ModelTable, readerOf, type Source } from './table.js';
-import { maxIdsOf } from './where.js';
+import { MongooseTable, getReader, type MongooseSource } from './table.js';
+import { readMaxIds } from './where.js';
 
-type OfContext<Context, Result> = (
+type FromContext<Context, Result> = (
   context: Context,
 ) => Result | undefined | PromiseLike<Result | undefined>;
 
 /** The options of `mongooseFetchers`. */
 export interface MongooseFetchersOptions<Context = unknown> {
   /** A request's own connection, such as a tenant's. Undefined means the default one. */
-  readonly connection?: OfContext<Context, Connection>;
+  readonly connection?: FromContext<Context, Connection>;
   /** A request's session, such as a transaction's. */
-  readonly session?: OfContext<Context, ClientSession>;
+  readonly session?: FromContext<Context, ClientSession>;
   /** The most documents that one step through a `ref` or a populate virtual may list. Default: 10,000. */
   readonly maxIds?: number;
 }
@@ -29,22 +29,23 @@ export function mongooseFetchers<Context = unknown>(
   connection: Connection,
   options: MongooseFetchersOptions<Context> = {},
 ): Record<string, TableFetcher> {
-  checked(connection, 'useDb', 'mongooseFetchers to get a connection');
-  checkOptionsOf('mongooseFetchers', options, ['connection', 'session'], ['maxIds']);
-  const tables = new Map<Model, ModelTable>();
-  const source: Source = {
+  checkHasMethod(connection, 'useDb', 'mongooseFetchers to get a connection');
+  checkAdapterOptions('mongooseFetchers', options, ['connection', 'session'], ['maxIds']);
+  const tables = new Map<MongooseModel, MongooseTable>();
+  const source: MongooseSource = {
     connectionOf:
-      (options.connection || options.session) && readersOf(options as MongooseFetchersOptions),
-    maxIds: maxIdsOf(options),
-    tableOf(model) {
-      if (!tables.has(model)) tables.set(model, new ModelTable(model, source));
-      return tables.get(model) as ModelTable;
+      (options.connection || options.session) &&
+      createReaderCache(options as MongooseFetchersOptions),
+    maxIds: readMaxIds(options),
+    getTable(model) {
+      if (!tables.has(model)) tables.set(model, new MongooseTable(model, source));
+      return tables.get(model) as MongooseTable;
     },
   };
   // Nest may register a feature's models after this call, so they are looked for when they are read.
   const complete = (fetchers: Record<string, TableFetcher>): Record<string, TableFetcher> => {
     for (const name of connection.modelNames())
-      fetchers[name] ??= fetcherOf(source.tableOf(modelOn(connection, name) as Model));
+      fetchers[name] ??= createFetcher(source.getTable(modelOn(connection, name) as MongooseModel));
     return fetchers;
   };
   return new Proxy(complete({}), {
@@ -54,16 +55,20 @@ export function mongooseFetchers<Context = unknown>(
 }
 
 /** Gives one reader for each connection and session, by which callers are seen to share them. */
-function readersOf(
+function createReaderCache(
   options: MongooseFetchersOptions,
 ): (context: unknown) => Maybe<Reader | undefined> {
   const readers = new WeakMap<object, WeakMap<object, Reader>>();
   const readerFor = ([connection, session]: unknown[]): Reader | undefined => {
     if (connection === undefined && session === undefined) return undefined;
     if (connection !== undefined)
-      checked(connection, 'useDb', 'the connection option to give a connection or undefined');
+      checkHasMethod(
+        connection,
+        'useDb',
+        'the connection option to give a connection or undefined',
+      );
     if (session !== undefined)
-      checked(session, 'endSession', 'the session option to give a session or undefined');
+      checkHasMethod(session, 'endSession', 'the session option to give a session or undefined');
     const [first = options, second = options] = [connection, session] as (object | undefined)[];
     const bySession = readers.get(first) ?? new WeakMap<object, Reader>();
     const reader =
@@ -79,28 +84,28 @@ function readersOf(
     );
 }
 
-function checked(value: unknown, method: string, expected: string): void {
+function checkHasMethod(value: unknown, method: string, expected: string): void {
   if (typeof (value as Record<string, unknown> | null | undefined)?.[method] !== 'function')
     throw new Error(`Expected ${expected}, got ${describeKind(value)}.`);
 }
 
-function fetcherOf(table: ModelTable): TableFetcher {
-  const documentsOf = (records: object[]): object[] => records.map(behindView) as object[];
-  return tableFetcher(table, documentsOf, async (lookup, relations) => {
+function createFetcher(table: MongooseTable): TableFetcher {
+  const toDocuments = (records: object[]): object[] => records.map(behindView) as object[];
+  return tableFetcher(table, toDocuments, async (lookup, relations) => {
     const paths = relations.map((path) => path.split('.'));
-    const options = populating(fieldsOf(table.target), paths);
-    const documents = documentsOf(await table.find(lookup, []));
-    return readerOf(lookup.connection).populate(table.target, documents, options);
+    const options = populating(getFields(table.target), paths);
+    const documents = toDocuments(await table.find(lookup, []));
+    return getReader(lookup.connection).populate(table.target, documents, options);
   });
 }
 
 /** The options of `populate` for the refs and virtuals on some paths. */
-function populating(fields: Fields, paths: readonly string[][], prefix = ''): object[] {
+function populating(fields: DocumentFields, paths: readonly string[][], prefix = ''): object[] {
   return [...fields].flatMap(([name, field]) => {
     const rests = pathsBelow(name, paths);
     if (rests.length === 0) return [];
     if (field.kind === 'link')
-      return { path: prefix + name, populate: populating(fieldsOf(field.target), rests) };
+      return { path: prefix + name, populate: populating(getFields(field.target), rests) };
     return 'fields' in field ? populating(field.fields, rests, `${prefix}${name}.`) : [];
   });
 }

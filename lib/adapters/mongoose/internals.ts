@@ -16,7 +16,7 @@ export interface SchemaType {
   readonly getters: readonly unknown[];
   readonly setters: readonly unknown[];
   /** Of a subdocument, or of an array of them. */
-  readonly schema?: Schema;
+  readonly schema?: MongooseSchema;
   /** An array's elements: Mongoose 9 has the first name, and 8 the second. */
   readonly embeddedSchemaType?: SchemaType;
   readonly caster?: SchemaType;
@@ -26,10 +26,10 @@ export interface SchemaType {
 }
 
 /** A schema. Nested paths have dots in their names. */
-export interface Schema {
+export interface MongooseSchema {
   readonly paths: Readonly<Partial<Record<string, SchemaType>>>;
   readonly virtuals: Readonly<Partial<Record<string, { readonly options: VirtualOptions }>>>;
-  readonly discriminators?: Readonly<Record<string, Schema>>;
+  readonly discriminators?: Readonly<Record<string, MongooseSchema>>;
   readonly options: { readonly discriminatorKey?: string; readonly collation?: unknown };
   readonly s: { readonly hooks: { readonly _posts: ReadonlyMap<string, readonly unknown[]> } };
   indexes(): [fields: object, options: { unique?: unknown; partialFilterExpression?: unknown }][];
@@ -51,42 +51,44 @@ export interface VirtualOptions {
 }
 
 /** A `find` query. */
-export interface Finding extends PromiseLike<object[]> {
+export interface FindQuery extends PromiseLike<object[]> {
   _find: () => Promise<object[]>;
-  populate: () => Finding;
-  lean(isLean: boolean): Finding;
+  populate: () => FindQuery;
+  lean(isLean: boolean): FindQuery;
   projection(select?: string | object): Record<string, unknown> | null | undefined;
   selectedInclusively(): boolean;
   setOptions(options: object): unknown;
 }
 
 /** A model. */
-export interface Model {
+export interface MongooseModel {
   readonly modelName: string;
-  readonly schema: Schema;
+  readonly schema: MongooseSchema;
   readonly db: Connection;
   readonly base: {
     trusted(operators: object): object;
     readonly transactionAsyncLocalStorage?: { getStore(): { session?: ClientSession } | undefined };
   };
-  find(filter: object, projection: string, options: object): Finding;
+  find(filter: object, projection: string, options: object): FindQuery;
   hydrate(document: object): object;
   populate(documents: object[], options: object[]): Promise<object[]>;
 }
 
 /** Whether something is a model of Mongoose. */
-export function isModel(value: unknown): value is Model {
-  return typeof value === 'function' && typeof (value as Partial<Model>).modelName === 'string';
+export function isModel(value: unknown): value is MongooseModel {
+  return (
+    typeof value === 'function' && typeof (value as Partial<MongooseModel>).modelName === 'string'
+  );
 }
 
 /** The model that a connection has under a name. */
-export function modelOn(connection: Connection, name: string): Model | undefined {
+export function modelOn(connection: Connection, name: string): MongooseModel | undefined {
   const model: unknown = connection.models[name];
   return isModel(model) ? model : undefined;
 }
 
 /** The type of an array's elements; any other type as it is. */
-export function elementTypeOf(type: SchemaType): SchemaType {
+export function getElementType(type: SchemaType): SchemaType {
   return type.instance === 'Array' ? (type.embeddedSchemaType ?? type.caster ?? type) : type;
 }
 
@@ -106,7 +108,7 @@ export function withoutDocument(option: unknown): unknown {
 }
 
 /** Whether a unique index makes some paths name at most one document. */
-export function isUnique({ schema }: Model, paths: readonly string[]): boolean {
+export function isUnique({ schema }: MongooseModel, paths: readonly string[]): boolean {
   const covers = (fields: object): boolean =>
     Object.keys(fields).every((each) => paths.includes(each));
   return (

@@ -1,31 +1,31 @@
 import type { PathCondition } from '../../records/filters/row-filter.js';
-import { Inexpressible } from '../shared/inexpressible.js';
+import { combine } from '../../records/filters/value-test.js';
+import { Inexpressible } from '../shared/translate.js';
 import type { Translator } from '../shared/typed-column.js';
-import type { Model } from './internals.js';
-import { join, not, type Query } from './logic.js';
+import type { MongooseModel } from './internals.js';
 
 /** The plainest filters on one path, which starts at a document or at an element of `$elemMatch`. */
 export class PathQuery implements Translator {
   readonly orm = 'Mongoose';
 
   constructor(
-    private readonly model: Model,
+    private readonly model: MongooseModel,
     private readonly keys: readonly string[],
     private readonly condition: PathCondition,
   ) {}
 
   /** The path, or another, satisfies some operators. They are marked, or `sanitizeFilter` would break them. */
-  is(operators: object, keys = this.keys): Query {
+  is(operators: object, keys = this.keys): MongoFilter {
     return { [keys.join('.')]: this.model.base.trusted(operators) };
   }
 
   /** It holds no array, or an empty one. */
-  isEmpty(): Query {
+  isEmpty(): MongoFilter {
     return this.is({ $exists: false }, [...this.keys, '0']);
   }
 
   /** A loaded document would show its default, which it does not below a null. */
-  isUnset(): Query {
+  isUnset(): MongoFilter {
     const above = this.keys.slice(1).map((_, index) => this.keys.slice(0, index + 1));
     const areNull = above.map((keys) => this.is({ $type: 'null' }, keys));
     return join('and', [this.is({ $exists: false }), not(join('or', areNull))]);
@@ -43,4 +43,17 @@ export class PathQuery implements Translator {
   refuse(reason: string): never {
     throw new Inexpressible(this.condition, reason, 'a MongoDB filter');
   }
+}
+
+/** A MongoDB filter, or what is known without one. Constants never reach Mongoose, which drops an empty `$or`. */
+export type MongoFilter = Record<string, unknown> | boolean;
+
+/** ANDs or ORs filters. */
+export function join(kind: 'and' | 'or', parts: readonly MongoFilter[]): MongoFilter {
+  return combine(kind, parts, (_, open) => ({ [`$${kind}`]: open }));
+}
+
+/** Matches what a filter does not. */
+export function not(query: MongoFilter): MongoFilter {
+  return typeof query === 'boolean' ? !query : { $nor: [query] };
 }

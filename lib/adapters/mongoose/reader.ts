@@ -3,11 +3,9 @@ import { barePath } from '../../policy/path.js';
 import { isScalar, plain } from '../../policy/values/compare.js';
 import { readElements } from '../../policy/values/read-path.js';
 import { keyIn } from '../shared/typed-column.js';
-import { typeOf } from './columns.js';
-import type { Value } from './fields.js';
-import { elementTypeOf, modelOn, type Model } from './internals.js';
-import type { Query } from './logic.js';
-import { findInFull, type Wanted } from './middleware.js';
+import { describeType, type ValueField } from './fields.js';
+import { getElementType, modelOn, type FindQuery, type MongooseModel } from './internals.js';
+import type { MongoFilter } from './path-query.js';
 
 /** A limit all the same, so that no middleware sets its own. */
 const NO_LIMIT = 2 ** 31 - 1;
@@ -23,20 +21,24 @@ export class Reader {
   ) {}
 
   /** The documents that match. */
-  async find(model: Model, query: Query, wanted: Partial<Wanted>): Promise<object[]> {
+  async find(
+    model: MongooseModel,
+    query: MongoFilter,
+    wanted: Partial<FindOptions>,
+  ): Promise<object[]> {
     if (query === false) return [];
     // Under `$and`, middleware that adds a condition cannot merge it into ours.
     const filter = query === true ? {} : { $and: [query] };
     const limit = Math.min(Math.floor(wanted.limit ?? NO_LIMIT), NO_LIMIT);
     const own = this.own(model);
-    const finding = own.find(filter, wanted.select ?? '', { ...this.options, limit });
-    return this.inTurn(own, () => findInFull(own, finding, { ...wanted, limit }));
+    const findQuery = own.find(filter, wanted.select ?? '', { ...this.options, limit });
+    return this.enqueue(own, () => findInFull(own, findQuery, { ...wanted, limit }));
   }
 
   /** The values at a path in the documents that match, each once. Undefined if there are more documents than `limit`. */
   async valuesAt(
-    model: Model,
-    query: Query,
+    model: MongooseModel,
+    query: MongoFilter,
     keys: readonly string[],
     limit = NO_LIMIT,
   ): Promise<unknown[] | undefined> {
@@ -46,10 +48,10 @@ export class Reader {
   }
 
   /** Populates some paths, as an app would. */
-  populate(model: Model, documents: object[], paths: object[]): Promise<object[]> {
+  populate(model: MongooseModel, documents: object[], paths: object[]): Promise<object[]> {
     const all = paths.map((each) => ({ ...each, ordered: true, options: this.options }));
     const own = this.own(model);
-    return this.inTurn(own, () => own.populate(documents, all));
+    return this.enqueue(own, () => own.populate(documents, all));
   }
 
   private get options(): object {
@@ -57,7 +59,7 @@ export class Reader {
     return { readPreference: 'primary', ...(this.session && { session: this.session }) };
   }
 
-  private own(model: Model): Model {
+  private own(model: MongooseModel): MongooseModel {
     const own = this.connection ? modelOn(this.connection, model.modelName) : model;
     if (own) return own;
     throw new Error(
@@ -66,7 +68,10 @@ export class Reader {
     );
   }
 
-  private async inTurn<Result>({ base }: Model, query: () => Promise<Result>): Promise<Result> {
+  private async enqueue<Result>(
+    { base }: MongooseModel,
+    query: () => Promise<Result>,
+  ): Promise<Result> {
     const session = this.session ?? base.transactionAsyncLocalStorage?.getStore()?.session;
     if (!session) return query();
     const result = (queues.get(session) ?? Promise.resolve()).then(query, query);
@@ -82,9 +87,9 @@ export function keysIn(value: unknown): string[] {
 }
 
 /** Those of some keys that a path can hold, each once, as it stores them. The others name no document. */
-export function storedKeys(field: Value, keys: readonly unknown[]): unknown[] {
-  const { column } = typeOf({ ...field, isText: undefined }) ?? {};
-  const type = elementTypeOf(field.type);
+export function storedKeys(field: ValueField, keys: readonly unknown[]): unknown[] {
+  const { column } = describeType({ ...field, isText: undefined }) ?? {};
+  const type = getElementType(field.type);
   if (!column) throw new Error(`${field.name} cannot be a key, as its type is ${type.instance}.`);
   // A handler's own query finds a document by its ObjectId in capitals, so that is not "not found".
   const spelt = keys.map((key) =>
@@ -93,4 +98,67 @@ export function storedKeys(field: Value, keys: readonly unknown[]): unknown[] {
   return [...new Set(spelt.flatMap((key) => keyIn(column, key) ?? []))].map((key) =>
     type.cast(key),
   );
+}
+
+// What an app's `find` middleware may do to a look-up: add conditions, but never cut its result short.
+
+/** What a look-up needs of its result. */
+export interface FindOptions {
+  /** As in Mongoose. */
+  readonly select?: string;
+  /** The top-level paths that middleware may not deselect. Others it may, as a handler can get the document. */
+  readonly needed?: readonly string[];
+  /** Plain documents with only this path, in place of `select`. */
+  readonly only?: string;
+  readonly limit: number;
+  /** Each document is asked for by a unique key, so one that middleware drops is just not found. */
+  readonly isByKey?: boolean;
+}
+
+/** Runs a query with its middleware. Throws if that takes documents out of a list. */
+export async function findInFull(
+  model: MongooseModel,
+  findQuery: FindQuery,
+  wanted: FindOptions,
+): Promise<object[]> {
+  const { only, limit, isByKey } = wanted;
+  // A `post` hook is written for whole documents, with their methods.
+  const needsWhole = only !== undefined && Boolean(model.schema.s.hooks._posts.get('find')?.length);
+  const send = findQuery._find.bind(findQuery);
+  let stored: object[] | undefined;
+
+  // Middleware that populates would put null in place of each key that it finds nothing for.
+  findQuery.populate = () => findQuery;
+  // Mongoose calls this after the last `pre` hook, and hands its result to the first `post` hook.
+  findQuery._find = async () => {
+    findQuery.lean(only !== undefined).setOptions({ limit, skip: 0 });
+    if (only === undefined) keepSelected(findQuery, wanted);
+    else findQuery.projection(needsWhole ? withUnselected(only) : only);
+    stored = await send();
+    if (!needsWhole) return [...stored];
+    findQuery.lean(false);
+    return stored.map((document) => model.hydrate(document));
+  };
+
+  const kept = await findQuery;
+  if (isByKey) return kept;
+  if (stored?.length === kept.length) return only === undefined ? kept : stored;
+  throw new Error(
+    `The find middleware of ${model.modelName} dropped or replaced documents that a rule reads, so ` +
+      "the list may be incomplete. To hide documents, add a condition in a pre('find') hook.",
+  );
+}
+
+function keepSelected(findQuery: FindQuery, { needed = [], select = '' }: FindOptions): void {
+  const others = Object.entries(findQuery.projection() ?? {}).filter(
+    ([path]) => !needed.includes(path.replace('+', '').split('.')[0] as string),
+  );
+  const own = findQuery.selectedInclusively() ? needed : select.split(' ').filter(Boolean);
+  findQuery.projection(Object.fromEntries([...others, ...own.map((path) => [path, 1] as const)]));
+}
+
+/** Selects the usual paths, and this one even if it or a path above it has `select: false`. */
+function withUnselected(path: string): string {
+  const names = path.split('.');
+  return names.map((_, index) => `+${names.slice(0, index + 1).join('.')}`).join(' ');
 }

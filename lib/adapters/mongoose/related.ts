@@ -3,10 +3,16 @@ import { barePath } from '../../policy/path.js';
 import { isKeyed, isScalar } from '../../policy/values/compare.js';
 import { KeyedRecord, readProperty, RecordView } from '../../policy/values/orm-values.js';
 import { readPath } from '../../policy/values/read-path.js';
-import { inBatches } from '../shared/keys.js';
-import { fieldsOf, valueIn, type Field, type Fields, type Link } from './fields.js';
-import type { Model } from './internals.js';
-import type { Query } from './logic.js';
+import { inBatches } from '../shared/column-values.js';
+import {
+  getFields,
+  valueIn,
+  type DocumentField,
+  type DocumentFields,
+  type LinkField,
+} from './fields.js';
+import type { MongooseModel } from './internals.js';
+import type { MongoFilter } from './path-query.js';
 import { keysIn, storedKeys, type Reader } from './reader.js';
 
 /** Few enough for MongoDB's 16 MB. */
@@ -20,12 +26,12 @@ type Read = (holder: object) => unknown;
 /** The documents that match, with all that is on some paths. It takes one query for each step to another model. */
 export async function findWith(
   reader: Reader,
-  model: Model,
-  query: Query,
+  model: MongooseModel,
+  query: MongoFilter,
   paths: Paths,
   isByKey: boolean,
 ): Promise<object[]> {
-  const fields = fieldsOf(model);
+  const fields = getFields(model);
   const select = [...new Set(paths.flatMap((path) => unselectedOn(fields, path)))].map(
     (path) => `+${path}`,
   );
@@ -43,7 +49,7 @@ export function pathsBelow(name: string, paths: Paths): string[][] {
 }
 
 /** The paths with `select: false` that a path needs of its first document. */
-function unselectedOn(fields: Fields, [name = '', ...rest]: readonly string[]): string[] {
+function unselectedOn(fields: DocumentFields, [name = '', ...rest]: readonly string[]): string[] {
   const field = fields.get(name);
   if (field?.kind === 'link') return field.local.type.selected === false ? [field.local.name] : [];
   const own = field && 'type' in field && field.type.selected === false ? [name] : [];
@@ -55,7 +61,7 @@ function unselectedOn(fields: Fields, [name = '', ...rest]: readonly string[]): 
 async function viewer(
   reader: Reader,
   holders: readonly object[],
-  fields: Fields,
+  fields: DocumentFields,
   paths: Paths,
 ): Promise<(holder: object) => object> {
   const reads = new Map<string, Read>();
@@ -64,18 +70,18 @@ async function viewer(
     const read = rests.length > 0 && (await fieldReader(reader, holders, name, field, rests));
     if (read) reads.set(name, read);
   }
-  const viewOf = (holder: object): object =>
+  const toView = (holder: object): object =>
     new RecordView(holder, (key) =>
       (reads.get(key) ?? ((each) => readProperty(each, key)))(holder),
     );
-  return reads.size > 0 ? viewOf : (holder) => holder;
+  return reads.size > 0 ? toView : (holder) => holder;
 }
 
 async function fieldReader(
   reader: Reader,
   holders: readonly object[],
   name: string,
-  field: Field,
+  field: DocumentField,
   rests: Paths,
 ): Promise<Read | undefined> {
   const own: Read = (holder) => readProperty(holder, name) ?? null;
@@ -89,17 +95,17 @@ async function fieldReader(
   if (field.kind === 'refused') return undefined;
   // A document cannot tell that such a path was selected after all, and is unset.
   if (field.kind === 'value') return field.type.selected === false ? own : undefined;
-  const viewOf = await viewer(reader, holders.flatMap(own).filter(isKeyed), field.fields, rests);
-  return (holder) => eachOf(own(holder), (each) => (isKeyed(each) ? viewOf(each) : each));
+  const toView = await viewer(reader, holders.flatMap(own).filter(isKeyed), field.fields, rests);
+  return (holder) => mapOneOrMany(own(holder), (each) => (isKeyed(each) ? toView(each) : each));
 }
 
 async function linkReader(
   reader: Reader,
   holders: readonly object[],
-  link: Link,
+  link: LinkField,
   rests: Paths,
 ): Promise<Read> {
-  const local: Read = (holder) => localOf(holder, link.local.name);
+  const local: Read = (holder) => readLocalKeys(holder, link.local.name);
   const isRead = rests.length > 0 || !link.holdsKey;
   const related = await byForeignKey(
     reader,
@@ -110,7 +116,7 @@ async function linkReader(
   const at = (value: unknown): object[] => keysIn(value).flatMap((key) => related.get(key) ?? []);
   if (!link.holdsKey) return (holder) => [local(holder)].flat().flatMap(at);
   return (holder) =>
-    eachOf(local(holder), (value) => {
+    mapOneOrMany(local(holder), (value) => {
       const key = isKeyed(value) ? value._id : value;
       return isScalar(key) ? new KeyedRecord(key, at(key)[0]) : key;
     });
@@ -118,12 +124,12 @@ async function linkReader(
 
 async function byForeignKey(
   reader: Reader,
-  { target, foreign, holdsKey }: Link,
+  { target, foreign, holdsKey }: LinkField,
   keys: readonly string[],
   rests: Paths,
 ): Promise<Map<string, object[]>> {
   const path = foreign.split('.');
-  const field = valueIn(fieldsOf(target), path);
+  const field = valueIn(getFields(target), path);
   if (!field) throw new Error(`The foreignField ${foreign} is no path of ${target.modelName}.`);
   const related = new Map<string, object[]>();
   for (const batch of inBatches(keys.length > 0 ? storedKeys(field, keys) : [], KEYS_PER_QUERY)) {
@@ -137,7 +143,7 @@ async function byForeignKey(
 }
 
 /** The keys as stored, although middleware may have populated them. */
-function localOf(
+function readLocalKeys(
   holder: { populated?(path: string): unknown; $__isNested?: boolean },
   name: string,
 ): unknown {
@@ -145,6 +151,6 @@ function localOf(
   return keys ?? readProperty(holder, name) ?? null;
 }
 
-function eachOf(value: unknown, change: (each: unknown) => unknown): unknown {
+function mapOneOrMany(value: unknown, change: (each: unknown) => unknown): unknown {
   return Array.isArray(value) ? Array.from(value, change) : change(value);
 }

@@ -3,44 +3,51 @@ import type { Properties, Property } from '../../policy/stored-type.js';
 import { readProperty } from '../../policy/values/orm-values.js';
 import type { Table, TableLookup } from '../../records/fetchers/fetcher.types.js';
 import type { ConditionFilter, RowCondition } from '../../records/filters/row-filter.js';
-import { ifExpressible } from '../shared/inexpressible.js';
-import { identityOf, inBatches } from '../shared/keys.js';
-import { asStoredAt } from './columns.js';
-import { conditionQuery } from './condition-query.js';
-import { fieldsOf, valueIn, type Field, type Fields, type Link, type Value } from './fields.js';
-import { elementTypeOf, isUnique, type Model } from './internals.js';
-import { join, type Query } from './logic.js';
+import { serializeKey, inBatches } from '../shared/column-values.js';
+import { ifExpressible } from '../shared/translate.js';
+import {
+  asStoredAt,
+  getFields,
+  valueIn,
+  type DocumentField,
+  type DocumentFields,
+  type LinkField,
+  type ValueField,
+} from './fields.js';
+import { getElementType, isUnique, type MongooseModel } from './internals.js';
+import { join, type MongoFilter } from './path-query.js';
 import { Reader, storedKeys } from './reader.js';
 import { findWith, KEYS_PER_QUERY } from './related.js';
+import { conditionQuery } from './where.js';
 
 /** What the tables of one connection share. Their `connectionOf` gives a `Reader`. */
-export interface Source {
+export interface MongooseSource {
   readonly connectionOf: Table['connectionOf'];
   readonly maxIds: number;
-  tableOf(model: Model): ModelTable;
+  getTable(model: MongooseModel): MongooseTable;
 }
 
 /** The documents of one model. */
-export class ModelTable implements Table {
+export class MongooseTable implements Table {
   readonly name: string;
   readonly primaryKey = ['_id'];
   readonly connectionOf: Table['connectionOf'];
-  private readonly converted = new Map<Fields, Properties>();
+  private readonly converted = new Map<DocumentFields, Properties>();
 
   constructor(
-    readonly target: Model,
-    private readonly source: Source,
+    readonly target: MongooseModel,
+    private readonly source: MongooseSource,
   ) {
     this.name = target.modelName;
     this.connectionOf = source.connectionOf;
   }
 
   get properties(): Properties {
-    return this.propertiesOf(fieldsOf(this.target));
+    return this.describeProperties(getFields(this.target));
   }
 
   get idStandsFor(): string | undefined {
-    return valueIn(fieldsOf(this.target), ['id'])?.isText ? '_id' : undefined;
+    return valueIn(getFields(this.target), ['id'])?.isText ? '_id' : undefined;
   }
 
   async find(lookup: TableLookup, paths: readonly string[]): Promise<object[]> {
@@ -67,16 +74,21 @@ export class ModelTable implements Table {
     connection: unknown,
   ): Promise<unknown[]> {
     const query = condition === true || (await this.where(condition, connection));
-    const documents = await readerOf(connection).find(this.target, query, { only: key, limit });
+    const documents = await getReader(connection).find(this.target, query, { only: key, limit });
     return documents.map((document): unknown => Reflect.get(document, key));
   }
 
-  private where(condition: RowCondition, connection: unknown, among?: Query): Promise<Query> {
-    const scope = among === undefined ? undefined : (): Promise<Query> => Promise.resolve(among);
+  private where(
+    condition: RowCondition,
+    connection: unknown,
+    among?: MongoFilter,
+  ): Promise<MongoFilter> {
+    const scope =
+      among === undefined ? undefined : (): Promise<MongoFilter> => Promise.resolve(among);
     const { maxIds } = this.source;
     return conditionQuery(condition, {
       model: this.target,
-      reader: readerOf(connection),
+      reader: getReader(connection),
       maxIds,
       scope,
     });
@@ -86,7 +98,7 @@ export class ModelTable implements Table {
   private async query(
     { key, values, connection }: TableLookup,
     paths: readonly string[],
-    where: (byKey: Query) => Query | Promise<Query>,
+    where: (byKey: MongoFilter) => MongoFilter | Promise<MongoFilter>,
   ): Promise<object[]> {
     const fields = key.map((part) => this.keyField(part));
     const read = [...key, ...paths].map((path) => path.split('.'));
@@ -96,7 +108,7 @@ export class ModelTable implements Table {
     );
     const found = new Map<string, object>();
     for (const batch of inBatches(values, KEYS_PER_QUERY)) {
-      const parts = fields.map((field, index): Query => {
+      const parts = fields.map((field, index): MongoFilter => {
         const $in = storedKeys(
           field,
           batch.map((each) => each[index]),
@@ -106,14 +118,14 @@ export class ModelTable implements Table {
       const byKey = join('and', parts);
       const query = byKey && join('and', [byKey, await where(byKey)]);
       // Two batches may find the same document.
-      for (const record of await findWith(readerOf(connection), this.target, query, read, isByKey))
-        found.set(identityOf([readProperty(record, '_id')]), record);
+      for (const record of await findWith(getReader(connection), this.target, query, read, isByKey))
+        found.set(serializeKey([readProperty(record, '_id')]), record);
     }
     return [...found.values()];
   }
 
-  private keyField(name: string): Value {
-    const fields = fieldsOf(this.target);
+  private keyField(name: string): ValueField {
+    const fields = getFields(this.target);
     const field = valueIn(fields, [name]);
     if (field && field.type.instance !== 'Array') return field;
     throw new Error(
@@ -121,7 +133,7 @@ export class ModelTable implements Table {
     );
   }
 
-  private propertiesOf(fields: Fields): Properties {
+  private describeProperties(fields: DocumentFields): Properties {
     const found = this.converted.get(fields);
     if (found) return found;
     const properties = new Map<string, Property>();
@@ -131,15 +143,15 @@ export class ModelTable implements Table {
   }
 
   /** A column that is not selected comes from the store. So does whatever `populate` may have narrowed. */
-  private asProperty(name: string, field: Field): Property {
-    if (field.kind === 'link') return this.relationOf(name, field);
+  private asProperty(name: string, field: DocumentField): Property {
+    if (field.kind === 'link') return this.describeRelation(name, field);
     if (field.kind === 'refused' || (field.kind === 'embedded' && field.type.selected === false))
       return { kind: 'column', isSelected: false };
     if (field.kind !== 'value')
-      return { kind: 'embedded', properties: this.propertiesOf(field.fields) };
+      return { kind: 'embedded', properties: this.describeProperties(field.fields) };
 
     const { type } = field;
-    const element = elementTypeOf(type);
+    const element = getElementType(type);
     const isRef =
       [type, element].some(({ options }) => options.ref ?? options.refPath) && !field.isAlwaysSet;
     return {
@@ -150,7 +162,10 @@ export class ModelTable implements Table {
     };
   }
 
-  private relationOf(name: string, { local, target, foreign, holdsKey, isList }: Link): Property {
+  private describeRelation(
+    name: string,
+    { local, target, foreign, holdsKey, isList }: LinkField,
+  ): Property {
     const holders = local.name === name ? [] : [local.name];
     // No write changes `_id`.
     const joinKey = local.isAlwaysSet ? undefined : [{ references: foreign, holders }];
@@ -158,7 +173,7 @@ export class ModelTable implements Table {
       holders.length === 0 || (local.type.selected !== false && !local.type.options.ref);
     return {
       kind: 'relation',
-      target: this.source.tableOf(target),
+      target: this.source.getTable(target),
       isList,
       comparesAsKey: holdsKey,
       asStored: asStoredAt(local),
@@ -169,6 +184,6 @@ export class ModelTable implements Table {
 }
 
 /** The reader that a table's `connectionOf` gave, or the default one. */
-export function readerOf(connection: unknown): Reader {
+export function getReader(connection: unknown): Reader {
   return (connection as Reader | undefined) ?? new Reader();
 }

@@ -1,17 +1,15 @@
+import type { Ordering } from '../../policy/condition.js';
 import { attempt } from '../../policy/control-flow.js';
-import { equals } from '../../policy/values/compare.js';
+import { equals, isOrdered } from '../../policy/values/compare.js';
+import { ValueSet } from '../../policy/values/operators.js';
 import { numberIn } from '../../policy/values/spelling.js';
 import type { PathCondition, RowValue, ValueTest } from '../../records/filters/row-filter.js';
-import { passes } from '../../records/filters/value-test.js';
-import { afterDrift } from '../shared/nearest.js';
+import { OPPOSITE, passes } from '../../records/filters/value-test.js';
+import { afterDrift } from '../shared/column-values.js';
 import { heldIn, nearestIn, type TypedColumn } from '../shared/typed-column.js';
-import { afterSetters, defaultsOf, hasGetter, typeOf } from './columns.js';
-import { patternsOf } from './exact-text.js';
-import type { Value } from './fields.js';
-import { elementTypeOf } from './internals.js';
-import { join, not, type Query } from './logic.js';
-import type { PathQuery } from './path-query.js';
-import { ORDERINGS, rangesOf, type Range, type SingleTest } from './ranges.js';
+import { afterSetters, listDefaults, hasGetter, describeType, type ValueField } from './fields.js';
+import { getElementType } from './internals.js';
+import { join, not, type PathQuery, type MongoFilter } from './path-query.js';
 
 const BSON_TYPES = ['string', 'number', 'bool', 'date', 'objectId', 'binData', 'object', 'array'];
 
@@ -21,16 +19,16 @@ export class ValueQuery {
   private readonly column: TypedColumn | undefined;
 
   constructor(
-    private readonly field: Value,
+    private readonly field: ValueField,
     private readonly path: PathQuery,
     /** No collation applies. */
     private readonly hasExactText: boolean,
   ) {
-    const { instance } = elementTypeOf(field.type);
+    const { instance } = getElementType(field.type);
     const hint =
       instance === 'Mixed' ? '. For an id, write type: mongoose.Schema.Types.ObjectId' : '';
     const type =
-      typeOf(field) ??
+      describeType(field) ??
       path.refuse(`is of the type ${instance}, which filters cannot compare${hint}`);
     if (hasGetter(field.type)) path.refuse('has a getter, which a query does not run');
     this.bson = type.bson;
@@ -38,11 +36,11 @@ export class ValueQuery {
   }
 
   /** Some, or every, value at the path passes a test. */
-  of(kind: PathCondition['kind'], test: ValueTest): Query {
+  of(kind: PathCondition['kind'], test: ValueTest): MongoFilter {
     const { field, path } = this;
     const stored = field.type.instance === 'Array' ? this.ofList(kind, test) : this.ofOne(test);
     const defaults = path.unlessComputed(() =>
-      defaultsOf(field).map((each) => afterSetters(field.type, each)),
+      listDefaults(field).map((each) => afterSetters(field.type, each)),
     );
     if (defaults.length === 0) return stored;
     // So far, an unset path has counted as null.
@@ -53,12 +51,12 @@ export class ValueQuery {
       : join('and', [stored, not(path.isUnset())]);
   }
 
-  private ofOne(test: ValueTest): Query {
+  private ofOne(test: ValueTest): MongoFilter {
     const found = this.operatorsFor(test, true).map((operators) => this.path.is(operators));
     return join('or', [...found, passes(test, null) && this.path.is({ $eq: null })]);
   }
 
-  private ofList(kind: PathCondition['kind'], test: ValueTest): Query {
+  private ofList(kind: PathCondition['kind'], test: ValueTest): MongoFilter {
     const { path } = this;
     const wanted = kind === 'some';
     // An element that is stored as another type may load as one that fails.
@@ -73,12 +71,12 @@ export class ValueQuery {
 
   /** Alternatives for the values that pass a test or, without `wanted`, fail it. */
   private operatorsFor(test: ValueTest, wanted: boolean): object[] {
-    return rangesOf(test, wanted, (each) => this.rangeOf(each))
+    return toRanges(test, wanted, (each) => this.toRange(each))
       .filter((range) => range.in?.length !== 0)
       .flatMap((range) => (this.needsPatterns(range) ? this.ofText(range) : this.ofOthers(range)));
   }
 
-  private rangeOf(test: SingleTest): Range | boolean {
+  private toRange(test: SingleTest): Range | boolean {
     const { column, path } = this;
     if (!('value' in test) && !('values' in test)) return test.kind === 'isNotNull';
     if (!column) return { in: [false, true].filter((each) => passes(test, each)) };
@@ -88,13 +86,14 @@ export class ValueQuery {
         typeof nearest !== 'string' && { [afterDrift(test.kind, nearest.drift)]: nearest.value }
       );
     }
-    const values = test.kind === 'notIn' && test.anySpelling ? this.spellingsOf(test) : test.values;
+    const values =
+      test.kind === 'notIn' && test.anySpelling ? this.listSpellings(test) : test.values;
     const held = heldIn(column, test.kind, values, path);
     return held !== undefined && { [test.kind]: held.map(({ value }) => value) };
   }
 
   /** Each way in which the path may hold what a client has sent. */
-  private spellingsOf({
+  private listSpellings({
     values,
     uuids,
   }: Extract<ValueTest, { kind: 'notIn' }>): readonly RowValue[] {
@@ -120,11 +119,11 @@ export class ValueQuery {
   }
 
   private ofText(range: Range): object[] {
-    const others = patternsOf((range.notIn ?? []) as string[]).map(({ pattern }) => pattern);
+    const others = toPatterns((range.notIn ?? []) as string[]).map(({ pattern }) => pattern);
     const outside = others.length > 0 && { $nin: others };
     if (!range.in) return [{ $type: 'string', ...outside }];
     // The list beside the pattern is for an index.
-    return patternsOf(range.in as string[]).map(({ texts, pattern }) => ({
+    return toPatterns(range.in as string[]).map(({ texts, pattern }) => ({
       ...(texts.every((text) => this.survivesSetters(text)) && { $in: texts }),
       $regex: pattern,
       ...outside,
@@ -134,7 +133,7 @@ export class ValueQuery {
   private ofOthers(range: Range): object {
     // Cast here, as `aggregate` does not.
     const cast = (value: RowValue): unknown => {
-      if (this.survivesSetters(value)) return elementTypeOf(this.field.type).cast(value);
+      if (this.survivesSetters(value)) return getElementType(this.field.type).cast(value);
       return this.path.refuse('has a setter that would change the value that it is compared with');
     };
     const bounds = ORDERINGS.filter((each) => each in range).map((each) => [
@@ -151,6 +150,81 @@ export class ValueQuery {
   private survivesSetters(value: RowValue): boolean {
     const { type } = this.field;
     const isKept = (): boolean => equals(afterSetters(type, value), value, 'none') === true;
-    return elementTypeOf(type).setters.length === 0 || attempt(isKept, () => false) === true;
+    return getElementType(type).setters.length === 0 || attempt(isKept, () => false) === true;
   }
+}
+
+// A test as alternatives that each use an operator once. `$elemMatch` takes no more for plain values.
+
+/** The values of a path's own type that satisfy each entry. Null is never among them. */
+export type Range = { in?: RowValue[]; notIn?: RowValue[] } & { [Bound in Ordering]?: RowValue };
+
+/** A test that joins no others. */
+export type SingleTest = Exclude<ValueTest, { tests: unknown }>;
+
+/** The orderings that a range may have. */
+export const ORDERINGS = Object.keys(OPPOSITE) as Ordering[];
+
+/** The values that pass a test or, without `wanted`, fail it. `rangeOf` gives a range of one entry. */
+export function toRanges(
+  test: ValueTest,
+  wanted: boolean,
+  toRange: (test: SingleTest) => Range | boolean,
+): Range[] {
+  if (!('tests' in test)) {
+    const range = toRange(test);
+    if (typeof range === 'boolean') return range === wanted ? [{}] : [];
+    return [wanted ? range : invertRange(range)];
+  }
+  const parts = test.tests.map((each) => toRanges(each, wanted, toRange));
+  if ((test.kind === 'or') === wanted) return parts.flat();
+  return parts.reduce(
+    (all, part) => all.flatMap((one) => part.map((other) => inBoth(one, other))),
+    [{}],
+  );
+}
+
+function invertRange(range: Range): Range {
+  const ordering = ORDERINGS.find((each) => each in range);
+  if (ordering) return { [OPPOSITE[ordering]]: range[ordering] };
+  return range.in ? { notIn: range.in } : { in: range.notIn };
+}
+
+function inBoth(one: Range, other: Range): Range {
+  const both = { ...one, ...other };
+  if (one.notIn && other.notIn) both.notIn = [...one.notIn, ...other.notIn];
+  if (one.in && other.in) {
+    const members = new ValueSet(one.in);
+    both.in = other.in.filter((value) => members.has(value, 'none') === true);
+  }
+  for (const each of ORDERINGS)
+    if (each in one && each in other && isOrdered(one[each], each, other[each]) === true)
+      both[each] = one[each];
+  return both;
+}
+
+// A collation may take "Ann" for "ann", and a setter such as `lowercase` changes a query's text.
+// Neither touches a regular expression.
+
+/** MongoDB takes patterns of up to about 16,000 characters. */
+const PATTERN_LENGTH = 4000;
+
+/** Some texts in groups, each with a pattern that matches them and nothing else. */
+export function toPatterns(texts: readonly string[]): { texts: string[]; pattern: RegExp }[] {
+  const groups: { texts: string[]; source: string }[] = [];
+  for (const text of texts) {
+    const last = groups.at(-1);
+    if (!last || last.source.length > PATTERN_LENGTH)
+      groups.push({ texts: [text], source: escaped(text) });
+    else {
+      last.texts.push(text);
+      last.source += `|${escaped(text)}`;
+    }
+  }
+  return groups.map(({ texts, source }) => ({ texts, pattern: new RegExp(`^(?:${source})\\z`) }));
+}
+
+/** In the server's syntax, which is PCRE. */
+function escaped(text: string): string {
+  return text.replace(/\W/gu, (character) => `\\x{${character.codePointAt(0)?.toString(16)}}`);
 }

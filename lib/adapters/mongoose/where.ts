@@ -1,11 +1,36 @@
 import type { ClientSession } from 'mongoose';
+import { attempt } from '../../policy/control-flow.js';
 import { describeKind, quote } from '../../policy/messages.js';
-import type { RowFilter } from '../../records/filters/row-filter.js';
-import { checkFilter } from '../shared/check-filter.js';
-import { checkOptionsOf } from '../shared/fetcher.js';
-import { conditionQuery } from './condition-query.js';
-import { isModel } from './internals.js';
-import { Reader } from './reader.js';
+import type {
+  PathCondition,
+  RowCondition,
+  RowFilter,
+  RowValue,
+  ValueTest,
+} from '../../records/filters/row-filter.js';
+import { IS_NOT_NULL, IS_NULL, passes } from '../../records/filters/value-test.js';
+import { FOUND_KEYS } from '../../records/stored/tree-filters.js';
+import { checkAdapterOptions } from '../shared/fetcher.js';
+import {
+  checkFilter,
+  translate,
+  type Logic,
+  type Related,
+  type FilterTable,
+} from '../shared/translate.js';
+import {
+  listDefaults,
+  getFields,
+  valueIn,
+  type EmbeddedField,
+  type DocumentFields,
+  type LinkField,
+  type ValueField,
+} from './fields.js';
+import { isModel, type MongooseModel } from './internals.js';
+import { join, not, PathQuery, type MongoFilter } from './path-query.js';
+import { Reader, storedKeys } from './reader.js';
+import { ValueQuery } from './value-query.js';
 
 /** The options of `mongooseWhere`. */
 export interface MongooseWhereOptions {
@@ -18,7 +43,7 @@ export interface MongooseWhereOptions {
 }
 
 /** It fits the filter type of any model. */
-type Where = { $and: Record<never, never>[] };
+type MongooseWhereResult = { $and: Record<never, never>[] };
 
 /**
  * A query filter for exactly the documents of a filter, to use as `{ $and: [mine, where] }`, in
@@ -28,9 +53,9 @@ export function mongooseWhere(
   model: { readonly modelName: string },
   filter: RowFilter,
   options: MongooseWhereOptions = {},
-): Promise<Where> {
+): Promise<MongooseWhereResult> {
   // To Mongoose, a bare promise is an empty filter, which matches every document.
-  return Object.defineProperty(whereOf(model, filter, options), '$and', {
+  return Object.defineProperty(buildWhere(model, filter, options), '$and', {
     enumerable: true,
     get() {
       throw new Error('mongooseWhere gives a promise. Await it before you use it in a query.');
@@ -38,19 +63,19 @@ export function mongooseWhere(
   });
 }
 
-async function whereOf(
+async function buildWhere(
   model: unknown,
   filter: RowFilter,
   options: MongooseWhereOptions,
-): Promise<Where> {
+): Promise<MongooseWhereResult> {
   if (!isModel(model))
     throw new Error(`Expected mongooseWhere to get a model, got ${describeKind(model)}.`);
   checkFilter(filter);
-  checkOptionsOf('mongooseWhere', options, [], ['session', 'maxIds', 'exactText']);
+  checkAdapterOptions('mongooseWhere', options, [], ['session', 'maxIds', 'exactText']);
   const collection = {
     model,
     reader: new Reader(undefined, options.session),
-    maxIds: maxIdsOf(options),
+    maxIds: readMaxIds(options),
     hasExactText: options.exactText === true,
   };
   const query =
@@ -62,7 +87,231 @@ async function whereOf(
 }
 
 /** The `maxIds` of some options. Throws if it is no limit. */
-export function maxIdsOf({ maxIds = 10_000 }: { readonly maxIds?: number }): number {
+export function readMaxIds({ maxIds = 10_000 }: { readonly maxIds?: number }): number {
   if (typeof maxIds === 'number' && maxIds >= 1) return maxIds;
   throw new Error(`Expected maxIds to be a number of at least 1, got ${quote(maxIds)}.`);
+}
+
+// A filter's condition as a MongoDB filter. A path through a `ref` becomes a list of keys.
+
+/** A filter that may have to list keys first. A rule that is refused has then cost no query. */
+type DeferredFilter = () => Promise<MongoFilter>;
+
+const known =
+  (query: MongoFilter): DeferredFilter =>
+  () =>
+    Promise.resolve(query);
+
+const LOGIC: Logic<DeferredFilter> = {
+  always: known(true),
+  never: known(false),
+  join: (kind, parts) => async () => join(kind, await Promise.all(parts.map((part) => part()))),
+};
+
+/** The documents of one model in a query. */
+interface Collection {
+  readonly model: MongooseModel;
+  readonly reader: Reader;
+  readonly maxIds: number;
+  readonly hasExactText?: boolean;
+  /** Where only some documents are asked about, so that only their related ones need listing. */
+  readonly scope?: DeferredFilter;
+}
+
+/** The filter for the documents that satisfy a condition. Rejects with `Inexpressible` if there is none. */
+export async function conditionQuery(
+  condition: RowCondition,
+  collection: Collection,
+): Promise<MongoFilter> {
+  return translate(condition, new DocumentTable(collection), LOGIC)();
+}
+
+/** A document, a subdocument or a nested path. */
+class DocumentTable implements FilterTable<DeferredFilter> {
+  /** Each clause and each further step through a link needs the same keys. */
+  private readonly scopes = new Map<LinkField, Promise<MongoFilter>>();
+
+  constructor(
+    private readonly collection: Collection,
+    private readonly fields: DocumentFields = getFields(collection.model),
+    /** The way here from the document. */
+    private readonly trail: readonly string[] = [],
+    /** The same from the nearest array's element, as the filter spells it. */
+    private readonly prefix: readonly string[] = [],
+  ) {}
+
+  relationOn(
+    [name = '', ...rest]: readonly string[],
+    condition: PathCondition,
+  ): Related<DeferredFilter> | undefined {
+    const field = this.fields.get(name);
+    if (field?.kind === 'nested') return this.below(name, field.fields).relationOn(rest, condition);
+    if (field?.kind === 'embedded') return { rest, ...this.embedded(name, field, condition) };
+    if (field?.kind !== 'link') return undefined;
+    if (!field.holdsKey) return { rest, ...this.namingThis(field, condition) };
+    const areFound = FOUND_KEYS.has(condition.test) && rest.join('.') === field.foreign;
+    const isKeyAlone = !condition.element && (rest.length === 0 || areFound);
+    return isKeyAlone ? undefined : { rest, ...this.namedHere(field, condition) };
+  }
+
+  test([name = '', ...rest]: readonly string[], condition: PathCondition): DeferredFilter {
+    const field = this.fields.get(name);
+    const { kind, test } = condition;
+    if (field?.kind === 'nested' && rest.length > 0)
+      return this.below(name, field.fields).test(rest, condition);
+    if (field?.kind === 'link') return known(this.values(field.local, condition).of(kind, test));
+    if (field?.kind === 'value' && rest.length === 0)
+      return known(this.values(field, condition).of(kind, test));
+
+    const path = this.path(name, condition);
+    if (field?.kind === 'refused') path.refuse(field.reason);
+    if (field?.kind === 'nested') path.refuse('is a nested path. Test a path within it');
+    return path.refuse(
+      field
+        ? `goes on below ${name}, which is no subdocument and no ref to one model of the connection`
+        : `is no stored path of ${this.collection.model.modelName}`,
+    );
+  }
+
+  private embedded(
+    name: string,
+    { type, fields }: EmbeddedField,
+    condition: PathCondition,
+  ): Quantifiers {
+    const path = this.path(name, condition);
+    const isList = type.instance === 'Array';
+    const defaults = path.unlessComputed(() => listDefaults({ type }));
+    if (defaults.some((each) => isList || Object.keys(each ?? {}).length > 0))
+      path.refuse('goes through subdocuments whose default is not empty');
+    const isObject = path.is({ $type: 'object' });
+    const isNull = path.is({ $type: 'null' });
+
+    if (!isList) {
+      const isThere = join('or', [isObject, defaults.length > 0 && path.isUnset()]);
+      return {
+        some: (where) => LOGIC.join('and', [known(isThere), where(this.below(name, fields))]),
+        every: (where) => LOGIC.join('or', [known(not(isThere)), where(this.below(name, fields))]),
+      };
+    }
+    const element = new DocumentTable(this.collection, fields, [...this.trail, name]);
+    const has = (query: MongoFilter): MongoFilter =>
+      typeof query === 'boolean' ? query && isObject : path.is({ $elemMatch: { $and: [query] } });
+    return withNulls(isNull, condition, {
+      some: (where) => after(where(element), has),
+      every: (where) => after(where(element), (query) => not(has(not(query)))),
+    });
+  }
+
+  /** A `ref`. A key that names no document stands for one of which nothing is known. */
+  private namedHere(link: LinkField, condition: PathCondition): Quantifiers {
+    const keys = this.values(link.local, condition);
+    const naming =
+      (kind: PathCondition['kind'], where: DeferredFilter): DeferredFilter =>
+      async () => {
+        const named =
+          where === LOGIC.always ? IS_NOT_NULL : await this.listed(link, await where(), condition);
+        return keys.of(kind, kind === 'some' ? named : { kind: 'or', tests: [IS_NULL, named] });
+      };
+    return withNulls(link.isList && keys.of('some', IS_NULL), condition, {
+      some: (where) => naming('some', where(this.across(link))),
+      every: (where) => naming('every', where(this.across(link))),
+    });
+  }
+
+  /** A populate virtual, whose documents hold the key of this one. */
+  private namingThis(link: LinkField, condition: PathCondition): Quantifiers {
+    const keys = this.values(link.local, condition);
+    const has = async (query: MongoFilter): Promise<MongoFilter> =>
+      keys.of('some', await this.listed(link, query, condition));
+    return {
+      some: (where) => after(where(this.across(link)), has),
+      every: (where) =>
+        after(where(this.across(link)), async (query) => not(await has(not(query)))),
+    };
+  }
+
+  /** The test for the keys of those related documents that match. */
+  private async listed(
+    link: LinkField,
+    query: MongoFilter,
+    condition: PathCondition,
+  ): Promise<ValueTest> {
+    const { reader, maxIds } = this.collection;
+    const inScope = query && join('and', [query, (await this.scopeAcross(link)?.()) ?? true]);
+    const values = await reader.valuesAt(link.target, inScope, link.foreign.split('.'), maxIds);
+    if (values) return { kind: 'in', values: values as RowValue[] };
+    return this.path(link.local.name, condition).refuse(
+      `matches more than ${maxIds} documents of ${link.target.modelName} (maxIds), which is too many ` +
+        'to list. Raise the limit, or store what the rule reads in the document itself',
+    );
+  }
+
+  private scopeAcross(link: LinkField): DeferredFilter | undefined {
+    const { local, target, foreign } = link;
+    const { model, reader, scope } = this.collection;
+    const foreignField = valueIn(getFields(target), foreign.split('.'));
+    // A default is a key that the stored documents do not show.
+    const hasDefault = attempt(
+      () => listDefaults(local).length > 0,
+      () => true,
+    );
+    if (!scope || !foreignField || hasDefault) return undefined;
+    const load = async (): Promise<MongoFilter> => {
+      const keys = await reader.valuesAt(model, await scope(), [...this.trail, local.name]);
+      return { [foreign]: target.base.trusted({ $in: storedKeys(foreignField, keys ?? []) }) };
+    };
+    return () => {
+      const loading = this.scopes.get(link) ?? load();
+      this.scopes.set(link, loading);
+      return loading;
+    };
+  }
+
+  private across(link: LinkField): DocumentTable {
+    return new DocumentTable({
+      ...this.collection,
+      model: link.target,
+      scope: this.scopeAcross(link),
+    });
+  }
+
+  private below(name: string, fields: DocumentFields): DocumentTable {
+    return new DocumentTable(
+      this.collection,
+      fields,
+      [...this.trail, name],
+      [...this.prefix, name],
+    );
+  }
+
+  private values(field: ValueField, condition: PathCondition): ValueQuery {
+    const { model, hasExactText = false } = this.collection;
+    const isExact = hasExactText && !model.schema.options.collation;
+    return new ValueQuery(field, this.path(field.name, condition), isExact);
+  }
+
+  private path(name: string, condition: PathCondition): PathQuery {
+    return new PathQuery(this.collection.model, [...this.prefix, name], condition);
+  }
+}
+
+type Quantifiers = Pick<Related<DeferredFilter>, 'some' | 'every'>;
+
+/** An array may hold null, which is no element, but gives a path through it the value null. */
+function withNulls(
+  hasNull: MongoFilter,
+  { kind, test, element }: PathCondition,
+  list: Quantifiers,
+): Quantifiers {
+  if (element || passes(test, null) !== (kind === 'some')) return list;
+  return kind === 'some'
+    ? { ...list, some: (where) => LOGIC.join('or', [list.some(where), known(hasNull)]) }
+    : { ...list, every: (where) => LOGIC.join('and', [list.every(where), known(not(hasNull))]) };
+}
+
+function after(
+  pending: DeferredFilter,
+  change: (query: MongoFilter) => MongoFilter | Promise<MongoFilter>,
+): DeferredFilter {
+  return async () => change(await pending());
 }

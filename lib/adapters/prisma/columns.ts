@@ -1,18 +1,19 @@
+import { quote, suggest } from '../../policy/messages.js';
 import { toDecimal } from '../../policy/values/decimal.js';
-import { integerRange, type IntegerRange } from '../shared/column-values.js';
+import { serializeKey, integerRange, type IntegerRange } from '../shared/column-values.js';
 import {
   clamp,
   FLOATS,
   integers,
+  keyIn,
   numbers,
   texts,
   type TypedColumn,
 } from '../shared/typed-column.js';
-import { providerOf } from './providers.js';
-import type { Field, Schema } from './schema.js';
+import { getProvider, type ParsedField, type ParsedModel, type ParsedSchema } from './schema.js';
 
 /** A column that filters can compare. */
-export interface Column extends TypedColumn {
+export interface PrismaColumn extends TypedColumn {
   /** It stores instants more finely than a `Date` has them. */
   readonly isFinerThanLoaded?: boolean;
   /** The database would compare it with a list as a float. */
@@ -29,17 +30,20 @@ const DAY = 86_400_000;
 const MAX_DIGITS = 1000;
 
 /** Undefined for a field that is not compared by value: a boolean, an enum, JSON or an unusual type. */
-export function columnOf(
-  { type, nativeType = '', isList }: Field,
-  { provider }: Schema,
-): Column | undefined {
+export function describeColumn(
+  { type, nativeType = '', isList }: ParsedField,
+  { provider }: ParsedSchema,
+): PrismaColumn | undefined {
   if (isList) return undefined;
   switch (type) {
     case 'Int':
     case 'BigInt':
       // MySQL would take 26 for 2026.
       if (nativeType === 'Year') return undefined;
-      return integers(rangeOf(type, nativeType, provider), type === 'Int' ? Number : BigInt);
+      return integers(
+        findIntegerRange(type, nativeType, provider),
+        type === 'Int' ? Number : BigInt,
+      );
     case 'Float':
       // A 4-byte float would equal numbers that it does not load as.
       return /^(Double(Precision)?|Float8)?$/.test(nativeType) ? FLOATS : undefined;
@@ -56,7 +60,7 @@ export function columnOf(
       if (provider === 'sqlserver' && /^(Small)?DateTime$/.test(nativeType)) return undefined;
       if (!/^(Timestamp|DateTime|$)/.test(nativeType)) return undefined;
       return instants(
-        stepOf(nativeType),
+        findTimeStep(nativeType),
         !(nativeType ? /\([0-3]\)/.test(nativeType) : provider !== 'sqlserver'),
       );
     default:
@@ -66,16 +70,16 @@ export function columnOf(
 
 /** Whether the schema shows that the database tells any two of a column's values apart. */
 export function comparesExactly(
-  { nativeType = '' }: Field,
-  { kind }: Column,
-  schema: Schema,
+  { nativeType = '' }: ParsedField,
+  { kind }: PrismaColumn,
+  schema: ParsedSchema,
 ): boolean {
   // `Char` ignores the spaces that it pads with, and SQL Server's UUIDs load in either case.
   if (/^(Citext|N?Char|UniqueIdentifier)/.test(nativeType)) return false;
-  return kind !== 'text' || providerOf(schema).comparesTextExactly;
+  return kind !== 'text' || getProvider(schema).comparesTextExactly;
 }
 
-function rangeOf(type: string, nativeType: string, provider: string): IntegerRange {
+function findIntegerRange(type: string, nativeType: string, provider: string): IntegerRange {
   if (provider === 'sqlite' && type === 'Int') return SAFE;
   const size = /Tiny|Small|Medium|Big/.exec(nativeType.replace('Int2', 'Small'))?.[0] ?? '';
   const isUnsigned =
@@ -84,12 +88,12 @@ function rangeOf(type: string, nativeType: string, provider: string): IntegerRan
 }
 
 /** Milliseconds between a column's instants. To look one up in an index, MySQL rounds it to these. */
-function stepOf(nativeType: string): number {
+function findTimeStep(nativeType: string): number {
   return 10 ** (3 - Number(/\(([0-2])\)/.exec(nativeType)?.[1] ?? 3));
 }
 
 /** Prisma sends a decimal as text, which MySQL rounds if it has more digits than the column. */
-function mysqlDecimals(nativeType: string): Column {
+function mysqlDecimals(nativeType: string): PrismaColumn {
   const [precision = 65, scale = 30] = nativeType.match(/\d+/g)?.map(Number) ?? [];
   const greatest = toDecimal(`0${'9'.repeat(precision - scale)}.${'9'.repeat(scale)}0`) ?? '0';
   const nearest = (decimal: string): string | undefined => {
@@ -102,7 +106,7 @@ function mysqlDecimals(nativeType: string): Column {
 const DECIMALS = numbers((decimal) => (decimal.length > MAX_DIGITS ? undefined : decimal));
 
 /** Prisma loads a day as its midnight in UTC, so a day is an instant with a long `step`. */
-function instants(step: number, isFinerThanLoaded: boolean): Column {
+function instants(step: number, isFinerThanLoaded: boolean): PrismaColumn {
   return {
     kind: 'instant',
     isFinerThanLoaded,
@@ -114,4 +118,39 @@ function instants(step: number, isFinerThanLoaded: boolean): Column {
       return { value: new Date(time), drift: time - wanted };
     },
   };
+}
+
+/** Those lists of values that a key's columns can hold, each once, as Prisma takes them. */
+export function storedKeys(
+  model: ParsedModel,
+  key: readonly string[],
+  values: readonly (readonly unknown[])[],
+): unknown[][] {
+  const readers = key.map((part) => createKeyConverter(model, part));
+  const keys = values
+    .map((parts) => readers.map((read, index) => read(parts[index])))
+    .filter((parts) => !parts.includes(undefined));
+  return [...new Map(keys.map((parts) => [serializeKey(parts), parts])).values()];
+}
+
+/** Gives a value as Prisma takes it, or undefined if the column cannot hold it. */
+function createKeyConverter(
+  { name, fields, schema }: ParsedModel,
+  part: string,
+): (value: unknown) => unknown {
+  const field = fields.get(part);
+  if (!field) {
+    throw new Error(
+      `${name} has no column ${quote(part)}. Name the key, or the parts of a composite key, with ` +
+        `@StoredAs.${suggest(part, fields.keys())}`,
+    );
+  }
+  const { members, isList } = field;
+  if (members && !isList) return (value) => members.find((member) => member === value);
+  const column = describeColumn(field, schema);
+  if (!column) {
+    const type = `${field.nativeType ?? field.type}${isList ? '[]' : ''}`;
+    throw new Error(`${name}.${part} cannot be a key, as its type is ${type}.`);
+  }
+  return (value) => keyIn(column, value);
 }

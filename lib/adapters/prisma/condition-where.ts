@@ -1,12 +1,15 @@
 import { types } from 'node:util';
 import { quote, suggest } from '../../policy/messages.js';
 import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
-import { Inexpressible } from '../shared/inexpressible.js';
-import { translate, type Related, type Table } from '../shared/translate.js';
-import { LOGIC, unsplittable, type Where } from './logic.js';
-import { providerOf } from './providers.js';
-import { relatedModel, type Field, type Model, type Schema } from './schema.js';
-import { ValueWhere } from './value-where.js';
+import { Inexpressible, translate, type Related, type FilterTable } from '../shared/translate.js';
+import {
+  getProvider,
+  relatedModel,
+  type ParsedField,
+  type ParsedModel,
+  type ParsedSchema,
+} from './schema.js';
+import { LOGIC, unsplittable, ValueWhere, type PrismaCondition } from './value-where.js';
 
 /** What an app knows of its database and Prisma's schema does not say. */
 export interface PrismaFilterOptions {
@@ -21,7 +24,10 @@ export interface PrismaFilterOptions {
 const RESERVED_VALUES = 90;
 
 /** Throws for an option that names no column. */
-export function checkOptions({ models }: Schema, { exactText = [] }: PrismaFilterOptions): void {
+export function checkExactText(
+  { models }: ParsedSchema,
+  { exactText = [] }: PrismaFilterOptions,
+): void {
   if (!Array.isArray(exactText)) throw new Error('Expected exactText to be a list.');
   for (const name of exactText.map(String)) {
     const [model = '', field = '', more] = name.split('.');
@@ -37,14 +43,18 @@ export function checkOptions({ models }: Schema, { exactText = [] }: PrismaFilte
 
 /** Prisma's form of a condition on a model's rows, and at most how many values it binds. */
 export function conditionWhere(
-  root: Model,
+  root: ParsedModel,
   condition: RowCondition,
   { exactText = [] }: PrismaFilterOptions,
-): { where: Where; valueCount: number } {
-  const limit = providerOf(root.schema).maxValues - RESERVED_VALUES;
+): { where: PrismaCondition; valueCount: number } {
+  const limit = getProvider(root.schema).maxValues - RESERVED_VALUES;
   let valueCount = 0;
 
-  const test = (model: Model, path: readonly string[], whole: PathCondition): Where => {
+  const test = (
+    model: ParsedModel,
+    path: readonly string[],
+    whole: PathCondition,
+  ): PrismaCondition => {
     const field = model.fields.get(path[0] ?? '');
     if (!field || path.length > 1) throw new Inexpressible(whole, `is no column of ${model.name}`);
     const hasExactText = exactText.includes(`${model.name}.${field.name}`);
@@ -56,24 +66,24 @@ export function conditionWhere(
       `takes the filter past ${limit} values, its limit with Prisma on ${root.schema.provider}`,
     );
   };
-  const tableOf = (model: Model): Table<Where> => ({
+  const getTable = (model: ParsedModel): FilterTable<PrismaCondition> => ({
     test: (path, whole) => test(model, path, whole),
     relationOn([name = '', ...rest]) {
       const field = model.fields.get(name);
       const target = field && relatedModel(model, field);
-      return target && related(field, tableOf(target), rest);
+      return target && related(field, getTable(target), rest);
     },
   });
-  const where = translate(condition, tableOf(root), LOGIC);
+  const where = translate(condition, getTable(root), LOGIC);
   return { where: unsplittable(root, where), valueCount };
 }
 
 // A null test of a single relation would read the foreign key, which may lead nowhere.
 function related(
-  { name, isList }: Field,
-  rows: Table<Where>,
+  { name, isList }: ParsedField,
+  rows: FilterTable<PrismaCondition>,
   rest: readonly string[],
-): Related<Where> {
+): Related<PrismaCondition> {
   return {
     rest,
     some(where) {

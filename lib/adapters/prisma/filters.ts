@@ -1,9 +1,9 @@
 import { listPathConditions, type RowFilter } from '../../records/filters/row-filter.js';
-import { checkFilter } from '../shared/check-filter.js';
-import { checkOptions, conditionWhere, type PrismaFilterOptions } from './condition-where.js';
-import { loadingOf } from './include.js';
-import { modelOf } from './internals.js';
-import { noRow } from './logic.js';
+import { checkFilter } from '../shared/translate.js';
+import { checkExactText, conditionWhere, type PrismaFilterOptions } from './condition-where.js';
+import { readModel } from './internals.js';
+import { relatedModel, type ParsedModel } from './schema.js';
+import { noRow } from './value-where.js';
 
 /** A model of a generated client, such as `prisma.ticket`. */
 export interface PrismaModel {
@@ -26,9 +26,9 @@ export function prismaWhere<Delegate extends PrismaModel>(
   filter: RowFilter,
   options: PrismaFilterOptions = {},
 ): Pick<Argument<Delegate, 'where'>, 'AND' & keyof Argument<Delegate, 'where'>> {
-  const model = modelOf(delegate);
+  const model = readModel(delegate);
   checkFilter(filter);
-  checkOptions(model.schema, options);
+  checkExactText(model.schema, options);
   const where =
     filter.kind === 'condition'
       ? conditionWhere(model, filter.condition, options).where
@@ -42,9 +42,38 @@ export function prismaInclude<Delegate extends PrismaModel>(
   delegate: Delegate,
   filter: RowFilter,
 ): Argument<Delegate, 'include'> {
-  const model = modelOf(delegate);
+  const model = readModel(delegate);
   checkFilter(filter);
   const read = filter.kind === 'condition' ? listPathConditions(filter.condition) : [];
   const paths = [...filter.relations, ...read.map(({ path }) => path.join('.'))];
-  return (loadingOf(model, paths).include ?? {}) as never;
+  return (buildLoading(model, paths).include ?? {}) as never;
+}
+
+/** The arguments of a query, or of a relation in it, that decide what is loaded. */
+export interface Loading {
+  include?: Record<string, true | Loading>;
+  omit?: Record<string, false>;
+}
+
+/**
+ * Loads the relations on some dotted paths, and the columns on them that are omitted by default.
+ * A path may go on into a column, such as one of JSON.
+ */
+export function buildLoading(
+  model: ParsedModel,
+  paths: readonly string[],
+  isOmitted: (model: ParsedModel, column: string) => boolean = () => false,
+): Loading {
+  const loading: Loading = {};
+  for (const field of model.fields.values()) {
+    const target = relatedModel(model, field);
+    const through = paths.filter((path) => path.split('.')[0] === field.name);
+    if (through.length === 0) continue;
+    if (target) {
+      const rests = through.map((path) => path.slice(field.name.length + 1));
+      const below = buildLoading(target, rests, isOmitted);
+      (loading.include ??= {})[field.name] = Object.keys(below).length > 0 ? below : true;
+    } else if (isOmitted(model, field.name)) (loading.omit ??= {})[field.name] = false;
+  }
+  return loading;
 }

@@ -1,6 +1,6 @@
 // All that is read of Prisma beyond its public API.
 import { describeKind } from '../../policy/messages.js';
-import { parseSchema, type Model, type Schema } from './schema.js';
+import { parseSchema, type ParsedModel, type ParsedSchema } from './schema.js';
 
 interface Client {
   readonly _engineConfig?: { readonly inlineSchema?: unknown; readonly activeProvider?: unknown };
@@ -9,10 +9,10 @@ interface Client {
 }
 
 /** By their text, since each transaction and extension has a client object of its own. */
-const schemas = new Map<string, Schema>();
+const schemas = new Map<string, ParsedSchema>();
 
 /** The schema that a Prisma client was generated from. */
-export function schemaOf(client: unknown): Schema {
+export function readSchema(client: unknown): ParsedSchema {
   const { inlineSchema: text, activeProvider: provider } =
     (client as Client | undefined)?._engineConfig ?? {};
   if (typeof text === 'string' && typeof provider === 'string') {
@@ -27,23 +27,23 @@ export function schemaOf(client: unknown): Schema {
 }
 
 /** The name under which a client has a model: `ticket` for `Ticket`. */
-export function propertyOf({ name }: Model): string {
+export function delegateName({ name }: ParsedModel): string {
   return name.charAt(0).toLowerCase() + name.slice(1);
 }
 
 /** Whether a client's global `omit` leaves a column out of its results. */
-export function omits(client: object, model: Model, column: string): boolean {
-  return (client as Client)._globalOmit?.[propertyOf(model)]?.[column] === true;
+export function omits(client: object, model: ParsedModel, column: string): boolean {
+  return (client as Client)._globalOmit?.[delegateName(model)]?.[column] === true;
 }
 
 /** Whether a query extension may change which rows a model's `findMany` gives. */
-export function extendsQueries(client: object, model: Model): boolean {
+export function extendsQueries(client: object, model: ParsedModel): boolean {
   const { _extensions: extensions } = client as Client;
-  return extensions?.getAllQueryCallbacks?.(propertyOf(model), 'findMany').length !== 0;
+  return extensions?.getAllQueryCallbacks?.(delegateName(model), 'findMany').length !== 0;
 }
 
 /** The client that reads the primary database, where the extension for read replicas is in use. */
-export function primaryOf(client: object): object {
+export function getPrimaryClient(client: object): object {
   const extended = client as { $primary?: () => object; $extends?: unknown };
   // A transaction's client has no `$extends`, and is on the primary. `$primary()` may leave the
   // transaction: it knows one by its lack of `$transaction`, which Prisma 7.10 has there too.
@@ -51,9 +51,9 @@ export function primaryOf(client: object): object {
 }
 
 /** The model of a delegate such as `prisma.ticket`. */
-export function modelOf(delegate: unknown): Model {
+export function readModel(delegate: unknown): ParsedModel {
   const { $name, $parent } = (delegate ?? {}) as { $name?: unknown; $parent?: unknown };
-  const model = typeof $name === 'string' && schemaOf($parent).models.get($name);
+  const model = typeof $name === 'string' && readSchema($parent).models.get($name);
   if (model) return model;
   throw new Error(
     `Expected a model of a Prisma 6 or 7 client, such as prisma.ticket, got ${describeKind(delegate)} ` +

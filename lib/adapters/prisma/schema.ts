@@ -1,7 +1,7 @@
 // Prisma's public API does not tell which fields are lists or optional, so its schema text is read.
 
 /** A column or relation of a model. */
-export interface Field {
+export interface ParsedField {
   readonly name: string;
   /** A scalar such as `Int`, or the name of an enum or model. */
   readonly type: string;
@@ -19,21 +19,21 @@ export interface Field {
 }
 
 /** A model or view, with the fields that the client has. */
-export interface Model {
+export interface ParsedModel {
   readonly name: string;
-  readonly fields: ReadonlyMap<string, Field>;
+  readonly fields: ReadonlyMap<string, ParsedField>;
   /** Empty for a view that declares none. */
   readonly primaryKey: readonly string[];
   /** The sets of fields in which no two rows have the same values. */
   readonly uniques: readonly (readonly string[])[];
-  readonly schema: Schema;
+  readonly schema: ParsedSchema;
 }
 
 /** What filters need to know of a Prisma schema. */
-export interface Schema {
+export interface ParsedSchema {
   /** Such as `postgresql`. */
   readonly provider: string;
-  readonly models: ReadonlyMap<string, Model>;
+  readonly models: ReadonlyMap<string, ParsedModel>;
 }
 
 const STRING_OR_COMMENT = /"(?:[^"\\\n]|\\.)*"|\/\/.*|\/\*[^]*?\*\//g;
@@ -42,7 +42,7 @@ const BLOCK = /^\s*(model|view|enum)\s+(\S+?)\s*\{([^]*?)^\s*\}/gm;
 const FIELD = /^([^\s@]+)\s+([^\s@?[(]+)\s*(\[\s*\]|\?)?(.*)$/;
 
 /** Reads the text of a schema, which Prisma has already validated. */
-export function parseSchema(text: string, provider: string): Schema {
+export function parseSchema(text: string, provider: string): ParsedSchema {
   const bare = text
     .replace(STRING_OR_COMMENT, (found) => (found.startsWith('"') ? inert(found) : ' '))
     .replace(ARGUMENTS, (found) => found.replace(/\s/g, ''));
@@ -57,13 +57,13 @@ export function parseSchema(text: string, provider: string): Schema {
       .map(({ name, lines }) => [name, lines.flatMap((line) => /^[^\s@]+/.exec(line) ?? [])]),
   );
 
-  const models = new Map<string, Model>();
+  const models = new Map<string, ParsedModel>();
   const schema = { provider, models };
   for (const { kind, name, lines } of blocks) {
     if (kind === 'enum' || lines.includes('@@ignore')) continue;
-    const all = lines.flatMap((line) => fieldOf(line, enums) ?? []);
+    const all = lines.flatMap((line) => parseField(line, enums) ?? []);
     const fields = new Map(all.map((each) => [each.name, each]));
-    const keys = ['id', 'unique'].flatMap((word) => lines.flatMap((line) => keyOf(line, word)));
+    const keys = ['id', 'unique'].flatMap((word) => lines.flatMap((line) => parseKey(line, word)));
     const isRequired = (field: string): boolean => fields.get(field)?.isOptional === false;
     const primaryKey = keys.find((key) => key.every(isRequired)) ?? [];
     // Nothing enforces a view's `@unique`.
@@ -73,19 +73,19 @@ export function parseSchema(text: string, provider: string): Schema {
 }
 
 /** The model that a field leads to, if it is a relation. */
-export function relatedModel({ schema }: Model, field: Field): Model | undefined {
+export function relatedModel({ schema }: ParsedModel, field: ParsedField): ParsedModel | undefined {
   return schema.models.get(field.type);
 }
 
 /** The other side of a relation. */
-export function oppositeField(model: Model, field: Field): Field | undefined {
+export function oppositeField(model: ParsedModel, field: ParsedField): ParsedField | undefined {
   return [...(relatedModel(model, field)?.fields.values() ?? [])].find(
     (each) => each !== field && each.type === model.name && each.relation === field.relation,
   );
 }
 
 /** Whether no two rows have the same values in all of these fields. */
-export function isUnique({ uniques }: Model, key: readonly string[]): boolean {
+export function isUnique({ uniques }: ParsedModel, key: readonly string[]): boolean {
   return uniques.some((unique) => unique.every((field) => key.includes(field)));
 }
 
@@ -94,7 +94,7 @@ function inert(literal: string): string {
   return `"${Buffer.from(literal).toString('hex')}"`;
 }
 
-function fieldOf(line: string, enums: ReadonlyMap<string, string[]>): Field | undefined {
+function parseField(line: string, enums: ReadonlyMap<string, string[]>): ParsedField | undefined {
   const [, name, type, modifier, attributes = ''] = FIELD.exec(line) ?? [];
   if (!name || !type || type === 'Unsupported' || /@ignore\b/.test(attributes)) return undefined;
   return {
@@ -112,7 +112,7 @@ function fieldOf(line: string, enums: ReadonlyMap<string, string[]>): Field | un
 }
 
 /** The key that a line declares with `@id` or `@unique`, on a field or for the model, if any. */
-function keyOf(line: string, attribute: string): string[][] {
+function parseKey(line: string, attribute: string): string[][] {
   // A partial index leaves the other rows free to repeat a value.
   if (/[(,]where:/.test(line)) return [];
   const found =
@@ -124,4 +124,34 @@ function keyOf(line: string, attribute: string): string[][] {
 /** The names in a list such as `a(sort:Desc),b`. */
 function namesIn(list = ''): string[] {
   return list.replace(ARGUMENTS, '').match(/[^,]+/g) ?? [];
+}
+
+/** Where the databases behind Prisma differ in what a filter needs. */
+export interface Provider {
+  /**
+   * How many values one query may hold. Past its limit Prisma splits a list over several queries,
+   * which is wrong under `every`, `OR` or `take`. Each figure leaves room for paging parameters.
+   */
+  readonly maxValues: number;
+  /** Its default collation tells any two texts apart. */
+  readonly comparesTextExactly: boolean;
+}
+
+const POSTGRESQL: Provider = { maxValues: 32_700, comparesTextExactly: true };
+const PROVIDERS = new Map<string, Provider>([
+  ['postgresql', POSTGRESQL],
+  ['postgres', POSTGRESQL],
+  ['cockroachdb', POSTGRESQL],
+  ['sqlite', { maxValues: 990, comparesTextExactly: true }],
+  ['mysql', { maxValues: 65_500, comparesTextExactly: false }],
+  ['sqlserver', { maxValues: 2_090, comparesTextExactly: false }],
+]);
+
+/** Throws for MongoDB, where a field that is unset loads as null and yet does not match null. */
+export function getProvider({ provider }: ParsedSchema): Provider {
+  const found = PROVIDERS.get(provider);
+  if (found) return found;
+  throw new Error(
+    `Filters and fetchers need an SQL database, and Prisma's provider is ${provider}.`,
+  );
 }

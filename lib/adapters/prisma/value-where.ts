@@ -1,28 +1,26 @@
 import type { Ordering } from '../../policy/condition.js';
 import type { PathCondition, RowValue, ValueTest } from '../../records/filters/row-filter.js';
-import { passes } from '../../records/filters/value-test.js';
-import { Inexpressible } from '../shared/inexpressible.js';
-import { afterDrift, type Nearest } from '../shared/nearest.js';
+import { combine, passes } from '../../records/filters/value-test.js';
+import { afterDrift, type Nearest } from '../shared/column-values.js';
+import { Inexpressible, type Logic } from '../shared/translate.js';
 import { heldIn, nearestIn, type Translator } from '../shared/typed-column.js';
-import { columnOf, comparesExactly, LAST_INSTANT, type Column } from './columns.js';
-import { join, type Where } from './logic.js';
-import { providerOf } from './providers.js';
-import type { Field, Model } from './schema.js';
+import { describeColumn, comparesExactly, LAST_INSTANT, type PrismaColumn } from './columns.js';
+import { getProvider, type ParsedField, type ParsedModel } from './schema.js';
 
 /** Turns the tests of one column into Prisma's conditions. */
 export class ValueWhere implements Translator {
   readonly orm = 'Prisma';
 
   constructor(
-    private readonly model: Model,
-    private readonly field: Field,
+    private readonly model: ParsedModel,
+    private readonly field: ParsedField,
     private readonly condition: PathCondition,
     /** The app vouches that the database compares this column's text exactly. */
     private readonly hasExactText: boolean,
   ) {}
 
   /** True where the value passes and false elsewhere: never NULL, which Prisma's `every` lets pass. */
-  of(test: ValueTest): Where {
+  of(test: ValueTest): PrismaCondition {
     const { field } = this;
     if ('tests' in test)
       return join(
@@ -38,7 +36,7 @@ export class ValueWhere implements Translator {
   }
 
   /** Some element of a scalar list is among some values. Prisma can test no more of one element. */
-  private overlapping(test: ValueTest): Where {
+  private overlapping(test: ValueTest): PrismaCondition {
     const { model, field, condition } = this;
     const element = { ...field, isList: false, isOptional: false };
     if (test.kind !== 'in' || test !== condition.test || condition.kind !== 'some')
@@ -50,7 +48,9 @@ export class ValueWhere implements Translator {
     return join('and', [{ NOT: this.is({ equals: null }) }, this.is({ hasSome })]);
   }
 
-  private ofValue(test: Extract<ValueTest, { value: unknown } | { values: unknown }>): Where {
+  private ofValue(
+    test: Extract<ValueTest, { value: unknown } | { values: unknown }>,
+  ): PrismaCondition {
     const { type, members } = this.field;
     if (type === 'Boolean') {
       const [first, second] = [false, true].filter((each) => passes(test, each));
@@ -61,7 +61,7 @@ export class ValueWhere implements Translator {
       return passing.length > 0 && this.is({ in: passing });
     }
     const column =
-      columnOf(this.field, this.model.schema) ??
+      describeColumn(this.field, this.model.schema) ??
       this.refuse('is a column of a type that filters cannot compare');
     if ('value' in test) {
       const nearest = nearestIn(column, test.value, true, this);
@@ -76,7 +76,11 @@ export class ValueWhere implements Translator {
     return this.among(column, test.kind, test.values);
   }
 
-  private among(column: Column, kind: 'in' | 'notIn', wanted: readonly RowValue[]): Where {
+  private among(
+    column: PrismaColumn,
+    kind: 'in' | 'notIn',
+    wanted: readonly RowValue[],
+  ): PrismaCondition {
     const held = heldIn(column, kind, wanted, this);
     if (!held?.length) return held !== undefined;
     if (!(this.hasExactText || comparesExactly(this.field, column, this.model.schema))) {
@@ -86,11 +90,11 @@ export class ValueWhere implements Translator {
       );
     }
     const values = held.map(({ value }) => value);
-    if (column.kind === 'text' && !providerOf(this.model.schema).comparesTextExactly)
+    if (column.kind === 'text' && !getProvider(this.model.schema).comparesTextExactly)
       return this.amongPadded(kind, values);
     if (!column.isFinerThanLoaded && !column.isRoundedInLists) return this.is({ [kind]: values });
 
-    const sides = (each: Nearest, ...orderings: Ordering[]): Where[] =>
+    const sides = (each: Nearest, ...orderings: Ordering[]): PrismaCondition[] =>
       orderings.map((ordering) => this.ordered(column, ordering, each));
     const ranges = held.map((each) =>
       kind === 'in' ? join('and', sides(each, 'gte', 'lte')) : join('or', sides(each, 'lt', 'gt')),
@@ -99,7 +103,7 @@ export class ValueWhere implements Translator {
   }
 
   /** Even a binary collation may ignore spaces at the end, which `LIKE` never does. */
-  private amongPadded(kind: 'in' | 'notIn', values: readonly Nearest['value'][]): Where {
+  private amongPadded(kind: 'in' | 'notIn', values: readonly Nearest['value'][]): PrismaCondition {
     if (values.some((value) => String(value).endsWith(' ')))
       this.refuse('is compared with text that ends in a space, which the database may ignore');
     const padded = { endsWith: ' ' };
@@ -108,7 +112,11 @@ export class ValueWhere implements Translator {
       : join('or', [this.is({ notIn: values }), this.is(padded)]);
   }
 
-  private ordered(column: Column, kind: Ordering, { value, drift }: Nearest): Where {
+  private ordered(
+    column: PrismaColumn,
+    kind: Ordering,
+    { value, drift }: Nearest,
+  ): PrismaCondition {
     const ordering = afterDrift(kind, drift);
     if (!column.isFinerThanLoaded || ordering === 'gte' || ordering === 'lt')
       return this.is({ [ordering]: value });
@@ -117,11 +125,49 @@ export class ValueWhere implements Translator {
     return this.is({ [afterDrift(ordering, 1)]: new Date(Number(value) + 1) });
   }
 
-  private is(filter: object): Where {
+  private is(filter: object): PrismaCondition {
     return { [this.field.name]: filter };
   }
 
   refuse(reason: string): never {
     throw new Inexpressible(this.condition, reason);
   }
+}
+
+/**
+ * A Prisma `where`, or what is known without one. Constants never reach Prisma, which drops `{}`
+ * from an `OR` and an empty `OR` from an `AND`.
+ */
+export type PrismaCondition = Record<string, unknown> | boolean;
+
+/** ANDs or ORs conditions. */
+export function join(kind: 'and' | 'or', parts: readonly PrismaCondition[]): PrismaCondition {
+  return combine(kind, parts, (_, open) => ({ [kind.toUpperCase()]: open }));
+}
+
+/** How `translate` combines Prisma's conditions. */
+export const LOGIC: Logic<PrismaCondition> = { always: true, never: false, join };
+
+/** Matches no row. An empty `OR` would not do: Prisma ignores it inside `AND`. */
+export function noRow(model: ParsedModel): PrismaCondition {
+  return { [listableColumn(model)]: { in: [] } };
+}
+
+/**
+ * The same condition, for one statement only. Prisma 7 splits the longest list of a query that has
+ * too many values, and unites the results: under `every`, that lets forbidden rows through. It
+ * refuses instead if the row's own columns have a negated test, so this adds one that always holds.
+ */
+export function unsplittable(model: ParsedModel, where: PrismaCondition): PrismaCondition {
+  if (typeof where === 'boolean') return where;
+  return { AND: [where, { [listableColumn(model)]: { notIn: [] } }] };
+}
+
+function listableColumn({ name, fields }: ParsedModel): string {
+  const field = [...fields.values()].find(
+    ({ type, members, isList }) =>
+      !isList && (members || /^(String|(Big)?Int|Float|Decimal|DateTime|Bytes)$/.test(type)),
+  );
+  if (field) return field.name;
+  throw new Error(`A filter on ${name} needs a column of text, numbers, dates or an enum.`);
 }

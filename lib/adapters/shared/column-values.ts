@@ -1,8 +1,8 @@
-import { toInstant } from '../../policy/values/compare.js';
+import type { Ordering } from '../../policy/condition.js';
+import { plain, toInstant } from '../../policy/values/compare.js';
 import { isDecimal, toDecimal } from '../../policy/values/decimal.js';
-import { toUuid } from '../../policy/values/spelling.js';
+import { numberIn, toUuid } from '../../policy/values/spelling.js';
 import type { RowValue } from '../../records/filters/row-filter.js';
-import type { Nearest } from './nearest.js';
 
 /** What a column's values are once the ORM has loaded them, which decides how policies compare them. */
 export type ColumnKind = 'number' | 'numberAsText' | 'text' | 'uuid' | 'instant' | 'day';
@@ -21,7 +21,7 @@ export type IntegerRange = readonly [least: bigint, greatest: bigint];
  * A value in the form in which it is compared with a column. Without a comparison, the two are
  * known to be `different`, or are `incomparable`, which passes no test.
  */
-export type Operand =
+export type ColumnOperand =
   | { readonly as: 'number'; readonly decimal: string }
   | { readonly as: 'text'; readonly text: string }
   | { readonly as: 'instant'; readonly date: Date }
@@ -39,9 +39,13 @@ export function integerRange(bits: number, isUnsigned = false): IntegerRange {
  * Mirrors how policies compare a value with what a column loads as. Text may have to be compared
  * as a number or an instant, and a number as text; an adapter that cannot do so throws.
  */
-export function operandOf(value: RowValue, column: ColumnType, isOrdering: boolean): Operand {
+export function toColumnOperand(
+  value: RowValue,
+  column: ColumnType,
+  isOrdering: boolean,
+): ColumnOperand {
   const decimal = toDecimal(value);
-  const number: Operand = decimal === undefined ? 'incomparable' : { as: 'number', decimal };
+  const number: ColumnOperand = decimal === undefined ? 'incomparable' : { as: 'number', decimal };
   const text = typeof value === 'string' && !isOrdering ? value : undefined;
 
   switch (column.kind) {
@@ -87,4 +91,66 @@ export function isStorableText(text: string, holdsNul = false): boolean {
 export function unlessFraction(value: unknown): unknown {
   const isNumeric = typeof value === 'number' || typeof value === 'string';
   return isNumeric && Math.abs(Number(value) % 1) > 0 ? undefined : value;
+}
+
+/** What a column can hold next to a wanted value. `drift` is above 0 if it is more, below 0 if less. */
+export interface Nearest<Value = string | number | bigint | Date> {
+  readonly value: Value;
+  readonly drift: number;
+}
+
+/** The ordering that passes the same rows once its bound has drifted: for integers, > 1.5 is >= 2. */
+export function afterDrift(ordering: Ordering, drift: number): Ordering {
+  if (drift === 0) return ordering;
+  if (ordering === 'gt' || ordering === 'gte') return drift > 0 ? 'gte' : 'gt';
+  return drift > 0 ? 'lt' : 'lte';
+}
+
+/**
+ * The keys that a column can hold, each once: an instant as a `Date`, all else as text. The others
+ * name no record, and a database would answer them with an error.
+ */
+export function keysFor(column: ColumnType, keys: readonly unknown[]): (string | Date)[] {
+  const readings = keys.map(plain).flatMap((key) => interpretKey(key, column));
+  return [...new Set(readings.flatMap((key) => storedKey(column, key) ?? []))];
+}
+
+/** Text that is the same for equal keys. */
+export function serializeKey(parts: readonly unknown[]): string {
+  return JSON.stringify(parts.map((part) => (typeof part === 'bigint' ? String(part) : part)));
+}
+
+/** Keys in lists of at most `size`, one for each query. */
+export function inBatches<Key>(keys: readonly Key[], size: number): Key[][] {
+  const length = Math.ceil(keys.length / size);
+  return Array.from({ length }, (_, index) => keys.slice(index * size, (index + 1) * size));
+}
+
+/**
+ * A handler's own query may find record 1 for "+1" or "1st". That record is looked up too, so that
+ * such a key is unknown, and not "not found".
+ */
+function interpretKey(key: unknown, { kind }: ColumnType): unknown[] {
+  if (typeof key !== 'string' || (kind !== 'number' && kind !== 'numberAsText')) return [key];
+  return [numberIn(key) ?? parseFloat(key)];
+}
+
+function storedKey({ kind, range }: ColumnType, key: unknown): string | Date | undefined {
+  const decimal = toDecimal(key);
+  switch (kind) {
+    case 'number':
+    case 'numberAsText':
+      return decimal !== undefined && (!range || isInRange(decimal, range)) ? decimal : undefined;
+    case 'text':
+      if (typeof key !== 'string') return decimal;
+      return isStorableText(key) ? key : undefined;
+    case 'uuid':
+      return toUuid(key);
+    case 'instant':
+    case 'day': {
+      const instant = toInstant(key);
+      if (instant === undefined) return undefined;
+      return kind === 'day' ? new Date(instant).toISOString().slice(0, 10) : new Date(instant);
+    }
+  }
 }

@@ -11,7 +11,7 @@ import {
  * Throws for options that `owner` does not take: a misspelt one would have every check read the
  * default database. Those named in `ofContext` are functions of the context.
  */
-export function checkOptionsOf(
+export function checkAdapterOptions(
   owner: string,
   options: unknown,
   ofContext: readonly string[],
@@ -34,7 +34,7 @@ export function checkOptionsOf(
 }
 
 /** What to ask a table, when an app calls a ready-made fetcher's method itself. */
-export async function tableLookupOf(
+export async function toTableLookup(
   table: Table,
   { key, values }: BatchLookup,
   context: unknown,
@@ -54,11 +54,11 @@ export function tableFetcher(
 ): TableFetcher {
   const fetcher: TableFetcher = {
     async fetchMany(lookup, context) {
-      const asked = await tableLookupOf(table, lookup, context);
+      const asked = await toTableLookup(table, lookup, context);
       return forApp(await find(asked, lookup.relations ?? []), lookup.key);
     },
     async fetchMatching(lookup, context) {
-      const asked = await tableLookupOf(table, lookup, context);
+      const asked = await toTableLookup(table, lookup, context);
       const [records] = await table.match(asked, [lookup.filter]);
       return records && forApp(records, lookup.key);
     },

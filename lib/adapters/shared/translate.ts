@@ -1,6 +1,12 @@
-import type { PathCondition, Recursion, RowCondition } from '../../records/filters/row-filter.js';
+import { attempt, isThenable } from '../../policy/control-flow.js';
+import { describeKind } from '../../policy/messages.js';
+import type {
+  PathCondition,
+  Recursion,
+  RowCondition,
+  RowFilter,
+} from '../../records/filters/row-filter.js';
 import { passes } from '../../records/filters/value-test.js';
-import { Inexpressible } from './inexpressible.js';
 
 /** How an ORM combines conditions. `Where` is its form of one, such as a piece of SQL. */
 export interface Logic<Where> {
@@ -10,7 +16,7 @@ export interface Logic<Where> {
 }
 
 /** The rows of one entity at one place in a query. Paths start at them; `condition` has the whole path. */
-export interface Table<Where> {
+export interface FilterTable<Where> {
   /** The first relation on a path, if there is one. */
   relationOn(path: readonly string[], condition: PathCondition): Related<Where> | undefined;
   /** The column at a path passes the condition's test. Throws `Inexpressible` if there is none. */
@@ -24,9 +30,9 @@ export interface Related<Where> {
   /** What is left of the path. */
   readonly rest: readonly string[];
   /** Some related row satisfies `where`. */
-  some(where: (related: Table<Where>) => Where): Where;
+  some(where: (related: FilterTable<Where>) => Where): Where;
   /** `where` is true, and not just NULL, of each related row. It holds if there is none. */
-  every(where: (related: Table<Where>) => Where): Where;
+  every(where: (related: FilterTable<Where>) => Where): Where;
   /** The condition's test on the row's own foreign key, where that says the same without a join. */
   testForeignKey?(): Where | undefined;
 }
@@ -34,14 +40,14 @@ export interface Related<Where> {
 /** A filter's condition in an ORM's terms. What null, lists and elements mean is decided here. */
 export function translate<Where>(
   root: RowCondition,
-  rows: Table<Where>,
+  rows: FilterTable<Where>,
   logic: Logic<Where>,
 ): Where {
   const { always, never } = logic;
 
   const ofValues = (
     condition: PathCondition,
-    table: Table<Where>,
+    table: FilterTable<Where>,
     path: readonly string[],
   ): Where => {
     // The path ends at a related row, which is an object to the test.
@@ -67,7 +73,7 @@ export function translate<Where>(
   const ofElements = (
     condition: PathCondition,
     element: RowCondition,
-    table: Table<Where>,
+    table: FilterTable<Where>,
     path: readonly string[],
   ): Where => {
     const relation = table.relationOn(path, condition);
@@ -78,7 +84,7 @@ export function translate<Where>(
   /** The condition's paths start at `embedded` from the table, which is `above` from the root. */
   const where = (
     condition: RowCondition,
-    table: Table<Where>,
+    table: FilterTable<Where>,
     embedded: readonly string[],
     above: readonly string[],
   ): Where => {
@@ -93,4 +99,32 @@ export function translate<Where>(
       : ofValues(whole, table, path);
   };
   return where(root, rows, [], []);
+}
+
+/** A rule that no query can express exactly. A fetcher that meets it leaves the rule to the check in memory. */
+export class Inexpressible extends Error {
+  /** `reason` completes a sentence about the path, as in "is no column of Ticket". */
+  constructor({ declaredAt, path }: PathCondition, reason: string, language = 'SQL') {
+    super(
+      `${declaredAt} cannot become ${language}: the path ${JSON.stringify(path.join('.'))} ${reason}.`,
+    );
+  }
+}
+
+/** What `translate` gives, or undefined if it meets a rule that no query can express. */
+export function ifExpressible<Query>(translate: () => Promise<Query>): Promise<Query | undefined>;
+export function ifExpressible<Query>(translate: () => Query): Query | undefined;
+export function ifExpressible(translate: () => unknown): unknown {
+  return attempt(translate, (error) => {
+    if (error instanceof Inexpressible) return undefined;
+    throw error;
+  });
+}
+
+/** Throws unless it is given a filter. Anything else would filter nothing. */
+export function checkFilter(filter: unknown): void {
+  const kind = (filter as Partial<RowFilter> | undefined)?.kind;
+  if (kind === 'everything' || kind === 'nothing' || kind === 'condition') return;
+  const got = isThenable(filter) ? 'a promise. Await it first' : describeKind(filter);
+  throw new Error(`Expected the filter that filterFor gives, got ${got}.`);
 }

@@ -3,18 +3,18 @@ import { compareDecimals, toDecimal } from '../../policy/values/decimal.js';
 import type { RowValue } from '../../records/filters/row-filter.js';
 import {
   isStorableText,
-  operandOf,
+  keysFor,
+  toColumnOperand,
   type ColumnType,
   type IntegerRange,
-  type Operand,
+  type Nearest,
+  type ColumnOperand,
 } from './column-values.js';
-import { keysFor } from './keys.js';
-import type { Nearest } from './nearest.js';
 
 /** A column that is only ever asked for values of its own type. */
 export interface TypedColumn extends ColumnType {
   /** The value next to an operand among those that it can hold. Undefined if the two cannot be compared. */
-  nearest(operand: Exclude<Operand, string>): Nearest | undefined;
+  nearest(operand: Exclude<ColumnOperand, string>): Nearest | undefined;
 }
 
 /** The adapter that asks, and how it refuses a rule. `reason` completes a sentence about the path. */
@@ -31,7 +31,7 @@ export function nearestIn(
   translator: Translator,
 ): Nearest | 'different' | 'incomparable' {
   if (value === Infinity || value === -Infinity) translator.refuse('is compared with infinity');
-  const operand = operandOf(value, column, isOrdering);
+  const operand = toColumnOperand(value, column, isOrdering);
   if (typeof operand === 'string') return operand;
   if (operand.as === 'text' && !isStorableText(operand.text))
     translator.refuse('is compared with text that has a NUL or half a surrogate pair');
@@ -60,7 +60,7 @@ export function heldIn(
 /** A key as a column holds it; undefined if it cannot. */
 export function keyIn(column: TypedColumn, value: unknown): Nearest['value'] | undefined {
   const [key] = keysFor(column, [value]);
-  const operand = key === undefined ? 'different' : operandOf(key, column, false);
+  const operand = key === undefined ? 'different' : toColumnOperand(key, column, false);
   const nearest = typeof operand === 'string' ? undefined : column.nearest(operand);
   return nearest?.drift === 0 ? nearest.value : undefined;
 }

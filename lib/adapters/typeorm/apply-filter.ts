@@ -7,15 +7,13 @@ import type {
   UpdateQueryBuilder,
 } from 'typeorm';
 import { listPathConditions, type RowFilter } from '../../records/filters/row-filter.js';
-import { checkFilter } from '../shared/check-filter.js';
-import { conditionSql, type Builder } from './condition-sql.js';
-import { checkVersion, dataSourceOf, isSupported } from './data-source.js';
+import { checkFilter } from '../shared/translate.js';
+import { checkVersion, getDataSource, isSupported } from './data-source.js';
 import { resolvePath } from './entity-path.js';
-import { guardSelect } from './filtered-select.js';
-import { tableName } from './relation-sql.js';
-import { FILTER_MARK, guardResultCache } from './result-cache.js';
-import { joinSql, NEVER } from './sql.js';
-import { judgedBeforeWrite } from './written-table.js';
+import { FILTER_MARK, guardResultCache, guardSelect } from './guard-select.js';
+import { conditionSql, type Builder } from './sql/condition-sql.js';
+import { joinSql, NEVER } from './sql/fragments.js';
+import { tableName, type SqlScope } from './sql/relation-sql.js';
 
 /** The builders of `update()`, `delete()`, `softDelete()` and `restore()`. */
 export type WriteBuilder =
@@ -57,22 +55,22 @@ export function applyFilter(
   const { expressionMap } = builder;
   const isWrite = WRITES.includes(expressionMap.queryType);
   if (!isWrite) {
-    guardResultCache(dataSourceOf(builder));
+    guardResultCache(getDataSource(builder));
     guardSelect(builder as SelectQueryBuilder<ObjectLiteral>);
   }
   if (filter.kind === 'everything') return builder;
 
   let sql = NEVER;
   if (filter.kind === 'condition') {
-    const [entity, alias] = mainAliasOf(builder);
+    const [entity, alias] = getMainAlias(builder);
     const escape = (name: string): string => builder.escape(name);
     // A write has no alias.
     const name = isWrite ? tableName(entity, escape) : escape(alias);
     const listsKeys = relations === 'keys' && !isWrite;
     const rows = { entity, name, isExact: isWrite, listsKeys };
     sql = conditionSql(builder, rows, filter.condition);
-    if (isWrite && dataSourceOf(builder).options.type === 'mysql')
-      sql = judgedBeforeWrite(sql, entity, escape);
+    if (isWrite && getDataSource(builder).options.type === 'mysql')
+      sql = evaluateBeforeWrite(sql, entity, escape);
   }
   // TypeORM ANDs this slot with the whole WHERE, in brackets. `andWhere` would bind to the last OR.
   const parts = [expressionMap.extraAppendedAndWhereCondition, sql].filter((part) => part !== '');
@@ -109,7 +107,7 @@ export function loadRelations<Entity extends ObjectLiteral>(
   checkFilter(filter);
   if (filter.kind !== 'condition') return builder;
   checkVersion(builder);
-  const [entity, mainAlias] = mainAliasOf(builder);
+  const [entity, mainAlias] = getMainAlias(builder);
   const { expressionMap } = builder;
   for (const condition of listPathConditions(filter.condition)) {
     const { relations, column } = resolvePath(entity, condition);
@@ -145,7 +143,27 @@ function leaveOutDeleted({ expressionMap }: Builder, alias: string): void {
   join.condition = join.condition ? `(${join.condition}) AND ${isLive}` : isLive;
 }
 
-function mainAliasOf({ expressionMap: { mainAlias } }: Builder): [EntityMetadata, string] {
+function getMainAlias({ expressionMap: { mainAlias } }: Builder): [EntityMetadata, string] {
   if (mainAlias?.hasMetadata) return [mainAlias.metadata, mainAlias.name];
   throw new Error('Expected a query builder for an entity.');
+}
+
+/**
+ * The condition of a write on MySQL, which lets it read the written table only in a derived table.
+ * That is filled at its first use, and would show the rows that were written until then. So one
+ * derived table holds the whole condition, and no row is written before it is filled.
+ */
+export function evaluateBeforeWrite(
+  sql: string,
+  entity: EntityMetadata,
+  escape: SqlScope['escape'],
+): string {
+  const table = tableName(entity, escape);
+  // Only in a subquery's FROM does an alias follow the table.
+  if (!sql.includes(`${table} \``)) return sql;
+  const key = entity.primaryColumns.map((each) => `${table}.${escape(each.databaseName)}`).join();
+  // DISTINCT keeps it from being merged into the write. Without the lock, READ COMMITTED would
+  // judge a row as it was before the write waited for it.
+  const allowed = `SELECT DISTINCT ${key} FROM ${table} WHERE ${sql} FOR UPDATE`;
+  return `(${key}) IN (SELECT * FROM (${allowed}) ${escape('permission_allowed')})`;
 }

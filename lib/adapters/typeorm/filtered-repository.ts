@@ -1,8 +1,8 @@
 import type { EntityManager, EntityTarget, ObjectLiteral, Repository } from 'typeorm';
 import type { RowFilter } from '../../records/filters/row-filter.js';
-import { checkFilter } from '../shared/check-filter.js';
+import { checkFilter } from '../shared/translate.js';
 import { applyFilter, type ApplyFilterOptions, type WriteBuilder } from './apply-filter.js';
-import { dataSourceOf } from './data-source.js';
+import { getDataSource } from './data-source.js';
 
 const WRITES = ['update', 'delete', 'softDelete', 'restore'] as const;
 
@@ -35,12 +35,12 @@ export function filteredRepository<Entity extends ObjectLiteral>(
   )
     throw new Error('Expected filteredRepository to get a TypeORM repository.');
   // Its manager builds no queries, so nothing would apply the filter.
-  if (dataSourceOf(repository.manager).options.type === 'mongodb')
+  if (getDataSource(repository.manager).options.type === 'mongodb')
     throw new Error(
       'filteredRepository needs an SQL database, and cannot filter a MongoRepository.',
     );
 
-  const declared = methodsOf(repository);
+  const declared = listMethods(repository);
   const methods: Record<string, Method> = {};
   for (const name of declared) {
     methods[name] = () => {
@@ -92,10 +92,10 @@ function filteredManager(
 }
 
 /** The names of an object's methods, also those that it inherits. An overridden one comes twice. */
-function methodsOf(object: object | null): string[] {
+function listMethods(object: object | null): string[] {
   if (object === null || object === Object.prototype) return [];
   const own = Object.entries(Object.getOwnPropertyDescriptors(object))
     .filter(([name, { value }]) => typeof value === 'function' && name !== 'constructor')
     .map(([name]) => name);
-  return [...own, ...methodsOf(Object.getPrototypeOf(object) as object | null)];
+  return [...own, ...listMethods(Object.getPrototypeOf(object) as object | null)];
 }

@@ -1,17 +1,19 @@
 import type { ColumnKind } from '../../shared/column-values.js';
-import type { Column } from '../entity-path.js';
-import type { Membership } from '../sql.js';
+import type { ColumnMetadata } from '../entity-path.js';
+
+/** Whether a value is looked for in a list, or must be absent from it. */
+export type Membership = 'IN' | 'NOT IN';
 
 /** How a value is sent. Numbers are text, so that they keep every digit. */
-export type Sort = 'decimal' | 'float' | 'text' | 'uuid' | 'day' | 'instant';
+export type SqlValueKind = 'decimal' | 'float' | 'text' | 'uuid' | 'day' | 'instant';
 
 /** Only an `instant` can be a `Date`. As text, it is the reading of a clock. */
-export type Value = string | Date;
+export type SqlValue = string | Date;
 
 /** A column in a query, and the means to bind values for it. */
-export interface Place {
+export interface SqlColumn {
   readonly expression: string;
-  readonly column: Column;
+  readonly column: ColumnMetadata;
   /** No check follows the query. */
   readonly isExact: boolean;
   /** Binds a value as it is, and gives its placeholder. */
@@ -57,40 +59,40 @@ export interface Dialect {
   readonly failIfMissed?: (count: string) => string;
 
   /** A column's type, under its usual name in lower case. */
-  typeOf(column: Column): string;
+  getType(column: ColumnMetadata): string;
   /** Undefined for a type that filters cannot compare, such as JSON or an array. */
-  kindOf(column: Column): ColumnKind | undefined;
+  getKind(column: ColumnMetadata): ColumnKind | undefined;
   /** Whether a timestamp has no zone, and loads as a time of this process's zone. */
-  isLocalTime(column: Column): boolean;
+  isLocalTime(column: ColumnMetadata): boolean;
   /** Whether the column's own `=` can take different texts for equal. */
-  isLoose(column: Column): boolean;
+  isLoose(column: ColumnMetadata): boolean;
 
   /** One value, to compare with a column. */
-  value(sort: Sort, value: Value, place: Place): string;
+  value(sort: SqlValueKind, value: SqlValue, place: SqlColumn): string;
   /** A test against a list that is not empty, of any length. */
   list(
     left: string,
     membership: Membership,
-    sort: Sort,
-    values: readonly Value[],
-    place: Place,
+    sort: SqlValueKind,
+    values: readonly SqlValue[],
+    place: SqlColumn,
   ): string;
 
   /** A column of text, UUIDs or numbers as the text that loads, compared character by character. */
-  text(place: Place): string;
+  text(place: SqlColumn): string;
   /** A test that all rows with these texts pass, for an index to serve where `text` hides it. */
-  narrow(texts: readonly string[], place: Place): string;
+  narrow(texts: readonly string[], place: SqlColumn): string;
   /** A result of `text` in lower case. Beyond ASCII, databases have their own idea of that. */
-  lower(text: string, isAscii: boolean, place: Place): string;
+  lower(text: string, isAscii: boolean, place: SqlColumn): string;
   /** Text as a number, or NULL if it is no plain decimal. Undefined if the database cannot. */
   readonly textAsNumber:
     { readonly isExact: boolean; readonly sql: (text: string) => string } | undefined;
   /** A column of floats as the numbers that load. */
-  float(place: Place): string;
+  float(place: SqlColumn): string;
   /** A timestamp in the form in which it has an order. */
   instant(expression: string): string;
   /** The same, cut to the milliseconds that a `Date` has. */
   wholeMilliseconds(expression: string): string;
   /** Leaves out what loads as no number or date: NaN, an infinite date, the day 0. */
-  isComparable(place: Place): string;
+  isComparable(place: SqlColumn): string;
 }

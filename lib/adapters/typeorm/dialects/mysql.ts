@@ -1,6 +1,6 @@
 import { isDecimal } from '../../../policy/values/decimal.js';
-import { ALWAYS } from '../sql.js';
-import type { Dialect, Sort, Value } from './dialect.types.js';
+import { ALWAYS } from '../sql/fragments.js';
+import type { Dialect, SqlValueKind, SqlValue } from './dialect.types.js';
 import { FIXED_WIDTH, isAscii } from './standard.js';
 
 /** Some versions of MariaDB refuse these as UUIDs, and a comparison with one is NULL or an error. */
@@ -8,8 +8,8 @@ const ODD_UUID = /^.{14}[89a-f].{4}([0-7]|80)/;
 
 /** MySQL and MariaDB. `timezone` is the data source's option of that name. */
 export function mysqlDialect(standard: Dialect, timezone = 'local', version = ''): Dialect {
-  const kindOf: Dialect['kindOf'] = (column) =>
-    FIXED_WIDTH.test(standard.typeOf(column)) ? 'text' : standard.kindOf(column);
+  const getKind: Dialect['getKind'] = (column) =>
+    FIXED_WIDTH.test(standard.getType(column)) ? 'text' : standard.getKind(column);
   // Bytes have no collation, and do not depend on the character set of the connection.
   const bytes = (text: string): string => `CAST(${text} AS BINARY)`;
   const unicode = (text: string): string => `CONVERT(${text} USING UTF8MB4)`;
@@ -21,9 +21,9 @@ export function mysqlDialect(standard: Dialect, timezone = 'local', version = ''
     hasNumericBooleans: true,
     // MySQL fails by itself. Apps reach MariaDB as `mysql` too, but it has no version 8 or 9.
     failIfMissed: /^[89]\./.test(version) ? undefined : overflowUnlessZero,
-    kindOf,
+    getKind,
     isLocalTime: () => timezone === 'local',
-    isLoose: (column) => kindOf(column) === 'text',
+    isLoose: (column) => getKind(column) === 'text',
     value: (sort, value, place) =>
       isNumber(sort) ? literal(sort, value) : standard.value(sort, value, place),
     list(left, membership, sort, values, place) {
@@ -37,7 +37,7 @@ export function mysqlDialect(standard: Dialect, timezone = 'local', version = ''
     text: ({ expression }) => bytes(unicode(expression)),
     // Comparing a column with text that its character set lacks is an error.
     narrow: (texts, place) =>
-      kindOf(place.column) === 'text' && texts.every(isAscii)
+      getKind(place.column) === 'text' && texts.every(isAscii)
         ? standard.list(place.expression, 'IN', 'text', texts, place)
         : ALWAYS,
     // LOWER makes a plain "i" of the dotted capital, where JavaScript keeps the dot.
@@ -51,13 +51,13 @@ export function mysqlDialect(standard: Dialect, timezone = 'local', version = ''
     },
     // These load rounded: a 4-byte float to six digits, and one with a scale to that scale.
     float: ({ expression, column }) =>
-      standard.typeOf(column) === 'double' && typeof column.scale !== 'number'
+      standard.getType(column) === 'double' && typeof column.scale !== 'number'
         ? expression
         : `(CAST(${expression} AS CHAR) + 0E0)`,
     wholeMilliseconds: (expression) =>
       `(${expression} - INTERVAL (MICROSECOND(${expression}) % 1000) MICROSECOND)`,
     isComparable: ({ expression, column }) =>
-      kindOf(column) === 'instant' || kindOf(column) === 'day'
+      getKind(column) === 'instant' || getKind(column) === 'day'
         ? `MONTH(${expression}) * DAYOFMONTH(${expression}) > 0`
         : ALWAYS,
   };
@@ -68,12 +68,12 @@ function overflowUnlessZero(count: string): string {
   return `EXP(LENGTH('a_tree_is_deeper_than_max_recursive_iterations') * 1000 * ${count}) = 0`;
 }
 
-function isNumber(sort: Sort): boolean {
+function isNumber(sort: SqlValueKind): boolean {
   return sort === 'decimal' || sort === 'float';
 }
 
 /** The driver would send the number as text, which the server may compare as a float. */
-function literal(sort: Sort, value: Value): string {
+function literal(sort: SqlValueKind, value: SqlValue): string {
   const text = String(value);
   if (sort === 'float') return Number(text).toExponential();
   if (isDecimal(text)) return text;

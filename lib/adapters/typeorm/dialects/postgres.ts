@@ -1,22 +1,22 @@
 import { integerRange, isInRange } from '../../shared/column-values.js';
-import type { Column } from '../entity-path.js';
-import { ALWAYS } from '../sql.js';
-import type { Dialect, Place, Sort, Value } from './dialect.types.js';
-import { FIXED_WIDTH, parameterOf, SHORT_LIST } from './standard.js';
+import type { ColumnMetadata } from '../entity-path.js';
+import { ALWAYS } from '../sql/fragments.js';
+import type { Dialect, SqlColumn, SqlValueKind, SqlValue } from './dialect.types.js';
+import { FIXED_WIDTH, toParameter, SHORT_LIST } from './standard.js';
 
 const BIGINT = integerRange(64);
 
 /** PostgreSQL. */
 export function postgresDialect(standard: Dialect): Dialect {
-  const typeOf = (column: Column): string => standard.typeOf(column);
-  const isPadded = (column: Column): boolean => FIXED_WIDTH.test(typeOf(column));
-  const kindOf: Dialect['kindOf'] = (column) =>
-    isPadded(column) && !column.isArray ? 'text' : standard.kindOf(column);
-  const isLoose = (column: Column): boolean =>
-    standard.isLoose(column) || typeOf(column) === 'citext' || isPadded(column);
+  const getType = (column: ColumnMetadata): string => standard.getType(column);
+  const isPadded = (column: ColumnMetadata): boolean => FIXED_WIDTH.test(getType(column));
+  const getKind: Dialect['getKind'] = (column) =>
+    isPadded(column) && !column.isArray ? 'text' : standard.getKind(column);
+  const isLoose = (column: ColumnMetadata): boolean =>
+    standard.isLoose(column) || getType(column) === 'citext' || isPadded(column);
   // A second test of one column misleads the planner, so a read believes what the entity declares.
-  const needsCast = ({ column, isExact }: Place): boolean =>
-    kindOf(column) === 'text' && (isExact || isLoose(column));
+  const needsCast = ({ column, isExact }: SqlColumn): boolean =>
+    getKind(column) === 'text' && (isExact || isLoose(column));
 
   const value: Dialect['value'] = (sort, each, place) => {
     const type = castFor(sort, [each]);
@@ -27,7 +27,7 @@ export function postgresDialect(standard: Dialect): Dialect {
     if (values.length <= SHORT_LIST)
       return `${left} ${membership} (${values.map((each) => value(sort, each, place)).join(', ')})`;
     const type = castFor(sort, values);
-    const array = place.bind(values.map((each) => parameterOf(each, place)));
+    const array = place.bind(values.map((each) => toParameter(each, place)));
     const operator = membership === 'IN' ? '= ANY' : '<> ALL';
     return `${left} ${operator}(${type ? `CAST(${array} AS ${type}[])` : array})`;
   };
@@ -41,14 +41,14 @@ export function postgresDialect(standard: Dialect): Dialect {
     hasArrays: true,
     recursesOnce: true,
     freelyNested: 3,
-    kindOf,
+    getKind,
     isLoose,
-    isLocalTime: (column) => typeOf(column) === 'timestamp without time zone',
+    isLocalTime: (column) => getType(column) === 'timestamp without time zone',
     value,
     list,
     text(place) {
       const { expression, column } = place;
-      if (kindOf(column) === 'text' && !needsCast(place)) return expression;
+      if (getKind(column) === 'text' && !needsCast(place)) return expression;
       const text = `CAST(${expression} AS TEXT)`;
       // The cast drops the padding, which the driver loads.
       const loaded = isPadded(column) ? `RPAD(${text}, ${Number(column.length) || 1})` : text;
@@ -68,10 +68,10 @@ export function postgresDialect(standard: Dialect): Dialect {
     },
     // A 4-byte float loads as its shortest text: 0.1, and not the 0.10000000149 that it holds.
     float: ({ expression, column }) =>
-      typeOf(column) === 'real' ? `CAST(CAST(${expression} AS TEXT) AS FLOAT8)` : expression,
+      getType(column) === 'real' ? `CAST(CAST(${expression} AS TEXT) AS FLOAT8)` : expression,
     wholeMilliseconds: (expression) => `DATE_TRUNC('milliseconds', ${expression})`,
     isComparable({ expression, column }) {
-      const type = typeOf(column);
+      const type = getType(column);
       if (/^(timestamp|date)/.test(type)) return `ISFINITE(${expression})`;
       // An infinite numeric loads as text that is no number. Times 0, it is NaN too.
       if (type === 'numeric') return `${expression} * 0 = 0`;
@@ -81,7 +81,7 @@ export function postgresDialect(standard: Dialect): Dialect {
 }
 
 /** Without a cast, 7.5 or 3e9 against an integer column is an error. A bigint keeps its index in use. */
-function castFor(sort: Sort, values: readonly Value[]): string | undefined {
+function castFor(sort: SqlValueKind, values: readonly SqlValue[]): string | undefined {
   if (sort === 'float') return 'FLOAT8';
   if (sort !== 'decimal') return undefined;
   return values.every((each) => isInRange(String(each), BIGINT)) ? 'BIGINT' : 'NUMERIC';

@@ -1,6 +1,6 @@
-import { ALWAYS, joinLists } from '../sql.js';
-import type { Dialect, Sort, Value } from './dialect.types.js';
-import { FIXED_WIDTH, parameterOf, SHORT_LIST } from './standard.js';
+import { ALWAYS, joinLists } from '../sql/fragments.js';
+import type { Dialect, SqlValueKind, SqlValue } from './dialect.types.js';
+import { FIXED_WIDTH, toParameter, SHORT_LIST } from './standard.js';
 
 /** SQLite, under any of its drivers. */
 export function sqliteDialect(standard: Dialect): Dialect {
@@ -10,11 +10,11 @@ export function sqliteDialect(standard: Dialect): Dialect {
       : convert(sort, standard.value(sort, each, place));
 
   const list: Dialect['list'] = (left, membership, sort, values, place) => {
-    const oneByOne = (some: readonly Value[]): string =>
+    const oneByOne = (some: readonly SqlValue[]): string =>
       `${left} ${membership} (${some.map((each) => value(sort, each, place)).join(', ')})`;
     if (values.length <= SHORT_LIST) return oneByOne(values);
     const json = JSON.stringify(
-      values.filter((each) => !hasNul(each)).map((each) => parameterOf(each, place)),
+      values.filter((each) => !hasNul(each)).map((each) => toParameter(each, place)),
     );
     const rows = `SELECT ${convert(sort, 'permission_list.value')} FROM JSON_EACH(${place.bind(json)}) permission_list`;
     const withNul = values.filter(hasNul);
@@ -30,9 +30,9 @@ export function sqliteDialect(standard: Dialect): Dialect {
     maxParameters: 32_766,
     hasNumericBooleans: true,
     loadsFloats: true,
-    kindOf(column) {
-      if (FIXED_WIDTH.test(standard.typeOf(column))) return 'text';
-      return standard.kindOf(column) === 'numberAsText' ? 'number' : standard.kindOf(column);
+    getKind(column) {
+      if (FIXED_WIDTH.test(standard.getType(column))) return 'text';
+      return standard.getKind(column) === 'numberAsText' ? 'number' : standard.getKind(column);
     },
     value,
     list,
@@ -52,13 +52,13 @@ export function sqliteDialect(standard: Dialect): Dialect {
   };
 }
 
-function convert(sort: Sort, text: string): string {
+function convert(sort: SqlValueKind, text: string): string {
   // Dates are stored as text, with or without milliseconds.
   if (sort === 'instant') return `JULIANDAY(${text})`;
   return sort === 'decimal' || sort === 'float' ? `CAST(${text} AS NUMERIC)` : text;
 }
 
 /** Some drivers, and SQLite's own JSON, end a text there. Bytes go through whole. */
-function hasNul(value: Value): boolean {
+function hasNul(value: SqlValue): boolean {
   return typeof value === 'string' && value.includes('\0');
 }

@@ -1,8 +1,8 @@
 import type { DataSource } from 'typeorm';
 import type { ColumnKind } from '../../shared/column-values.js';
-import type { Column } from '../entity-path.js';
-import { ALWAYS } from '../sql.js';
-import type { Dialect, Place, Value } from './dialect.types.js';
+import type { ColumnMetadata } from '../entity-path.js';
+import { ALWAYS } from '../sql/fragments.js';
+import type { Dialect, SqlColumn, SqlValue } from './dialect.types.js';
 
 const KINDS: [RegExp, ColumnKind][] = [
   [/^(bigint|int8|numeric|decimal)$/, 'numberAsText'],
@@ -20,20 +20,22 @@ export const FIXED_WIDTH = /^(n?char|character)$/;
 export const SHORT_LIST = 100;
 
 /** A value as the driver takes it. */
-export function parameterOf(value: Value, { stored }: Place): unknown {
+export function toParameter(value: SqlValue, { stored }: SqlColumn): unknown {
   return typeof value === 'string' ? value : stored(value);
 }
 
 /** TypeORM knows a column of the type `Date` only by today's global, which fake timers replace. */
-function withCurrentDate(column: Column): Column {
+function withCurrentDate(column: ColumnMetadata): ColumnMetadata {
   const { type } = column;
   const isDateClass = typeof type === 'function' && 'UTC' in type;
-  return isDateClass ? (Object.create(column, { type: { value: Date } }) as Column) : column;
+  return isDateClass
+    ? (Object.create(column, { type: { value: Date } }) as ColumnMetadata)
+    : column;
 }
 
 /** What any SQL database can do. The other dialects start from it. */
 export function standardDialect({ driver }: DataSource): Dialect {
-  const typeOf = (column: Column): string =>
+  const getType = (column: ColumnMetadata): string =>
     column.type ? driver.normalizeType(withCurrentDate(column)).toLowerCase() : '';
   return {
     isKnown: false,
@@ -46,14 +48,14 @@ export function standardDialect({ driver }: DataSource): Dialect {
     hasArrays: false,
     recursesOnce: false,
     freelyNested: Infinity,
-    typeOf,
-    kindOf: (column) =>
-      column.isArray ? undefined : KINDS.find(([pattern]) => pattern.test(typeOf(column)))?.[1],
+    getType,
+    getKind: (column) =>
+      column.isArray ? undefined : KINDS.find(([pattern]) => pattern.test(getType(column)))?.[1],
     isLocalTime: () => false,
     isLoose: (column) => Boolean(column.collation),
-    value: (_sort, value, place) => place.bind(parameterOf(value, place)),
+    value: (_sort, value, place) => place.bind(toParameter(value, place)),
     list: (left, membership, _sort, values, place) =>
-      `${left} ${membership} (${place.bindEach(values.map((each) => parameterOf(each, place)))})`,
+      `${left} ${membership} (${place.bindEach(values.map((each) => toParameter(each, place)))})`,
     text: ({ expression }) => expression,
     narrow: () => ALWAYS,
     lower: (text) => `LOWER(${text})`,

@@ -1,9 +1,10 @@
 import type { EntityMetadata } from 'typeorm';
-import type { Column, Relation } from './entity-path.js';
-import { joinSql } from './sql.js';
+import type { RowCondition } from '../../../records/filters/row-filter.js';
+import type { ColumnMetadata, RelationMetadata } from '../entity-path.js';
+import { joinSql } from './fragments.js';
 
 /** What a subquery needs of the query around it. */
-export interface Scope {
+export interface SqlScope {
   readonly escape: (name: string) => string;
   /** A new alias, escaped. */
   readonly alias: () => string;
@@ -12,7 +13,7 @@ export interface Scope {
 }
 
 /** An entity's table, with its schema or database if it has one. */
-export function tableName({ tablePath }: EntityMetadata, escape: Scope['escape']): string {
+export function tableName({ tablePath }: EntityMetadata, escape: SqlScope['escape']): string {
   return tablePath
     .split('.')
     .map((part) => part && escape(part))
@@ -42,9 +43,14 @@ export function existsSql(join: Join, where: string, ending = ''): string {
 }
 
 /** The related rows that TypeORM's join would load. */
-export function joinOf(row: string, relation: Relation, { escape, alias, bind }: Scope): Join {
-  const at = (table: string, column: Column): string => `${table}.${escape(column.databaseName)}`;
-  const refers = (from: string, keys: readonly Column[], to: string): string[] => {
+export function joinRelation(
+  row: string,
+  relation: RelationMetadata,
+  { escape, alias, bind }: SqlScope,
+): Join {
+  const at = (table: string, column: ColumnMetadata): string =>
+    `${table}.${escape(column.databaseName)}`;
+  const refers = (from: string, keys: readonly ColumnMetadata[], to: string): string[] => {
     // Without a key, any row would count as related.
     if (keys.length === 0) throw new Error(`The relation ${relation.propertyPath} has no key.`);
     return keys.map((key) => `${at(from, key)} = ${at(to, key.referencedColumn ?? key)}`);
@@ -69,4 +75,42 @@ export function joinOf(row: string, relation: Relation, { escape, alias, bind }:
   }
   if (target.deleteDateColumn) parts.push(`${at(related, target.deleteDateColumn)} IS NULL`);
   return { tables, parts, related };
+}
+
+// PostgreSQL tests each row against an EXISTS under an OR. For a list of keys, it can use an index.
+
+/** The alternatives of a condition, with those within one relation apart, so that each can use an index. */
+export function splitAlternatives(condition: RowCondition): RowCondition[] {
+  if ('conditions' in condition)
+    return condition.kind === 'or' ? condition.conditions.flatMap(splitAlternatives) : [condition];
+  if (condition.kind === 'every' || !condition.element) return [condition];
+  return splitAlternatives(condition.element).map((element) => ({ ...condition, element }));
+}
+
+/** The same as `existsSql`, or NULL for false. Undefined unless the row holds the key in one column. */
+export function listedSql(
+  row: string,
+  relation: RelationMetadata,
+  join: Join,
+  where: string,
+  escape: SqlScope['escape'],
+): string | undefined {
+  const [key, another] = relation.isWithJoinColumn ? relation.joinColumns : [];
+  if (!key?.referencedColumn || another) return undefined;
+  // The first part ties the related row to this one.
+  const from = fromSql({ ...join, parts: join.parts.slice(1) }, where);
+  const keys = `SELECT ${join.related}.${escape(key.referencedColumn.databaseName)} ${from}`;
+  return `${row}.${escape(key.databaseName)} = ANY(ARRAY(${keys}))`;
+}
+
+/** ORs pieces of SQL, with one list for each foreign key. The more lists, the more rows the planner expects. */
+export function anyOfSql(parts: readonly string[]): string {
+  const lists = new Map<string, string[]>();
+  const others = parts.filter((part) => {
+    const [, key, keys] = /^("[^"]+"\."[^"]+") = ANY\(ARRAY\((.+)\)\)$/s.exec(part) ?? [];
+    if (key && keys) lists.set(key, [...(lists.get(key) ?? []), keys]);
+    return !key;
+  });
+  const merged = [...lists].map(([key, all]) => `${key} = ANY(ARRAY(${all.join(' UNION ')}))`);
+  return joinSql('or', [...others, ...merged]);
 }

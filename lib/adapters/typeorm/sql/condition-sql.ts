@@ -1,19 +1,28 @@
 import { randomBytes } from 'node:crypto';
 import type { EntityMetadata, ObjectLiteral, QueryBuilder } from 'typeorm';
-import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
-import { Inexpressible } from '../shared/inexpressible.js';
-import { translate, type Table } from '../shared/translate.js';
-import { arraySql } from './array-sql.js';
-import { dataSourceOf } from './data-source.js';
-import { dialectOf } from './dialect.js';
-import { columnAt, firstRelation, resolvePath, type Column, type Relation } from './entity-path.js';
-import { alternativesOf, anyOfSql, listedSql } from './listed-keys.js';
-import { existsSql, joinOf, type Scope } from './relation-sql.js';
-import { ALWAYS, isNotTrue, joinSql, NEVER } from './sql.js';
-import type { Target } from './target.js';
+import type { PathCondition, RowCondition } from '../../../records/filters/row-filter.js';
+import { Inexpressible, translate, type FilterTable } from '../../shared/translate.js';
+import { getDataSource, createDialect } from '../data-source.js';
+import {
+  columnAt,
+  firstRelation,
+  resolvePath,
+  resolveColumnType,
+  UNTYPED,
+  type ColumnMetadata,
+  type RelationMetadata,
+} from '../entity-path.js';
+import { ALWAYS, isNotTrue, joinSql, NEVER, type TestedColumn } from './fragments.js';
+import {
+  splitAlternatives,
+  anyOfSql,
+  existsSql,
+  joinRelation,
+  listedSql,
+  type SqlScope,
+} from './relation-sql.js';
 import { treeSql, type TreeScope } from './tree-sql.js';
-import { testSql } from './value-sql.js';
-import { typed, UNTYPED } from './view-column.js';
+import { arraySql, testSql } from './value-sql.js';
 
 /** Any query builder. */
 export type Builder = QueryBuilder<ObjectLiteral>;
@@ -36,8 +45,8 @@ let parameterCount = 0;
 
 /** The SQL for a condition. Its values are bound on the builder. */
 export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): string {
-  const dataSource = dataSourceOf(builder);
-  const dialect = dialectOf(dataSource);
+  const dataSource = getDataSource(builder);
+  const dialect = createDialect(dataSource);
   const { isExact } = rows;
   const trees: TreeScope['trees'] = new Map();
   let depth = 0;
@@ -53,7 +62,7 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
     return name;
   };
 
-  const scopeOf = (condition: PathCondition): Scope => ({
+  const createScope = (condition: PathCondition): SqlScope => ({
     escape: (name) => builder.escape(name),
     alias: () => builder.escape(`permission_related_${aliasCount++}`),
     bind: (value) => `:${setParameter(value, condition)}`,
@@ -63,12 +72,16 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
   const columnSql = (
     condition: PathCondition,
     table: string,
-    holder: Column,
+    holder: ColumnMetadata,
     tested = holder,
   ): string => {
-    const place = typed(tested, `${table}.${builder.escape(holder.databaseName)}`, dataSource);
+    const place = resolveColumnType(
+      tested,
+      `${table}.${builder.escape(holder.databaseName)}`,
+      dataSource,
+    );
     if (!place) throw new Inexpressible(condition, UNTYPED);
-    const target: Target = {
+    const target: TestedColumn = {
       ...place,
       // A view's columns, and those of a table that TypeORM does not manage, may say anything.
       canBeNull:
@@ -84,24 +97,37 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
       stored: (value): unknown => dataSource.driver.preparePersistentValue(value, place.column),
     };
     return tested.isArray && dialect.hasArrays
-      ? arraySql(target, scopeOf(condition).alias())
+      ? arraySql(target, createScope(condition).alias())
       : testSql(condition.test, target);
   };
 
-  const tableOf = (from: EntityMetadata, table: string, listsKeys = false): Table<string> => ({
+  const getTable = (
+    from: EntityMetadata,
+    table: string,
+    listsKeys = false,
+  ): FilterTable<string> => ({
     test: (path, condition) => columnSql(condition, table, columnAt(from, path, condition)),
     inTree: (recursion, condition) =>
-      treeSql(recursion, from, table, { ...scopeOf(condition), condition, dialect, sqlOf, trees }),
+      treeSql(recursion, from, table, {
+        ...createScope(condition),
+        condition,
+        dialect,
+        toSql,
+        trees,
+      }),
     relationOn(path, condition) {
       const first = firstRelation(from, path);
       if (!first) return undefined;
       const { relation, rest } = first;
       const target = relation.inverseEntityMetadata;
-      const some = (where: (related: Table<string>) => string, isListed = listsKeys): string => {
-        const scope = scopeOf(condition);
-        const join = joinOf(table, relation, scope);
+      const some = (
+        where: (related: FilterTable<string>) => string,
+        isListed = listsKeys,
+      ): string => {
+        const scope = createScope(condition);
+        const join = joinRelation(table, relation, scope);
         const isDeep = ++depth > dialect.freelyNested;
-        const sql = where(tableOf(target, join.related));
+        const sql = where(getTable(target, join.related));
         depth--;
         if (isDeep) return existsSql(join, sql, ' OFFSET 0');
         const listed = isListed ? listedSql(table, relation, join, sql, scope.escape) : undefined;
@@ -122,20 +148,23 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
     },
   });
   const logic = { always: ALWAYS, never: NEVER, join: joinSql };
-  const sqlOf = (condition: RowCondition, entity: EntityMetadata, table: string): string =>
-    translate(condition, tableOf(entity, table), logic);
+  const toSql = (condition: RowCondition, entity: EntityMetadata, table: string): string =>
+    translate(condition, getTable(entity, table), logic);
   const withKeys = (condition: RowCondition): string => {
     if (condition.kind === 'and') return joinSql('and', condition.conditions.map(withKeys));
     // Without an OR, the database makes a join of an EXISTS, and picks its direction.
-    const conditions = alternativesOf(condition);
-    const table = tableOf(rows.entity, rows.name, conditions.length > 1);
+    const conditions = splitAlternatives(condition);
+    const table = getTable(rows.entity, rows.name, conditions.length > 1);
     return anyOfSql(conditions.map((each) => translate(each, table, logic)));
   };
-  return rows.listsKeys && dialect.hasArrays ? withKeys(root) : sqlOf(root, rows.entity, rows.name);
+  return rows.listsKeys && dialect.hasArrays ? withKeys(root) : toSql(root, rows.entity, rows.name);
 }
 
 /** The row's own column that holds a related column's value, where the related row is sure to load. */
-function foreignKeyTo(column: Column, relation: Relation): Column | undefined {
+function foreignKeyTo(
+  column: ColumnMetadata,
+  relation: RelationMetadata,
+): ColumnMetadata | undefined {
   const isToOne = relation.isManyToOne || relation.isOneToOneOwner;
   const alwaysLoads =
     relation.createForeignKeyConstraints && !relation.inverseEntityMetadata.deleteDateColumn;

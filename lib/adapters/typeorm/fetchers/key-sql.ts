@@ -1,21 +1,24 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
-import { quote, suggest } from '../../policy/messages.js';
-import { integerRange } from '../shared/column-values.js';
-import { keysFor } from '../shared/keys.js';
-import { dialectOf } from './dialect.js';
-import { enumOf, type Column } from './entity-path.js';
-import { joinColumnBehind } from './relation-id.js';
-import { typed, UNTYPED } from './view-column.js';
+import { quote, suggest } from '../../../policy/messages.js';
+import { integerRange, keysFor } from '../../shared/column-values.js';
+import { createDialect } from '../data-source.js';
+import {
+  getEnumMembers,
+  joinColumnBehind,
+  resolveColumnType,
+  UNTYPED,
+  type ColumnMetadata,
+} from '../entity-path.js';
 
 const INTEGER_BITS: Record<string, number | undefined> = { smallint: 16, integer: 32, bigint: 64 };
 
 /** Whether a column is a property of the record itself. */
-export function isOwn(column: Column): boolean {
+export function isOwn(column: ColumnMetadata): boolean {
   return !column.isVirtual && !column.isVirtualProperty && !column.embeddedMetadata;
 }
 
 /** The column for one part of a key. It throws unless a record that is found has that property. */
-export function keyColumn(entity: EntityMetadata, key: string): Column {
+export function keyColumn(entity: EntityMetadata, key: string): ColumnMetadata {
   const own = entity.columns.filter(isOwn);
   const column = own.find((each) => each.propertyName === key) ?? joinColumnBehind(entity, key);
   if (column) return column;
@@ -26,7 +29,7 @@ export function keyColumn(entity: EntityMetadata, key: string): Column {
 }
 
 /** Whether some columns include all those of the primary key, or of a whole unique index. */
-export function isUnique(entity: EntityMetadata, key: readonly Column[]): boolean {
+export function isUnique(entity: EntityMetadata, key: readonly ColumnMetadata[]): boolean {
   const whole = entity.indices.filter((index) => index.isUnique && !index.where);
   return [entity.primaryColumns, ...[...entity.uniques, ...whole].map((each) => each.columns)].some(
     (columns) => columns.length > 0 && columns.every((column) => key.includes(column)),
@@ -45,20 +48,21 @@ export function unusable(entity: EntityMetadata, key: string, reason: string): E
 export function keySql(
   dataSource: DataSource,
   entity: EntityMetadata,
-  declared: Column,
+  declared: ColumnMetadata,
   values: readonly unknown[],
 ): { expression: string; keys: unknown[] } {
   const { driver } = dataSource;
   const name = `${driver.escape('record')}.${driver.escape(declared.databaseName)}`;
-  const { column = declared, expression = name } = typed(declared, name, dataSource) ?? {};
+  const { column = declared, expression = name } =
+    resolveColumnType(declared, name, dataSource) ?? {};
   const stored = (keys: readonly unknown[]): ReturnType<typeof keySql> => ({
     expression,
     keys: keys.map((key): unknown => driver.preparePersistentValue(key, column)),
   });
   if (column.transformer) return stored([...new Set(values)]);
-  const members = enumOf(column);
+  const members = getEnumMembers(column);
   if (members) return stored(members.filter((member) => values.includes(member)));
-  const kind = dialectOf(dataSource).kindOf(column);
+  const kind = createDialect(dataSource).getKind(column);
   if (!kind) {
     const reason = column.type ? 'its type is no text, number, UUID or date' : `it ${UNTYPED}`;
     throw unusable(entity, column.propertyPath, reason);

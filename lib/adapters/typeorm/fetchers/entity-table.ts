@@ -1,36 +1,44 @@
 import type { DataSource, EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
-import type { Properties } from '../../policy/stored-type.js';
-import type { Table, TableLookup } from '../../records/fetchers/fetcher.types.js';
-import type { ConditionFilter } from '../../records/filters/row-filter.js';
-import { ifExpressible } from '../shared/inexpressible.js';
-import { inBatches } from '../shared/keys.js';
-import { conditionSql } from './condition-sql.js';
-import { withConnection, type Connection } from './connection.js';
-import { checkVersion } from './data-source.js';
-import { dialectOf } from './dialect.js';
+import type { Properties } from '../../../policy/stored-type.js';
+import type { Table, TableLookup } from '../../../records/fetchers/fetcher.types.js';
+import type { ConditionFilter } from '../../../records/filters/row-filter.js';
+import { inBatches } from '../../shared/column-values.js';
+import { ifExpressible } from '../../shared/translate.js';
+import {
+  checkVersion,
+  createDialect,
+  withConnection,
+  type EntityConnection,
+} from '../data-source.js';
+import {
+  firstRelation,
+  joinColumnBehind,
+  relatedKeyBehind,
+  type RelationMetadata,
+} from '../entity-path.js';
+import { conditionSql } from '../sql/condition-sql.js';
+import { joinSql } from '../sql/fragments.js';
 import { isUnique, keyColumn, keySql } from './key-sql.js';
-import { loadPaths } from './load-paths.js';
-import { propertiesOf } from './properties.js';
-import { joinSql } from './sql.js';
+import { describeProperties } from './properties.js';
 
 /** Fewer than any of the known databases binds in one statement. */
 const KEYS_PER_QUERY = 10_000;
 const MAX_SEEKS = 100_000;
 
-type Query = SelectQueryBuilder<ObjectLiteral>;
+type SelectQuery = SelectQueryBuilder<ObjectLiteral>;
 type Matches = (object[] | undefined)[];
 
 /** Gives the table of each entity of a data source, and the same one each time. */
-export function tablesOf(
+export function createTableCache(
   dataSource: DataSource,
   connectionOf: Table['connectionOf'],
 ): (entity: EntityMetadata) => Table {
   const tables = new Map<string, Table>();
-  const tableOf = (entity: EntityMetadata): Table => {
+  const getTable = (entity: EntityMetadata): Table => {
     const { name, target } = entity;
     const on = <Result>(
       { connection = dataSource }: TableLookup,
-      read: (connection: Connection) => Promise<Result>,
+      read: (connection: EntityConnection) => Promise<Result>,
     ): Promise<Result> => withConnection(connection, name, read);
     let properties: Properties | undefined;
     const table = tables.get(name) ?? {
@@ -40,7 +48,7 @@ export function tablesOf(
       deletedAt: entity.deleteDateColumn?.propertyPath,
       // Not at once, as relations lead in circles.
       get properties() {
-        return (properties ??= propertiesOf(entity, dialectOf(dataSource), tableOf));
+        return (properties ??= describeProperties(entity, createDialect(dataSource), getTable));
       },
       connectionOf,
       find: (lookup, paths) => on(lookup, (connection) => find(connection, lookup, paths)),
@@ -49,11 +57,11 @@ export function tablesOf(
     tables.set(name, table);
     return table;
   };
-  return tableOf;
+  return getTable;
 }
 
 async function find(
-  connection: Connection,
+  connection: EntityConnection,
   lookup: TableLookup,
   paths: readonly string[],
 ): Promise<object[]> {
@@ -66,7 +74,7 @@ async function find(
 }
 
 async function match(
-  connection: Connection,
+  connection: EntityConnection,
   lookup: TableLookup,
   filters: readonly ConditionFilter[],
 ): Promise<Matches> {
@@ -93,7 +101,7 @@ async function match(
     for (const filter of filters) answers.push(...(await match(connection, lookup, [filter])));
     return answers;
   };
-  const room = dialectOf(dataSource).maxParameters - query.getQueryAndParameters()[1].length;
+  const room = createDialect(dataSource).maxParameters - query.getQueryAndParameters()[1].length;
   if (room < key.length) return isOne ? unanswered : oneByOne();
 
   const matches = tests.map((sql): object[] | undefined => (sql ? [] : undefined));
@@ -110,9 +118,9 @@ async function match(
 }
 
 function select(
-  { dataSource, entity, runner }: Connection,
+  { dataSource, entity, runner }: EntityConnection,
   paths: readonly string[],
-): { query: Query; finish: (record: ObjectLiteral) => void } {
+): { query: SelectQuery; finish: (record: ObjectLiteral) => void } {
   const query = dataSource.createQueryBuilder(entity.target, 'record', runner).cache(false);
   const split = paths.map((path) => path.split('.'));
   return { query, finish: loadPaths(query, entity, 'record', split) };
@@ -120,11 +128,11 @@ function select(
 
 /** Copies of a query that find each record once between them, and bind at most `room` keys each. */
 function byKeys(
-  { dataSource, entity }: Connection,
-  query: Query,
+  { dataSource, entity }: EntityConnection,
+  query: SelectQuery,
   { key, values, withDeleted }: TableLookup,
   room: number,
-): Query[] {
+): SelectQuery[] {
   // After the joins: TypeORM decides on soft-deleted rows for each as it is added.
   let queries = key.length > 0 ? [withDeleted ? query.withDeleted() : query] : [];
   let combinations = 1;
@@ -142,4 +150,54 @@ function byKeys(
     );
   }
   return queries;
+}
+
+/**
+ * Adds the relations and unselected columns on some paths to a query. It gives a function to call on
+ * each record that the query finds, after which the paths can be read as plain values.
+ */
+export function loadPaths(
+  query: SelectQueryBuilder<ObjectLiteral>,
+  entity: EntityMetadata,
+  alias: string,
+  paths: readonly (readonly string[])[],
+): (record: ObjectLiteral) => void {
+  const below = new Map<RelationMetadata, (readonly string[])[]>();
+  for (const path of paths) {
+    const first = firstRelation(entity, path);
+    if (first) below.set(first.relation, [...(below.get(first.relation) ?? []), first.rest]);
+  }
+  for (const column of entity.columns.filter(({ isSelect }) => !isSelect)) {
+    const isRead = (path: readonly string[]): boolean =>
+      `${path.join('.')}.`.startsWith(`${column.propertyPath}.`) ||
+      joinColumnBehind(entity, path.join('.')) === column;
+    if (paths.some(isRead)) query.addSelect(`${alias}.${column.propertyPath}`);
+  }
+
+  const steps = [...below].map(([relation, rests]) => {
+    const next = `related_${query.expressionMap.joinAttributes.length + 1}`;
+    query.leftJoinAndSelect(`${alias}.${relation.propertyPath}`, next);
+    const finish = loadPaths(query, relation.inverseEntityMetadata, next, rests);
+    return (record: ObjectLiteral): void => {
+      const value = (relation.getEntityValue(record) ?? null) as ObjectLiteral | null;
+      const related = [value ?? []].flat();
+      related.forEach(finish);
+      if (relation.isLazy) setPlain(record, relation.propertyPath.split('.'), value);
+      // TypeORM's own query for these keys may be cached, and may count soft-deleted rows.
+      for (const { propertyName } of entity.relationIds) {
+        const behind = relatedKeyBehind(entity, propertyName);
+        if (behind?.relation !== relation) continue;
+        const keys = related.map((each): unknown => behind.key.getEntityValue(each));
+        record[propertyName] = Array.isArray(value) ? keys : (keys[0] ?? null);
+      }
+    };
+  });
+  return (record) => steps.forEach((step) => step(record));
+}
+
+/** An assignment would reach the setter of the lazy relation. */
+function setPlain(owner: ObjectLiteral, [name = '', ...rest]: string[], value: unknown): void {
+  if (rest.length > 0) return setPlain((owner[name] ?? {}) as ObjectLiteral, rest, value);
+  const open = { enumerable: true, writable: true, configurable: true };
+  Object.defineProperty(owner, name, { value, ...open });
 }

@@ -4,18 +4,18 @@ import type {
   PathCondition,
   Recursion,
   RowCondition,
-} from '../../records/filters/row-filter.js';
-import { Inexpressible } from '../shared/inexpressible.js';
-import type { Dialect } from './dialects/dialect.types.js';
-import { columnAt, firstRelation } from './entity-path.js';
-import { fromSql, joinOf, tableName, type Join, type Scope } from './relation-sql.js';
-import { joinSql } from './sql.js';
+} from '../../../records/filters/row-filter.js';
+import { Inexpressible } from '../../shared/translate.js';
+import type { Dialect } from '../dialects/dialect.types.js';
+import { columnAt, firstRelation } from '../entity-path.js';
+import { joinSql } from './fragments.js';
+import { fromSql, joinRelation, tableName, type Join, type SqlScope } from './relation-sql.js';
 
 /** What a recursive query needs of the query around it. */
-export interface TreeScope extends Scope {
+export interface TreeScope extends SqlScope {
   readonly condition: PathCondition;
   readonly dialect: Dialect;
-  readonly sqlOf: (condition: RowCondition, entity: EntityMetadata, row: string) => string;
+  readonly toSql: (condition: RowCondition, entity: EntityMetadata, row: string) => string;
   /**
    * The trees of the WITH that is being written. One that another needs is defined beside it, once,
    * since PostgreSQL plans a subquery twice for each EXISTS around it.
@@ -73,12 +73,12 @@ function define(
   column: string,
   scope: TreeScope,
 ): { definition: string; step: () => string } {
-  const { dialect, escape, alias, sqlOf } = scope;
+  const { dialect, escape, alias, toSql } = scope;
   const table = tableName(entity, escape);
   const [level, first, source] = [alias(), alias(), alias()];
 
   // Only the rows that a step leads to must be live: the row itself may be one to restore.
-  const joins = steps.map((hops) => stepOf(hops, entity, source, scope));
+  const joins = steps.map((hops) => joinHops(hops, entity, source, scope));
   const stepsTo = (found: string): string[] =>
     joins.map((join) => {
       const tables = [found, `${table} ${source}`, ...join.tables];
@@ -89,14 +89,19 @@ function define(
     dialect.recursesOnce && joins.length > 1
       ? [`(WITH ${level} AS (SELECT ${column} FROM ${tree}) ${stepsTo(level).join(' UNION ALL ')})`]
       : stepsTo(tree);
-  const starts = `SELECT ${first}.${column} FROM ${table} ${first} WHERE ${sqlOf(start, entity, first)}`;
+  const starts = `SELECT ${first}.${column} FROM ${table} ${first} WHERE ${toSql(start, entity, first)}`;
   // UNION drops what was found before, which ends cycles and walks a diamond once.
   const definition = `${tree} AS (${[starts, ...next].join(' UNION ')})`;
   return { definition, step: () => stepsTo(tree).join(' UNION ALL ') };
 }
 
 /** The join from a row through a step's hops. */
-function stepOf(hops: readonly Hop[], start: EntityMetadata, row: string, scope: TreeScope): Join {
+function joinHops(
+  hops: readonly Hop[],
+  start: EntityMetadata,
+  row: string,
+  scope: TreeScope,
+): Join {
   const refusal = (): Error =>
     new Inexpressible(
       scope.condition,
@@ -106,11 +111,11 @@ function stepOf(hops: readonly Hop[], start: EntityMetadata, row: string, scope:
   const parts: string[] = [];
   let [entity, related] = [start, row];
   for (const { where, path } of hops) {
-    if (where) parts.push(scope.sqlOf(where, entity, related));
+    if (where) parts.push(scope.toSql(where, entity, related));
     for (let rest = path; rest.length > 0;) {
       const first = firstRelation(entity, rest);
       if (!first) throw refusal();
-      const join = joinOf(related, first.relation, scope);
+      const join = joinRelation(related, first.relation, scope);
       tables.push(...join.tables);
       parts.push(...join.parts);
       [entity, related, rest] = [first.relation.inverseEntityMetadata, join.related, first.rest];

@@ -1,10 +1,23 @@
-import type { Ordering } from '../../policy/condition.js';
-import { compareDecimals, toDecimal } from '../../policy/values/decimal.js';
-import { isInRange, type IntegerRange } from '../shared/column-values.js';
-import { Inexpressible } from '../shared/inexpressible.js';
-import { afterDrift, type Nearest } from '../shared/nearest.js';
-import { joinLists, joinSql, NEVER, SIGNS, type Membership } from './sql.js';
-import { approximate, comparable, listSql, type Target } from './target.js';
+import type { Ordering } from '../../../policy/condition.js';
+import { compareDecimals, toDecimal } from '../../../policy/values/decimal.js';
+import {
+  afterDrift,
+  isInRange,
+  type IntegerRange,
+  type Nearest,
+} from '../../shared/column-values.js';
+import { Inexpressible } from '../../shared/translate.js';
+import type { Membership } from '../dialects/dialect.types.js';
+import {
+  approximate,
+  comparable,
+  joinLists,
+  joinSql,
+  listSql,
+  NEVER,
+  SIGNS,
+  type TestedColumn,
+} from './fragments.js';
 
 /** What some column of whole numbers can hold, signed or not. */
 export const ANY_INTEGER: IntegerRange = [-(2n ** 63n), 2n ** 64n - 1n];
@@ -16,9 +29,9 @@ export type Amount = string | number;
 export function numberListSql(
   membership: Membership,
   amounts: readonly Amount[],
-  target: Target,
+  target: TestedColumn,
 ): string {
-  const left = numberOf(target);
+  const left = asNumberSql(target);
   const values = amounts
     .filter((amount) => typeof amount === 'string')
     .filter((decimal) => canHold(decimal, target))
@@ -27,13 +40,13 @@ export function numberListSql(
   const infinite = [Infinity, -Infinity]
     .filter((amount) => amounts.includes(amount))
     .map((amount) => `${membership === 'IN' ? '' : 'NOT '}(${isInfinite(amount, target)})`);
-  const finite = listSql(left, membership, sortOf(target), values, target);
+  const finite = listSql(left, membership, getNumberKind(target), values, target);
   return comparable(joinLists(membership, [finite, ...infinite]), target);
 }
 
 /** SQL for "is more than this number", and so on. */
-export function numberOrderSql(ordering: Ordering, amount: Amount, target: Target): string {
-  const left = numberOf(target);
+export function numberOrderSql(ordering: Ordering, amount: Amount, target: TestedColumn): string {
+  const left = asNumberSql(target);
   if (typeof amount === 'number') {
     const isEqual = isInfinite(amount, target);
     const looksBeyond = ordering.startsWith('g') === amount > 0;
@@ -43,24 +56,24 @@ export function numberOrderSql(ordering: Ordering, amount: Amount, target: Targe
     return comparable(joinSql('and', [`${left} IS NOT NULL`, ...others]), target);
   }
   const { dialect, condition } = target;
-  if (sortOf(target) === 'decimal' && digitsOf(amount) > dialect.maxDigits) {
+  if (getNumberKind(target) === 'decimal' && countDigits(amount) > dialect.maxDigits) {
     const limit = `the ${dialect.maxDigits} digits that the database can compare`;
     throw new Inexpressible(condition, `is compared with a number of more than ${limit}`);
   }
   const { value, drift } = nearest(amount, target);
-  const right = dialect.value(sortOf(target), value, target);
+  const right = dialect.value(getNumberKind(target), value, target);
   return comparable(`${left} ${SIGNS[afterDrift(ordering, drift)]} ${right}`, target);
 }
 
-function sortOf({ dialect, column }: Target): 'float' | 'decimal' {
-  if (dialect.kindOf(column) !== 'number') return 'decimal';
-  return dialect.loadsFloats || !dialect.typeOf(column).includes('int') ? 'float' : 'decimal';
+function getNumberKind({ dialect, column }: TestedColumn): 'float' | 'decimal' {
+  if (dialect.getKind(column) !== 'number') return 'decimal';
+  return dialect.loadsFloats || !dialect.getType(column).includes('int') ? 'float' : 'decimal';
 }
 
-function numberOf(target: Target): string {
+function asNumberSql(target: TestedColumn): string {
   const { dialect, column, expression, condition } = target;
-  if (dialect.kindOf(column) !== 'text')
-    return sortOf(target) === 'float' ? dialect.float(target) : expression;
+  if (dialect.getKind(column) !== 'text')
+    return getNumberKind(target) === 'float' ? dialect.float(target) : expression;
   const conversion = dialect.textAsNumber;
   if (!conversion)
     throw new Inexpressible(condition, 'mixes text and numbers, which this database cannot do');
@@ -69,20 +82,20 @@ function numberOf(target: Target): string {
   return conversion.sql(dialect.text(target));
 }
 
-function canHold(decimal: string, target: Target): boolean {
+function canHold(decimal: string, target: TestedColumn): boolean {
   const { dialect, column } = target;
-  if (sortOf(target) === 'float') return true;
-  return dialect.typeOf(column).includes('int')
+  if (getNumberKind(target) === 'float') return true;
+  return dialect.getType(column).includes('int')
     ? isInRange(decimal, ANY_INTEGER)
-    : digitsOf(decimal) <= dialect.maxDigits;
+    : countDigits(decimal) <= dialect.maxDigits;
 }
 
-function digitsOf(decimal: string): number {
+function countDigits(decimal: string): number {
   return decimal.replace(/[-.]/g, '').length;
 }
 
-function nearest(decimal: string, target: Target): Nearest<string> {
-  if (sortOf(target) === 'decimal') return { value: decimal, drift: 0 };
+function nearest(decimal: string, target: TestedColumn): Nearest<string> {
+  if (getNumberKind(target) === 'decimal') return { value: decimal, drift: 0 };
   const float = Math.max(-Number.MAX_VALUE, Math.min(Number(decimal), Number.MAX_VALUE));
   const isLong = Math.abs(float) > Number.MAX_SAFE_INTEGER && isInRange(decimal, ANY_INTEGER);
   if (isLong && target.dialect.loadsFloats) {
@@ -93,8 +106,8 @@ function nearest(decimal: string, target: Target): Nearest<string> {
 }
 
 /** Only a float can be infinite, and not every database can spell that. */
-function isInfinite(amount: number, target: Target): string {
-  if (sortOf(target) !== 'float') return NEVER;
+function isInfinite(amount: number, target: TestedColumn): string {
+  if (getNumberKind(target) !== 'float') return NEVER;
   const last = target.dialect.value('float', String(Math.sign(amount) * Number.MAX_VALUE), target);
-  return `${numberOf(target)} ${amount > 0 ? '>' : '<'} ${last}`;
+  return `${asNumberSql(target)} ${amount > 0 ? '>' : '<'} ${last}`;
 }

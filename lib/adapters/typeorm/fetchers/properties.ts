@@ -1,19 +1,23 @@
 import type { EntityMetadata } from 'typeorm';
-import { attempt } from '../../policy/control-flow.js';
-import type { Entity, ForeignKeyPart, Properties, Property } from '../../policy/stored-type.js';
-import { isKeyed, isScalar } from '../../policy/values/compare.js';
-import type { WriteKind } from '../../policy/write.js';
-import { unlessFraction } from '../shared/column-values.js';
-import type { Dialect } from './dialects/dialect.types.js';
-import type { Column, Relation } from './entity-path.js';
+import { attempt } from '../../../policy/control-flow.js';
+import type { Entity, ForeignKeyPart, Properties, Property } from '../../../policy/stored-type.js';
+import { isKeyed, isScalar } from '../../../policy/values/compare.js';
+import type { WriteKind } from '../../../policy/write.js';
+import { unlessFraction } from '../../shared/column-values.js';
+import type { Dialect } from '../dialects/dialect.types.js';
+import {
+  joinColumnBehind,
+  relatedKeyBehind,
+  type ColumnMetadata,
+  type RelationMetadata,
+} from '../entity-path.js';
 import { isOwn, isUnique } from './key-sql.js';
-import { joinColumnBehind, relatedKeyBehind } from './relation-id.js';
 
 /** What an entity's metadata says of its properties. */
-export function propertiesOf(
+export function describeProperties(
   entity: EntityMetadata,
   dialect: Dialect,
-  tableOf: (related: EntityMetadata) => Entity,
+  getTable: (related: EntityMetadata) => Entity,
 ): Properties {
   const found = new Map<string, Property>();
   for (const column of entity.columns) {
@@ -36,10 +40,10 @@ export function propertiesOf(
   for (const relation of entity.relations) {
     found.set(relation.propertyPath, {
       kind: 'relation',
-      target: tableOf(relation.inverseEntityMetadata),
+      target: getTable(relation.inverseEntityMetadata),
       isList: relation.isOneToMany || relation.isManyToMany,
-      joinKey: relation.isWithJoinColumn ? joinKeyOf(entity, relation) : undefined,
-      foreignKey: foreignKeyOf(entity, relation, dialect),
+      joinKey: relation.isWithJoinColumn ? findJoinKey(entity, relation) : undefined,
+      foreignKey: findForeignKey(entity, relation, dialect),
       loadedAt: relation.isLazy ? `__${relation.propertyName}__` : undefined,
       needsRecord: relation.isWithJoinColumn,
       writesRelated: (value, write) => writesRelated(relation, value, write),
@@ -49,7 +53,7 @@ export function propertiesOf(
 }
 
 /** A value as it would be loaded after a write. Undefined if that is unknown, as when a transformer throws. */
-function afterWrite({ transformer = [], type }: Column, value: unknown): unknown {
+function afterWrite({ transformer = [], type }: ColumnMetadata, value: unknown): unknown {
   const isInteger = type === Number || /^(tiny|small|medium|big)?int(eger|\d)?$/.test(String(type));
   const all = [transformer].flat();
   const roundTrip = (): unknown => {
@@ -60,14 +64,14 @@ function afterWrite({ transformer = [], type }: Column, value: unknown): unknown
   return attempt(roundTrip, () => undefined);
 }
 
-function writesThatIgnore(column: Column): WriteKind[] | undefined {
+function writesThatIgnore(column: ColumnMetadata): WriteKind[] | undefined {
   const isComputed = column.isVirtualProperty || column.asExpression !== undefined;
   if (isComputed || (!column.isUpdate && !column.isInsert)) return ['changes', 'creates'];
   if (!column.isUpdate) return ['changes'];
   return column.isInsert ? undefined : ['creates'];
 }
 
-function writesRelated(relation: Relation, value: unknown, write: WriteKind): boolean {
+function writesRelated(relation: RelationMetadata, value: unknown, write: WriteKind): boolean {
   const items = [value].flat().filter((item) => item !== null);
   // The key is in the other table, and `save` sets or clears it there, with or without a cascade.
   if (!relation.isWithJoinColumn && !relation.isManyToMany)
@@ -97,9 +101,9 @@ function nested(entries: readonly (readonly [string[], Property])[]): Properties
 }
 
 /** Undefined where a look-up by the key could find other records than a filter's subquery. */
-function foreignKeyOf(
+function findForeignKey(
   entity: EntityMetadata,
-  relation: Relation,
+  relation: RelationMetadata,
   dialect: Dialect,
 ): ForeignKeyPart[] | undefined {
   const target = relation.inverseEntityMetadata;
@@ -111,17 +115,17 @@ function foreignKeyOf(
     (column) =>
       isOwn(column) &&
       !column.transformer &&
-      (dialect.kindOf(column) ?? 'instant') !== 'instant' &&
+      (dialect.getKind(column) ?? 'instant') !== 'instant' &&
       !dialect.isLoose(column),
   );
   if (!isExact || !isUnique(target, referenced)) return undefined;
-  return joinKeyOf(entity, relation).map((part, index) => {
+  return findJoinKey(entity, relation).map((part, index) => {
     const key = relation.joinColumns[index];
     return key?.isSelect && !key.transformer ? part : { ...part, holders: [] };
   });
 }
 
-function joinKeyOf(entity: EntityMetadata, relation: Relation): ForeignKeyPart[] {
+function findJoinKey(entity: EntityMetadata, relation: RelationMetadata): ForeignKeyPart[] {
   return relation.joinColumns.map((key) => {
     const ids = entity.relationIds.map(({ propertyName }) => propertyName);
     const holders = [

@@ -1,20 +1,27 @@
-import { isDecimal } from '../../policy/values/decimal.js';
-import { idSpelling } from '../../policy/values/spelling.js';
-import { isStorableText } from '../shared/column-values.js';
-import { Inexpressible } from '../shared/inexpressible.js';
-import { isAscii } from './dialects/standard.js';
+import { isDecimal } from '../../../policy/values/decimal.js';
+import { idSpelling } from '../../../policy/values/spelling.js';
+import { isStorableText } from '../../shared/column-values.js';
+import { Inexpressible } from '../../shared/translate.js';
+import type { Membership } from '../dialects/dialect.types.js';
+import { isAscii } from '../dialects/standard.js';
+import {
+  ALWAYS,
+  approximate,
+  isNotTrue,
+  joinSql,
+  listSql,
+  type TestedColumn,
+} from './fragments.js';
 import { numberListSql } from './number-sql.js';
-import { ALWAYS, isNotTrue, joinSql, type Membership } from './sql.js';
-import { approximate, listSql, type Target } from './target.js';
 
 /** SQL for "is one of these texts" or "is none of them", whatever the column's collation. */
 export function textListSql(
   membership: Membership,
   given: readonly string[],
-  target: Target,
+  target: TestedColumn,
 ): string {
   const { dialect, column, expression, condition } = target;
-  const kind = dialect.kindOf(column);
+  const kind = dialect.getKind(column);
   if (kind === 'uuid') return listSql(expression, membership, 'uuid', given, target);
   if (kind !== 'text' && !dialect.isKnown)
     throw new Inexpressible(condition, 'mixes text and numbers, which this database cannot do');
@@ -27,9 +34,9 @@ export function textListSql(
 }
 
 /** SQL for "is none of these IDs in another case or numeric spelling either". */
-export function otherSpellingSql(ids: readonly string[], target: Target): string {
+export function otherSpellingSql(ids: readonly string[], target: TestedColumn): string {
   const { dialect, column } = target;
-  const kind = dialect.kindOf(column);
+  const kind = dialect.getKind(column);
   if (kind !== 'text' && kind !== 'numberAsText') return ALWAYS;
   const spellings = ids.filter((id) => isStorableText(id, dialect.holdsNul)).map(idSpelling);
   const numbers = spellings.filter(isDecimal);
@@ -51,9 +58,9 @@ export function otherSpellingSql(ids: readonly string[], target: Target): string
 }
 
 /** SQL for "is none of these UUIDs, in any spelling". It mirrors `toUuid`. */
-export function otherUuidSql(uuids: readonly string[], target: Target): string {
+export function otherUuidSql(uuids: readonly string[], target: TestedColumn): string {
   const { expression, column, dialect } = target;
-  const kind = dialect.kindOf(column);
+  const kind = dialect.getKind(column);
   if (kind === 'uuid') return textListSql('NOT IN', uuids, target);
   if (kind !== 'text' && !(kind === 'numberAsText' && dialect.isKnown))
     return `${expression} IS NOT NULL`;

@@ -1,5 +1,5 @@
 import type { DataSource, EntityManager, EntityMetadata } from 'typeorm';
-import { describeKind, quote } from '../../policy/messages.js';
+import { describeKind, quote } from '../../../policy/messages.js';
 import {
   TABLE,
   type BatchLookup,
@@ -7,9 +7,9 @@ import {
   type PolicyFetcher,
   type Table,
   type TableLookup,
-} from '../../records/fetchers/fetcher.types.js';
-import { checkOptionsOf, tableLookupOf } from '../shared/fetcher.js';
-import { tablesOf } from './entity-table.js';
+} from '../../../records/fetchers/fetcher.types.js';
+import { checkAdapterOptions, toTableLookup } from '../../shared/fetcher.js';
+import { createTableCache } from './entity-table.js';
 import { isOwn, isUnique, unusable } from './key-sql.js';
 
 /** The options of `typeormFetchers`. */
@@ -36,7 +36,7 @@ export function typeormFetchers<Context = unknown>(
         'into AbsinthePermissionModule.forRootAsync.',
     );
   }
-  checkOptionsOf('typeormFetchers', options, ['manager']);
+  checkAdapterOptions('typeormFetchers', options, ['manager']);
   const entities = dataSource.entityMetadatas.filter(
     ({ tableType }) => !tableType.endsWith('junction'),
   );
@@ -46,9 +46,9 @@ export function typeormFetchers<Context = unknown>(
     throw new Error(
       `Two entities are named ${quote(repeated)}, so their fetchers would share a key.`,
     );
-  const tableOf = tablesOf(dataSource, options.manager as Table['connectionOf']);
+  const getTable = createTableCache(dataSource, options.manager as Table['connectionOf']);
   return Object.fromEntries(
-    entities.map((entity) => [entity.name, new EntityFetcher(entity, tableOf(entity))]),
+    entities.map((entity) => [entity.name, new EntityFetcher(entity, getTable(entity))]),
   );
 }
 
@@ -87,6 +87,6 @@ class EntityFetcher implements PolicyFetcher<object> {
         `its primary key is composite (${primaryKey.join(', ')}). ${cure}`,
       );
     }
-    return tableLookupOf(this[TABLE], lookup, context);
+    return toTableLookup(this[TABLE], lookup, context);
   }
 }
