@@ -1,3 +1,4 @@
+// The built-in fetchers for Mongoose.
 import type { ClientSession, Connection } from 'mongoose';
 import { allValues, andThen, type Maybe } from '../../policy/control-flow.js';
 import { describeKind } from '../../policy/messages.js';
@@ -14,7 +15,11 @@ type FromContext<Context, Result> = (
   context: Context,
 ) => Result | undefined | PromiseLike<Result | undefined>;
 
-/** The options of `mongooseFetchers`. */
+/**
+ * The options of `mongooseFetchers`.
+ * @example
+ * mongooseFetchers<AppContext>(connection, { session: (context) => context.session });
+ */
 export interface MongooseFetchersOptions<Context = unknown> {
   /** A request's own connection, such as a tenant's. Undefined means the default one. */
   readonly connection?: FromContext<Context, Connection>;
@@ -24,7 +29,11 @@ export interface MongooseFetchersOptions<Context = unknown> {
   readonly maxIds?: number;
 }
 
-/** A fetcher for each model of a connection, by the model's name, for the `fetchers` option. */
+/**
+ * A fetcher for each model of a connection, by the model's name, for the `fetchers` option.
+ * @example
+ * const useFactory = (connection: Connection) => ({ fetchers: mongooseFetchers(connection) });
+ */
 export function mongooseFetchers<Context = unknown>(
   connection: Connection,
   options: MongooseFetchersOptions<Context> = {},
@@ -54,7 +63,7 @@ export function mongooseFetchers<Context = unknown>(
   });
 }
 
-/** Gives one reader for each connection and session, by which callers are seen to share them. */
+/** Gives one reader for each connection and session, so that lookups that share both can be batched. */
 function createReaderCache(
   options: MongooseFetchersOptions,
 ): (context: unknown) => Maybe<Reader | undefined> {

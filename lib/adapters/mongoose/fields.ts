@@ -1,4 +1,4 @@
-// What each name of a schema stands for.
+// Describes the fields of a Mongoose schema: what each name stands for, and which values it can hold.
 import { isDeepStrictEqual } from 'node:util';
 import type { Connection } from 'mongoose';
 import { attempt } from '../../policy/control-flow.js';
@@ -13,7 +13,7 @@ import {
   modelOn,
   withoutDocument,
   type MongooseModel,
-  type MongooseSchema,
+  type ModelSchema,
   type SchemaType,
   type VirtualOptions,
 } from './internals.js';
@@ -59,23 +59,19 @@ export interface LinkField {
   readonly isList: boolean;
 }
 
-const fieldCache = new WeakMap<Connection, WeakMap<MongooseSchema, DocumentFields>>();
+const fieldCache = new WeakMap<Connection, WeakMap<ModelSchema, DocumentFields>>();
 
 /** The fields of a model's documents. */
 export function getFields(model: MongooseModel): DocumentFields {
   return fieldsIn(model.schema, model.db, true);
 }
 
-function fieldsIn(
-  schema: MongooseSchema,
-  connection: Connection,
-  isOfModel: boolean,
-): DocumentFields {
-  const bySchema = fieldCache.get(connection) ?? new WeakMap<MongooseSchema, DocumentFields>();
+function fieldsIn(schema: ModelSchema, connection: Connection, isOfModel: boolean): DocumentFields {
+  const bySchema = fieldCache.get(connection) ?? new WeakMap<ModelSchema, DocumentFields>();
   fieldCache.set(connection, bySchema);
   const found = bySchema.get(schema);
   if (found) return found;
-  // Kept before it is filled, as a schema may embed itself.
+  // It is cached before it is filled, as a schema may embed itself.
   const fields: DocumentFields = new Map();
   bySchema.set(schema, fields);
 
@@ -160,8 +156,8 @@ function resolveRef(ref: unknown, connection: Connection): MongooseModel | undef
   return typeof named === 'string' ? modelOn(connection, named) : undefined;
 }
 
-function pathsThatDiffer(kind: MongooseSchema, base: MongooseSchema): string[] {
-  const outlineIn = (schema: MongooseSchema, path: string): unknown => {
+function pathsThatDiffer(kind: ModelSchema, base: ModelSchema): string[] {
+  const outlineIn = (schema: ModelSchema, path: string): unknown => {
     const { instance, options } = schema.paths[path] ?? {};
     return [instance, options?.default, options?.get, options?.ref, path in schema.virtuals];
   };
@@ -192,8 +188,6 @@ export function valueIn(
   const value = field?.kind === 'link' && field.local.name === name ? field.local : field;
   return value?.kind === 'value' && rest.length === 0 ? value : undefined;
 }
-
-// Which values a path can hold, by its type.
 
 const OBJECT_IDS: TypedColumn = {
   kind: 'text',

@@ -16,7 +16,7 @@ export interface SchemaType {
   readonly getters: readonly unknown[];
   readonly setters: readonly unknown[];
   /** Of a subdocument, or of an array of them. */
-  readonly schema?: MongooseSchema;
+  readonly schema?: ModelSchema;
   /** An array's elements: Mongoose 9 has the first name, and 8 the second. */
   readonly embeddedSchemaType?: SchemaType;
   readonly caster?: SchemaType;
@@ -26,10 +26,10 @@ export interface SchemaType {
 }
 
 /** A schema. Nested paths have dots in their names. */
-export interface MongooseSchema {
+export interface ModelSchema {
   readonly paths: Readonly<Partial<Record<string, SchemaType>>>;
   readonly virtuals: Readonly<Partial<Record<string, { readonly options: VirtualOptions }>>>;
-  readonly discriminators?: Readonly<Record<string, MongooseSchema>>;
+  readonly discriminators?: Readonly<Record<string, ModelSchema>>;
   readonly options: { readonly discriminatorKey?: string; readonly collation?: unknown };
   readonly s: { readonly hooks: { readonly _posts: ReadonlyMap<string, readonly unknown[]> } };
   indexes(): [fields: object, options: { unique?: unknown; partialFilterExpression?: unknown }][];
@@ -63,7 +63,7 @@ export interface FindQuery extends PromiseLike<object[]> {
 /** A model. */
 export interface MongooseModel {
   readonly modelName: string;
-  readonly schema: MongooseSchema;
+  readonly schema: ModelSchema;
   readonly db: Connection;
   readonly base: {
     trusted(operators: object): object;

@@ -1,10 +1,11 @@
+// Builds and combines the basic MongoDB filters.
 import type { PathCondition } from '../../records/filters/row-filter.js';
 import { combine } from '../../records/filters/value-test.js';
 import { Inexpressible } from '../shared/translate.js';
 import type { Translator } from '../shared/typed-column.js';
 import type { MongooseModel } from './internals.js';
 
-/** The plainest filters on one path, which starts at a document or at an element of `$elemMatch`. */
+/** Builds the basic filters on one path, which starts at a document or at an element of `$elemMatch`. */
 export class PathQuery implements Translator {
   readonly orm = 'Mongoose';
 
@@ -14,24 +15,30 @@ export class PathQuery implements Translator {
     private readonly condition: PathCondition,
   ) {}
 
-  /** The path, or another, satisfies some operators. They are marked, or `sanitizeFilter` would break them. */
+  /**
+   * Matches where a path satisfies some operators. They are marked as trusted, or `sanitizeFilter`
+   * would break them.
+   */
   is(operators: object, keys = this.keys): MongoFilter {
     return { [keys.join('.')]: this.model.base.trusted(operators) };
   }
 
-  /** It holds no array, or an empty one. */
+  /** Matches where the path holds no array, or an empty one. */
   isEmpty(): MongoFilter {
     return this.is({ $exists: false }, [...this.keys, '0']);
   }
 
-  /** A loaded document would show its default, which it does not below a null. */
+  /** Matches where a loaded document would show the path's default: it is unset, and no parent is null. */
   isUnset(): MongoFilter {
     const above = this.keys.slice(1).map((_, index) => this.keys.slice(0, index + 1));
     const areNull = above.map((keys) => this.is({ $type: 'null' }, keys));
     return join('and', [this.is({ $exists: false }), not(join('or', areNull))]);
   }
 
-  /** What some work on the path's default gives. */
+  /**
+   * Runs a function that reads the path's default, and refuses the rule if the default depends on
+   * the document.
+   */
   unlessComputed<Result>(work: () => Result): Result {
     try {
       return work();

@@ -1,3 +1,4 @@
+// Runs the adapter's queries, and keeps an app's middleware from cutting their results short.
 import type { ClientSession, Connection } from 'mongoose';
 import { barePath } from '../../policy/path.js';
 import { isScalar, plain } from '../../policy/values/compare.js';
@@ -7,10 +8,10 @@ import { describeType, type ValueField } from './fields.js';
 import { getElementType, modelOn, type FindQuery, type MongooseModel } from './internals.js';
 import type { MongoFilter } from './path-query.js';
 
-/** A limit all the same, so that no middleware sets its own. */
+/** Sent in place of no limit, so that no middleware sets its own. */
 const NO_LIMIT = 2 ** 31 - 1;
 
-/** By session: its last query. A session cannot run two at once. */
+/** The last query of each session. A session cannot run two at once. */
 const queues = new WeakMap<ClientSession, Promise<unknown>>();
 
 /** Runs the adapter's queries on one request's connection and session, at the primary. */
@@ -86,7 +87,7 @@ export function keysIn(value: unknown): string[] {
   return isScalar(key) ? [String(plain(key))] : [];
 }
 
-/** Those of some keys that a path can hold, each once, as it stores them. The others name no document. */
+/** The distinct keys that a path can hold, in their stored form. The others match no document. */
 export function storedKeys(field: ValueField, keys: readonly unknown[]): unknown[] {
   const { column } = describeType({ ...field, isText: undefined }) ?? {};
   const type = getElementType(field.type);
@@ -100,13 +101,14 @@ export function storedKeys(field: ValueField, keys: readonly unknown[]): unknown
   );
 }
 
-// What an app's `find` middleware may do to a look-up: add conditions, but never cut its result short.
-
-/** What a look-up needs of its result. */
-export interface FindOptions {
-  /** As in Mongoose. */
+/** What a lookup needs of its result, whatever the app's `find` middleware does. */
+interface FindOptions {
+  /** A selection in Mongoose's syntax. */
   readonly select?: string;
-  /** The top-level paths that middleware may not deselect. Others it may, as a handler can get the document. */
+  /**
+   * The top-level paths that middleware may not deselect. It may deselect others, as a handler can
+   * get the document.
+   */
   readonly needed?: readonly string[];
   /** Plain documents with only this path, in place of `select`. */
   readonly only?: string;
@@ -115,8 +117,11 @@ export interface FindOptions {
   readonly isByKey?: boolean;
 }
 
-/** Runs a query with its middleware. Throws if that takes documents out of a list. */
-export async function findInFull(
+/**
+ * Runs a query with the app's middleware, which may add conditions. Throws if it drops documents
+ * from a list.
+ */
+async function findInFull(
   model: MongooseModel,
   findQuery: FindQuery,
   wanted: FindOptions,
@@ -127,7 +132,7 @@ export async function findInFull(
   const send = findQuery._find.bind(findQuery);
   let stored: object[] | undefined;
 
-  // Middleware that populates would put null in place of each key that it finds nothing for.
+  // Middleware that populates would replace each key that matches no document with null.
   findQuery.populate = () => findQuery;
   // Mongoose calls this after the last `pre` hook, and hands its result to the first `post` hook.
   findQuery._find = async () => {

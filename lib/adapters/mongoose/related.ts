@@ -15,7 +15,7 @@ import type { MongooseModel } from './internals.js';
 import type { MongoFilter } from './path-query.js';
 import { keysIn, storedKeys, type Reader } from './reader.js';
 
-/** Few enough for MongoDB's 16 MB. */
+/** Keeps a query within MongoDB's limit of 16 MB. */
 export const KEYS_PER_QUERY = 10_000;
 
 type Paths = readonly (readonly string[])[];
@@ -57,7 +57,10 @@ function unselectedOn(fields: DocumentFields, [name = '', ...rest]: readonly str
   return [...own, ...below.map((path) => `${name}.${path}`)];
 }
 
-/** Loads for some holders at once, and gives each of them as the rules read it. */
+/**
+ * Loads the related data of several documents at once, and gives a function that makes the view
+ * that rules read.
+ */
 async function viewer(
   reader: Reader,
   holders: readonly object[],
@@ -93,7 +96,8 @@ async function fieldReader(
       rests.filter(({ length }) => length > 0),
     );
   if (field.kind === 'refused') return undefined;
-  // A document cannot tell that such a path was selected after all, and is unset.
+  // A document does not show whether a `select: false` path was loaded. Here it was, so unset means
+  // null.
   if (field.kind === 'value') return field.type.selected === false ? own : undefined;
   const toView = await viewer(reader, holders.flatMap(own).filter(isKeyed), field.fields, rests);
   return (holder) => mapOneOrMany(own(holder), (each) => (isKeyed(each) ? toView(each) : each));

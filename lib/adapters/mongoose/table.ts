@@ -1,3 +1,4 @@
+// Looks up a model's documents for the built-in fetchers, and describes its properties.
 import { quote, suggest } from '../../policy/messages.js';
 import type { Properties, Property } from '../../policy/stored-type.js';
 import { readProperty } from '../../policy/values/orm-values.js';
@@ -142,7 +143,10 @@ export class MongooseTable implements Table {
     return properties;
   }
 
-  /** A column that is not selected comes from the store. So does whatever `populate` may have narrowed. */
+  /**
+   * Marks as not selected, and so to be read from the store, whatever a query may omit or
+   * `populate` may narrow.
+   */
   private asProperty(name: string, field: DocumentField): Property {
     if (field.kind === 'link') return this.describeRelation(name, field);
     if (field.kind === 'refused' || (field.kind === 'embedded' && field.type.selected === false))

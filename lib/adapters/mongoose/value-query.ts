@@ -1,3 +1,4 @@
+// Translates the tests of one path into MongoDB filters, allowing for defaults, setters and collations.
 import type { Ordering } from '../../policy/condition.js';
 import { attempt } from '../../policy/control-flow.js';
 import { equals, isOrdered } from '../../policy/values/compare.js';
@@ -43,7 +44,8 @@ export class ValueQuery {
       listDefaults(field).map((each) => afterSetters(field.type, each)),
     );
     if (defaults.length === 0) return stored;
-    // So far, an unset path has counted as null.
+    // The filter above treats an unset path as null, so it is corrected where the default gives another
+    // result.
     const defaultPasses = defaults[kind]((each) => passes(test, each));
     if (defaultPasses === passes(test, null)) return stored;
     return defaultPasses
@@ -154,19 +156,20 @@ export class ValueQuery {
   }
 }
 
-// A test as alternatives that each use an operator once. `$elemMatch` takes no more for plain values.
-
 /** The values of a path's own type that satisfy each entry. Null is never among them. */
-export type Range = { in?: RowValue[]; notIn?: RowValue[] } & { [Bound in Ordering]?: RowValue };
+type Range = { in?: RowValue[]; notIn?: RowValue[] } & { [Bound in Ordering]?: RowValue };
 
 /** A test that joins no others. */
-export type SingleTest = Exclude<ValueTest, { tests: unknown }>;
+type SingleTest = Exclude<ValueTest, { tests: unknown }>;
 
 /** The orderings that a range may have. */
-export const ORDERINGS = Object.keys(OPPOSITE) as Ordering[];
+const ORDERINGS = Object.keys(OPPOSITE) as Ordering[];
 
-/** The values that pass a test or, without `wanted`, fail it. `rangeOf` gives a range of one entry. */
-export function toRanges(
+/**
+ * The values that pass a test or, without `wanted`, fail it, as ranges that each use an operator
+ * once, since `$elemMatch` takes no more. `toRange` gives a range of one entry.
+ */
+function toRanges(
   test: ValueTest,
   wanted: boolean,
   toRange: (test: SingleTest) => Range | boolean,
@@ -203,14 +206,14 @@ function inBoth(one: Range, other: Range): Range {
   return both;
 }
 
-// A collation may take "Ann" for "ann", and a setter such as `lowercase` changes a query's text.
-// Neither touches a regular expression.
-
 /** MongoDB takes patterns of up to about 16,000 characters. */
 const PATTERN_LENGTH = 4000;
 
-/** Some texts in groups, each with a pattern that matches them and nothing else. */
-export function toPatterns(texts: readonly string[]): { texts: string[]; pattern: RegExp }[] {
+/**
+ * Groups texts, with a pattern for each group that matches only them. Unlike plain text, a pattern
+ * is affected neither by a collation nor by a setter such as `lowercase`.
+ */
+function toPatterns(texts: readonly string[]): { texts: string[]; pattern: RegExp }[] {
   const groups: { texts: string[]; source: string }[] = [];
   for (const text of texts) {
     const last = groups.at(-1);

@@ -1,3 +1,4 @@
+// Translates a row filter into a MongoDB filter. A path through a `ref` becomes a list of keys.
 import type { ClientSession } from 'mongoose';
 import { attempt } from '../../policy/control-flow.js';
 import { describeKind, quote } from '../../policy/messages.js';
@@ -32,7 +33,11 @@ import { join, not, PathQuery, type MongoFilter } from './path-query.js';
 import { Reader, storedKeys } from './reader.js';
 import { ValueQuery } from './value-query.js';
 
-/** The options of `mongooseWhere`. */
+/**
+ * The options of `mongooseWhere`.
+ * @example
+ * await mongooseWhere(posts, filter, { session, maxIds: 50_000 });
+ */
 export interface MongooseWhereOptions {
   /** The session in which to list related documents, such as a transaction's. */
   readonly session?: ClientSession;
@@ -42,12 +47,15 @@ export interface MongooseWhereOptions {
   readonly exactText?: boolean;
 }
 
-/** It fits the filter type of any model. */
+/** The result of `mongooseWhere`, typed so that it fits the filter type of any model. */
 type MongooseWhereResult = { $and: Record<never, never>[] };
 
 /**
  * A query filter for exactly the documents of a filter, to use as `{ $and: [mine, where] }`, in
  * `updateMany` and `deleteMany` too. Rejects, naming the rule, if MongoDB cannot say it exactly.
+ * @example
+ * const where = await mongooseWhere(posts, await permissions.filterFor(context, Post));
+ * await posts.find({ $and: [{ tags: tag }, where] });
  */
 export function mongooseWhere(
   model: { readonly modelName: string },
@@ -92,9 +100,7 @@ export function readMaxIds({ maxIds = 10_000 }: { readonly maxIds?: number }): n
   throw new Error(`Expected maxIds to be a number of at least 1, got ${quote(maxIds)}.`);
 }
 
-// A filter's condition as a MongoDB filter. A path through a `ref` becomes a list of keys.
-
-/** A filter that may have to list keys first. A rule that is refused has then cost no query. */
+/** A filter whose queries for related keys are deferred, so that an untranslatable rule costs no query. */
 type DeferredFilter = () => Promise<MongoFilter>;
 
 const known =
@@ -114,7 +120,7 @@ interface Collection {
   readonly reader: Reader;
   readonly maxIds: number;
   readonly hasExactText?: boolean;
-  /** Where only some documents are asked about, so that only their related ones need listing. */
+  /** Selects the documents that are being checked, so that only their related documents need to be listed. */
   readonly scope?: DeferredFilter;
 }
 
@@ -128,15 +134,15 @@ export async function conditionQuery(
 
 /** A document, a subdocument or a nested path. */
 class DocumentTable implements FilterTable<DeferredFilter> {
-  /** Each clause and each further step through a link needs the same keys. */
+  /** The scope across each link is cached, since every clause and further step needs the same keys. */
   private readonly scopes = new Map<LinkField, Promise<MongoFilter>>();
 
   constructor(
     private readonly collection: Collection,
     private readonly fields: DocumentFields = getFields(collection.model),
-    /** The way here from the document. */
+    /** The path from the document's root to this place. */
     private readonly trail: readonly string[] = [],
-    /** The same from the nearest array's element, as the filter spells it. */
+    /** The path from the nearest array's element, which is how the filter names it. */
     private readonly prefix: readonly string[] = [],
   ) {}
 
@@ -202,7 +208,7 @@ class DocumentTable implements FilterTable<DeferredFilter> {
     });
   }
 
-  /** A `ref`. A key that names no document stands for one of which nothing is known. */
+  /** Follows a `ref`. A key that matches no document stands for a document of which nothing is known. */
   private namedHere(link: LinkField, condition: PathCondition): Quantifiers {
     const keys = this.values(link.local, condition);
     const naming =
@@ -250,7 +256,7 @@ class DocumentTable implements FilterTable<DeferredFilter> {
     const { local, target, foreign } = link;
     const { model, reader, scope } = this.collection;
     const foreignField = valueIn(getFields(target), foreign.split('.'));
-    // A default is a key that the stored documents do not show.
+    // A default supplies a key that is not stored, so a list of the stored keys would miss it.
     const hasDefault = attempt(
       () => listDefaults(local).length > 0,
       () => true,

@@ -1,3 +1,4 @@
+// Says which values and keys a Prisma column can hold, and how the database compares them.
 import { quote, suggest } from '../../policy/messages.js';
 import { toDecimal } from '../../policy/values/decimal.js';
 import { serializeKey, integerRange, type IntegerRange } from '../shared/column-values.js';
@@ -23,7 +24,7 @@ export interface PrismaColumn extends TypedColumn {
 const BITS: Partial<Record<string, number>> = { Tiny: 8, Small: 16, Medium: 24, Big: 64 };
 const SAFE: IntegerRange = [BigInt(Number.MIN_SAFE_INTEGER), BigInt(Number.MAX_SAFE_INTEGER)];
 const FIRST_INSTANT = Date.parse('0001-01-01T00:00:00Z');
-/** Prisma takes no later date. */
+/** The latest date that Prisma accepts. */
 export const LAST_INSTANT = Date.parse('9999-12-31T23:59:59.999Z');
 const DAY = 86_400_000;
 /** The most digits that any of the databases lets a column declare. */
@@ -120,7 +121,7 @@ function instants(step: number, isFinerThanLoaded: boolean): PrismaColumn {
   };
 }
 
-/** Those lists of values that a key's columns can hold, each once, as Prisma takes them. */
+/** The distinct keys that a model's columns can hold, in the form that Prisma takes. */
 export function storedKeys(
   model: ParsedModel,
   key: readonly string[],

@@ -1,3 +1,4 @@
+// Translates a row filter's condition into a Prisma `where`, across relations.
 import { types } from 'node:util';
 import { quote, suggest } from '../../policy/messages.js';
 import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
@@ -11,7 +12,11 @@ import {
 } from './schema.js';
 import { LOGIC, unsplittable, ValueWhere, type PrismaCondition } from './value-where.js';
 
-/** What an app knows of its database and Prisma's schema does not say. */
+/**
+ * What an app knows of its database and Prisma's schema does not say.
+ * @example
+ * prismaWhere(prisma.ticket, filter, { exactText: ['Ticket.ownerId'] });
+ */
 export interface PrismaFilterOptions {
   /**
    * Text columns, as `'Ticket.ownerId'`, that the database compares exactly although their type or
@@ -20,7 +25,7 @@ export interface PrismaFilterOptions {
   readonly exactText?: readonly string[];
 }
 
-/** The values that a filter leaves to the rest of its query. */
+/** How many of a query's bound values are reserved for the app's own conditions. */
 const RESERVED_VALUES = 90;
 
 /** Throws for an option that names no column. */

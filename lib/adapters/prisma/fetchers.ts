@@ -1,3 +1,4 @@
+// The built-in fetchers for Prisma, and the tables through which they look up records.
 import { describeKind } from '../../policy/messages.js';
 import { isInColumns, type ForeignKeyPart, type Property } from '../../policy/stored-type.js';
 import { isKeyed } from '../../policy/values/compare.js';
@@ -20,13 +21,21 @@ import {
 } from './schema.js';
 import { join, type PrismaCondition } from './value-where.js';
 
-/** The options of `prismaFetchers`. */
+/**
+ * The options of `prismaFetchers`.
+ * @example
+ * prismaFetchers<AppContext>(prisma, { client: (context) => context.transaction });
+ */
 export interface PrismaFetcherOptions<Context = unknown> extends PrismaFilterOptions {
   /** A request's own client, such as a transaction's or a tenant's. Undefined means the default one. */
   readonly client?: (context: Context) => object | undefined | PromiseLike<object | undefined>;
 }
 
-/** A fetcher for each model of a Prisma client, by the model's name, for the `fetchers` option. */
+/**
+ * A fetcher for each model of a Prisma client, by the model's name, for the `fetchers` option.
+ * @example
+ * AbsinthePermissionModule.forRoot({ fetchers: prismaFetchers(prisma) });
+ */
 export function prismaFetchers<Context = unknown>(
   client: object,
   options: PrismaFetcherOptions<Context> = {},
@@ -49,7 +58,7 @@ function createFetcher(table: Table): TableFetcher {
 }
 
 /** What the tables of one client share. */
-export interface PrismaSource {
+interface PrismaSource {
   readonly client: object;
   readonly connectionOf: Table['connectionOf'];
   readonly exactText: readonly string[];
@@ -65,7 +74,7 @@ interface Delegate {
 const MAX_TAKE = 2 ** 31 - 1;
 
 /** A table for each model of a client. */
-export function createTables(source: PrismaSource): Table[] {
+function createTables(source: PrismaSource): Table[] {
   const { client, exactText } = source;
   const models = [...readSchema(client).models.values()];
   const tables = new Map(models.map((model) => [model.name, new PrismaTable(model, source)]));
@@ -194,7 +203,8 @@ class PrismaTable implements Table {
     };
   }
 
-  // A client is a proxy, and a transaction's is of no class, so it is known by what it has.
+  // A client is a proxy and a transaction's client has no class, so this checks for the model's
+  // `findMany`.
   private checked(client: unknown): object {
     const delegates = client as Partial<Record<string, Partial<Delegate>>> | null;
     if (delegates?.[delegateName(this.model)]?.findMany) return delegates;
@@ -206,12 +216,12 @@ class PrismaTable implements Table {
 }
 
 /** The error for records that came without their key. */
-export function omittedKey(model: string, key: string): Error {
+function omittedKey(model: string, key: string): Error {
   return new Error(`${model}.${key} cannot be a key, as the client omits it from its results.`);
 }
 
 /** A relation's foreign key, if looking it up finds the very record that a `where` would join. */
-export function findForeignKey(
+function findForeignKey(
   client: object,
   model: ParsedModel,
   field: ParsedField,
@@ -231,7 +241,7 @@ export function findForeignKey(
 }
 
 /** The columns by which a relation is joined, if this side has them. */
-export function findJoinKey({ holders, references }: ParsedField): ForeignKeyPart[] | undefined {
+function findJoinKey({ holders, references }: ParsedField): ForeignKeyPart[] | undefined {
   if (references.length === 0) return undefined;
   return references.map((name, index) => ({
     references: name,
@@ -240,7 +250,7 @@ export function findJoinKey({ holders, references }: ParsedField): ForeignKeyPar
 }
 
 /** Whether a relation's value in `data` does more than set this row's key or a many-to-many link. */
-export function writesRelated(model: ParsedModel, field: ParsedField, value: unknown): boolean {
+function writesRelated(model: ParsedModel, field: ParsedField, value: unknown): boolean {
   if (!isKeyed(value)) return false;
   const isOwn = field.holders.length > 0 || (field.isList && oppositeField(model, field)?.isList);
   const harmless = isOwn ? ['connect', 'disconnect', 'set'] : [];
@@ -252,7 +262,7 @@ export function writesRelated(model: ParsedModel, field: ParsedField, value: unk
   );
 }
 
-/** Whether a column can be a key whose values are equal once loaded just when they are as stored. */
+/** Whether two loaded values of a key column are equal exactly when the stored values are. */
 function isExact(model: ParsedModel, name: string, exactText: readonly string[]): boolean {
   const field = model.fields.get(name);
   if (field?.members) return !field.isList;

@@ -1,3 +1,4 @@
+// The functions with which an app applies a row filter to its own Prisma queries.
 import { listPathConditions, type RowFilter } from '../../records/filters/row-filter.js';
 import { checkFilter } from '../shared/translate.js';
 import { checkExactText, conditionWhere, type PrismaFilterOptions } from './condition-where.js';
@@ -5,7 +6,11 @@ import { readModel } from './internals.js';
 import { relatedModel, type ParsedModel } from './schema.js';
 import { noRow } from './value-where.js';
 
-/** A model of a generated client, such as `prisma.ticket`. */
+/**
+ * A model of a generated client, such as `prisma.ticket`.
+ * @example
+ * const model: PrismaModel = prisma.ticket;
+ */
 export interface PrismaModel {
   findMany(args?: never): unknown;
 }
@@ -18,8 +23,11 @@ type Argument<Delegate extends PrismaModel, Name> =
 
 /**
  * A `where` for exactly the rows of a filter, to use as `{ AND: [mine, prismaWhere(…)] }`, in
- * `updateMany` and `deleteMany` too. Throws, naming the rule, if Prisma cannot say it exactly.
- * On MySQL, a write whose rule leads back to its own model is not exact: see docs/prisma.md.
+ * `updateMany` and `deleteMany` too. Throws, naming the rule, if Prisma cannot say it exactly. On
+ * MySQL, a write whose rule leads back to its own model is not exact: see docs/prisma.md.
+ * @example
+ * const filter = await permissions.filterFor(context, Ticket);
+ * await prisma.ticket.findMany({ where: { AND: [mine, prismaWhere(prisma.ticket, filter)] } });
  */
 export function prismaWhere<Delegate extends PrismaModel>(
   delegate: Delegate,
@@ -37,7 +45,12 @@ export function prismaWhere<Delegate extends PrismaModel>(
   return { AND: where === true ? [] : [where || noRow(model)] } as never;
 }
 
-/** An `include` for the relations that a filter reads, so that the check behind it can judge each row. */
+/**
+ * An `include` for the relations that a filter reads, so that the check behind it can evaluate each
+ * row.
+ * @example
+ * await prisma.ticket.findMany({ where, include: prismaInclude(prisma.ticket, filter) });
+ */
 export function prismaInclude<Delegate extends PrismaModel>(
   delegate: Delegate,
   filter: RowFilter,
@@ -50,7 +63,7 @@ export function prismaInclude<Delegate extends PrismaModel>(
 }
 
 /** The arguments of a query, or of a relation in it, that decide what is loaded. */
-export interface Loading {
+interface Loading {
   include?: Record<string, true | Loading>;
   omit?: Record<string, false>;
 }

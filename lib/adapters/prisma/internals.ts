@@ -8,7 +8,7 @@ interface Client {
   readonly _extensions?: { getAllQueryCallbacks?(model: string, operation: string): unknown[] };
 }
 
-/** By their text, since each transaction and extension has a client object of its own. */
+/** Parsed schemas, cached by their text, since each transaction and extension has its own client object. */
 const schemas = new Map<string, ParsedSchema>();
 
 /** The schema that a Prisma client was generated from. */

@@ -89,7 +89,7 @@ export function isUnique({ uniques }: ParsedModel, key: readonly string[]): bool
   return uniques.some((unique) => unique.every((field) => key.includes(field)));
 }
 
-/** A string that cannot be mistaken for schema, and still equals just the strings that it did. */
+/** Encodes a string literal so that it cannot be parsed as schema syntax. Equal literals stay equal. */
 function inert(literal: string): string {
   return `"${Buffer.from(literal).toString('hex')}"`;
 }
@@ -127,7 +127,7 @@ function namesIn(list = ''): string[] {
 }
 
 /** Where the databases behind Prisma differ in what a filter needs. */
-export interface Provider {
+interface Provider {
   /**
    * How many values one query may hold. Past its limit Prisma splits a list over several queries,
    * which is wrong under `every`, `OR` or `take`. Each figure leaves room for paging parameters.

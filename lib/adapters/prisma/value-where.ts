@@ -1,3 +1,4 @@
+// Translates the tests of one column into Prisma conditions, and combines such conditions.
 import type { Ordering } from '../../policy/condition.js';
 import type { PathCondition, RowValue, ValueTest } from '../../records/filters/row-filter.js';
 import { combine, passes } from '../../records/filters/value-test.js';

@@ -1,3 +1,4 @@
+// Converts a filter's values and a lookup's keys to the form in which a column compares them.
 import type { Ordering } from '../../policy/condition.js';
 import { plain, toInstant } from '../../policy/values/compare.js';
 import { isDecimal, toDecimal } from '../../policy/values/decimal.js';
@@ -14,7 +15,7 @@ export interface ColumnType {
   readonly range?: IntegerRange;
 }
 
-/** Both ends belong to it. */
+/** A range of integers that includes both ends. */
 export type IntegerRange = readonly [least: bigint, greatest: bigint];
 
 /**
@@ -93,13 +94,16 @@ export function unlessFraction(value: unknown): unknown {
   return isNumeric && Math.abs(Number(value) % 1) > 0 ? undefined : value;
 }
 
-/** What a column can hold next to a wanted value. `drift` is above 0 if it is more, below 0 if less. */
+/**
+ * The storable value that is closest to a wanted one. `drift` is above 0 if it is greater, and
+ * below 0 if less.
+ */
 export interface Nearest<Value = string | number | bigint | Date> {
   readonly value: Value;
   readonly drift: number;
 }
 
-/** The ordering that passes the same rows once its bound has drifted: for integers, > 1.5 is >= 2. */
+/** The ordering that passes the same rows once its bound is rounded: for integers, > 1.5 is >= 2. */
 export function afterDrift(ordering: Ordering, drift: number): Ordering {
   if (drift === 0) return ordering;
   if (ordering === 'gt' || ordering === 'gte') return drift > 0 ? 'gte' : 'gt';
@@ -115,7 +119,7 @@ export function keysFor(column: ColumnType, keys: readonly unknown[]): (string |
   return [...new Set(readings.flatMap((key) => storedKey(column, key) ?? []))];
 }
 
-/** Text that is the same for equal keys. */
+/** Serializes a key's parts, so that equal keys give the same text. */
 export function serializeKey(parts: readonly unknown[]): string {
   return JSON.stringify(parts.map((part) => (typeof part === 'bigint' ? String(part) : part)));
 }
@@ -128,7 +132,7 @@ export function inBatches<Key>(keys: readonly Key[], size: number): Key[][] {
 
 /**
  * A handler's own query may find record 1 for "+1" or "1st". That record is looked up too, so that
- * such a key is unknown, and not "not found".
+ * such a key is indeterminate instead of "not found".
  */
 function interpretKey(key: unknown, { kind }: ColumnType): unknown[] {
   if (typeof key !== 'string' || (kind !== 'number' && kind !== 'numberAsText')) return [key];

@@ -1,3 +1,4 @@
+// What the adapters' built-in fetchers share: checking options, and wrapping a table as a fetcher.
 import { describeKind, quote, suggest } from '../../policy/messages.js';
 import {
   TABLE,
@@ -33,7 +34,7 @@ export function checkAdapterOptions(
   }
 }
 
-/** What to ask a table, when an app calls a ready-made fetcher's method itself. */
+/** Builds the table lookup for an app that calls a built-in fetcher's method itself. */
 export async function toTableLookup(
   table: Table,
   { key, values }: BatchLookup,
@@ -43,7 +44,7 @@ export async function toTableLookup(
   return { key: [key], values: values.map((value) => [value]), withDeleted: false, connection };
 }
 
-/** A ready-made fetcher, whose methods an app may call too. */
+/** A built-in fetcher, whose methods an app may call too. */
 export type TableFetcher = Required<Pick<PolicyFetcher<object>, 'fetchMany' | 'fetchMatching'>>;
 
 /** The fetcher of a table. `forApp` turns the table's records into those that its methods give. */

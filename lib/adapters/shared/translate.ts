@@ -1,3 +1,4 @@
+// Walks a row filter's condition for every adapter. Each ORM supplies its tables and its AND and OR.
 import { attempt, isThenable } from '../../policy/control-flow.js';
 import { describeKind } from '../../policy/messages.js';
 import type {
@@ -121,7 +122,7 @@ export function ifExpressible(translate: () => unknown): unknown {
   });
 }
 
-/** Throws unless it is given a filter. Anything else would filter nothing. */
+/** Throws unless it is given a row filter. Any other value would leave the query unfiltered. */
 export function checkFilter(filter: unknown): void {
   const kind = (filter as Partial<RowFilter> | undefined)?.kind;
   if (kind === 'everything' || kind === 'nothing' || kind === 'condition') return;

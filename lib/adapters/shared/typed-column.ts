@@ -17,7 +17,10 @@ export interface TypedColumn extends ColumnType {
   nearest(operand: Exclude<ColumnOperand, string>): Nearest | undefined;
 }
 
-/** The adapter that asks, and how it refuses a rule. `reason` completes a sentence about the path. */
+/**
+ * An adapter's name, and how it refuses a rule that it cannot translate. `reason` completes a
+ * sentence about the path.
+ */
 export interface Translator {
   readonly orm: string;
   refuse(reason: string): never;
@@ -45,7 +48,7 @@ export function nearestIn(
   );
 }
 
-/** Those of some values that a column can hold. Undefined if no value of it passes the test. */
+/** The values of a list that a column can hold. Undefined if no value of the column passes the test. */
 export function heldIn(
   column: TypedColumn,
   kind: 'in' | 'notIn',

@@ -1,3 +1,4 @@
+// The functions with which an app applies a row filter to its own query builders.
 import type {
   DeleteQueryBuilder,
   EntityMetadata,
@@ -21,7 +22,11 @@ export type WriteBuilder =
   | DeleteQueryBuilder<ObjectLiteral>
   | ReturnType<QueryBuilder<ObjectLiteral>['softDelete']>;
 
-/** The options of `applyFilter` for a read. They change its speed, and never its rows. */
+/**
+ * The options of `applyFilter` for a read. They change its speed, and never its rows.
+ * @example
+ * applyFilter(query, filter, { relations: 'keys' });
+ */
 export interface ApplyFilterOptions {
   /**
    * How PostgreSQL follows a to-one relation under an OR: `exists`, the default, tests each row, and
@@ -32,9 +37,19 @@ export interface ApplyFilterOptions {
 
 const WRITES = ['update', 'delete', 'soft-delete', 'restore'];
 
-/** Narrows a write to exactly the rows of a filter, or throws if SQL cannot say which they are. */
+/**
+ * Narrows a write to exactly the rows of a filter, or throws if SQL cannot say which they are.
+ * @example
+ * await applyFilter(tickets.createQueryBuilder().update({ state: 'CLOSED' }), filter).execute();
+ */
 export function applyFilter<Write extends WriteBuilder>(builder: Write, filter: RowFilter): Write;
-/** Narrows a query to the rows of a filter, whatever `where` and `orWhere` came before or come after. */
+/**
+ * Narrows a query to the rows of a filter, whatever `where` and `orWhere` came before or come
+ * after.
+ * @example
+ * const filter = await permissions.filterFor(context, Ticket);
+ * await applyFilter(tickets.createQueryBuilder('ticket'), filter).getMany();
+ */
 export function applyFilter<Entity extends ObjectLiteral>(
   builder: SelectQueryBuilder<Entity>,
   filter: RowFilter,
@@ -50,7 +65,7 @@ export function applyFilter(
   if (!['exists', 'keys'].includes(relations) || Object.keys(others).length > 0)
     throw new Error('Expected the options of applyFilter to be { relations: "exists" or "keys" }.');
   if (filter.kind === 'everything' && !isSupported(builder)) return builder;
-  // Also for a caller who may see everything: a mistake should not wait for one who may not.
+  // Checked even for a caller who may see everything, so that a mistake shows for every caller.
   checkBuilder(builder);
   const { expressionMap } = builder;
   const isWrite = WRITES.includes(expressionMap.queryType);
@@ -98,7 +113,9 @@ function checkBuilder(builder: Builder): void {
 
 /**
  * Loads the relations and unselected columns that a filter reads, so that the post-op check behind
- * it can judge each row. It joins, so page with `take` and `skip`, not `limit` and `offset`.
+ * it can evaluate each row. It joins, so page with `take` and `skip`, not `limit` and `offset`.
+ * @example
+ * await loadRelations(applyFilter(query, filter), filter).take(20).getMany();
  */
 export function loadRelations<Entity extends ObjectLiteral>(
   builder: SelectQueryBuilder<Entity>,
@@ -153,7 +170,7 @@ function getMainAlias({ expressionMap: { mainAlias } }: Builder): [EntityMetadat
  * That is filled at its first use, and would show the rows that were written until then. So one
  * derived table holds the whole condition, and no row is written before it is filled.
  */
-export function evaluateBeforeWrite(
+function evaluateBeforeWrite(
   sql: string,
   entity: EntityMetadata,
   escape: SqlScope['escape'],
@@ -163,7 +180,7 @@ export function evaluateBeforeWrite(
   if (!sql.includes(`${table} \``)) return sql;
   const key = entity.primaryColumns.map((each) => `${table}.${escape(each.databaseName)}`).join();
   // DISTINCT keeps it from being merged into the write. Without the lock, READ COMMITTED would
-  // judge a row as it was before the write waited for it.
+  // evaluate a row as it was before the write waited for it.
   const allowed = `SELECT DISTINCT ${key} FROM ${table} WHERE ${sql} FOR UPDATE`;
   return `(${key}) IN (SELECT * FROM (${allowed}) ${escape('permission_allowed')})`;
 }

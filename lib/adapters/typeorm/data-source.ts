@@ -1,3 +1,4 @@
+// Finds the data source, dialect and connection to use, on TypeORM 0.3 and 1.
 import type {
   DataSource,
   EntityManager,
@@ -22,7 +23,7 @@ export function getDataSource(owner: QueryBuilder<ObjectLiteral> | EntityManager
 /** Whether a builder is of a TypeORM that keeps a filter. The peer range admits any, so as to block no install. */
 export function isSupported(builder: QueryBuilder<ObjectLiteral>): boolean {
   const { expressionMap, '@instanceof': mark } = builder as Partial<typeof builder>;
-  // The mark came with 0.3, and the slot is where a filter goes.
+  // `@instanceof` came with TypeORM 0.3, and `extraAppendedAndWhereCondition` is where a filter goes.
   return mark !== undefined && typeof expressionMap?.extraAppendedAndWhereCondition === 'string';
 }
 
@@ -42,7 +43,7 @@ export function createDialect(dataSource: DataSource): Dialect {
   return /sqlite|sqljs/.test(options.type) ? sqliteDialect(standard) : standard;
 }
 
-/** Where a look-up reads. */
+/** The data source and query runner that a lookup reads through. */
 export interface EntityConnection {
   readonly dataSource: DataSource;
   /** The entity as this data source knows it. */

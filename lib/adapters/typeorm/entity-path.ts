@@ -1,3 +1,4 @@
+// Resolves a policy's path to an entity's relations and columns, `@RelationId` and views included.
 import type { DataSource, EntityMetadata } from 'typeorm';
 import type { PathCondition } from '../../records/filters/row-filter.js';
 import { Inexpressible } from '../shared/translate.js';
@@ -8,7 +9,7 @@ export type ColumnMetadata = EntityMetadata['columns'][number];
 export type RelationMetadata = EntityMetadata['relations'][number];
 
 /** A path in terms of an entity. `column` is undefined where it ends at a relation. */
-export interface EntityPath {
+interface EntityPath {
   readonly relations: readonly RelationMetadata[];
   readonly column: ColumnMetadata | undefined;
 }

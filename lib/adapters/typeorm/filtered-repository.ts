@@ -1,3 +1,4 @@
+// Wraps a repository so that each method applies a row filter, or throws if it cannot.
 import type { EntityManager, EntityTarget, ObjectLiteral, Repository } from 'typeorm';
 import type { RowFilter } from '../../records/filters/row-filter.js';
 import { checkFilter } from '../shared/translate.js';
@@ -14,7 +15,11 @@ const FILTERED = [
   ...WRITES,
 ];
 
-/** The part of a repository that can be held to a filter. */
+/**
+ * The part of a repository that can be held to a filter.
+ * @example
+ * const visible: FilteredRepository<Ticket> = filteredRepository(tickets, filter);
+ */
 export type FilteredRepository<Entity extends ObjectLiteral> = Pick<
   Repository<Entity>,
   (typeof FILTERED)[number] | 'createQueryBuilder'
@@ -22,7 +27,12 @@ export type FilteredRepository<Entity extends ObjectLiteral> = Pick<
 
 type Method = (...parameters: unknown[]) => unknown;
 
-/** A repository that reads and changes only the rows of a filter. The one that is given stays as it is. */
+/**
+ * A repository that reads and changes only the rows of a filter. The one that is given stays as it
+ * is.
+ * @example
+ * const [rows, total] = await filteredRepository(tickets, filter).findAndCount({ take: 20 });
+ */
 export function filteredRepository<Entity extends ObjectLiteral>(
   repository: Repository<Entity>,
   filter: RowFilter,
@@ -75,7 +85,7 @@ function filteredManager(
 ): EntityManager {
   const createQueryBuilder = (entity?: EntityTarget<ObjectLiteral>, alias = ''): unknown => {
     if (entity) return applyFilter(manager.createQueryBuilder(entity, alias), filter, options);
-    // A write begins without its entity, so the filter waits until it is run.
+    // A write's builder is created without its entity, so the filter is applied when it is executed.
     const begin = (name: (typeof WRITES)[number]) => (target?: unknown) => {
       const builder = manager.createQueryBuilder();
       const write = (builder[name] as Method).call(builder, target) as WriteBuilder;

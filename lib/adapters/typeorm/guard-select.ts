@@ -1,8 +1,9 @@
+// Keeps a filter in force when TypeORM clones, converts, pages or caches a filtered SELECT.
 import type { DataSource, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
 
 type Select = SelectQueryBuilder<ObjectLiteral>;
 
-/** A method that TypeORM keeps to itself. */
+/** A private method of TypeORM's query builder. */
 interface Merging {
   mergeExpressionMap(changes: { extraAppendedAndWhereCondition?: string }): Select;
 }
@@ -12,7 +13,7 @@ const CONVERSIONS = ['update', 'delete', 'softDelete', 'restore', 'insert', 'rel
 /** Keeps a filtered `SELECT`, and its clones, from losing what the filter relies on. */
 export function guardSelect(builder: Select): Select {
   const inherited = Object.getPrototypeOf(builder) as Merging & Pick<Select, 'clone'>;
-  // Its SQL names an alias that a write lacks, and may count on the check behind a read.
+  // The filter's SQL names an alias that a write lacks, and may rely on the post-op check of a read.
   for (const method of CONVERSIONS) {
     builder[method] = () => {
       throw new Error(
@@ -32,15 +33,15 @@ export function guardSelect(builder: Select): Select {
   return builder;
 }
 
-/** Stands in the SQL of every filtered query, so that it goes wherever the filter goes. */
+/** An SQL comment in every filtered query, by which the result cache recognizes one. */
 export const FILTER_MARK = '/*permission_filter*/';
 
 const guarded = new WeakSet<object>();
 
 /**
- * Keeps a result cache from mixing up callers. TypeORM finds an entry by its id alone, or by its
- * query under the collation of the cache table. Where either the entry or the query that asks for it
- * is filtered, it now counts only if they are the same to the letter.
+ * Keeps a result cache from giving one caller another's rows. TypeORM finds an entry by its id
+ * alone, or by its query under the cache table's collation. If the entry or the new query is
+ * filtered, the entry is used only when the two queries are identical.
  */
 export function guardResultCache({ queryResultCache: cache }: DataSource): void {
   if (!cache || guarded.has(cache)) return;

@@ -1,3 +1,4 @@
+// The interface behind which the differences between SQL databases are kept.
 import type { ColumnKind } from '../../shared/column-values.js';
 import type { ColumnMetadata } from '../entity-path.js';
 
@@ -14,7 +15,7 @@ export type SqlValue = string | Date;
 export interface SqlColumn {
   readonly expression: string;
   readonly column: ColumnMetadata;
-  /** No check follows the query. */
+  /** No check in memory follows the query, so its SQL must be exact. */
   readonly isExact: boolean;
   /** Binds a value as it is, and gives its placeholder. */
   readonly bind: (value: unknown) => string;

@@ -63,7 +63,7 @@ export function mysqlDialect(standard: Dialect, timezone = 'local', version = ''
   };
 }
 
-/** A query cannot raise an error of its own. An overflow is one, and quotes its expression. */
+/** A query cannot raise a custom error, so this causes an overflow, whose message quotes the expression. */
 function overflowUnlessZero(count: string): string {
   return `EXP(LENGTH('a_tree_is_deeper_than_max_recursive_iterations') * 1000 * ${count}) = 0`;
 }

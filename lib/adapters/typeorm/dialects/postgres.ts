@@ -14,7 +14,7 @@ export function postgresDialect(standard: Dialect): Dialect {
     isPadded(column) && !column.isArray ? 'text' : standard.getKind(column);
   const isLoose = (column: ColumnMetadata): boolean =>
     standard.isLoose(column) || getType(column) === 'citext' || isPadded(column);
-  // A second test of one column misleads the planner, so a read believes what the entity declares.
+  // A second test of one column misleads the planner, so a read trusts what the entity declares.
   const needsCast = ({ column, isExact }: SqlColumn): boolean =>
     getKind(column) === 'text' && (isExact || isLoose(column));
 

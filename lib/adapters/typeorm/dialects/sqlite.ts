@@ -58,7 +58,7 @@ function convert(sort: SqlValueKind, text: string): string {
   return sort === 'decimal' || sort === 'float' ? `CAST(${text} AS NUMERIC)` : text;
 }
 
-/** Some drivers, and SQLite's own JSON, end a text there. Bytes go through whole. */
+/** Some drivers, and SQLite's own JSON, cut a text at a NUL, so such text is sent as bytes. */
 function hasNul(value: SqlValue): boolean {
   return typeof value === 'string' && value.includes('\0');
 }

@@ -1,3 +1,4 @@
+// The dialect of standard SQL, and the helpers that the other dialects share.
 import type { DataSource } from 'typeorm';
 import type { ColumnKind } from '../../shared/column-values.js';
 import type { ColumnMetadata } from '../entity-path.js';

@@ -1,3 +1,4 @@
+// Runs the built-in fetchers' queries: it loads records by key, and tests them against filters.
 import type { DataSource, EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
 import type { Properties } from '../../../policy/stored-type.js';
 import type { Table, TableLookup } from '../../../records/fetchers/fetcher.types.js';
@@ -46,7 +47,7 @@ export function createTableCache(
       target: typeof target === 'function' ? target : undefined,
       primaryKey: entity.primaryColumns.map(({ propertyPath }) => propertyPath),
       deletedAt: entity.deleteDateColumn?.propertyPath,
-      // Not at once, as relations lead in circles.
+      // Computed on first use, since relations can form cycles.
       get properties() {
         return (properties ??= describeProperties(entity, createDialect(dataSource), getTable));
       },
@@ -156,7 +157,7 @@ function byKeys(
  * Adds the relations and unselected columns on some paths to a query. It gives a function to call on
  * each record that the query finds, after which the paths can be read as plain values.
  */
-export function loadPaths(
+function loadPaths(
   query: SelectQueryBuilder<ObjectLiteral>,
   entity: EntityMetadata,
   alias: string,
@@ -195,7 +196,7 @@ export function loadPaths(
   return (record) => steps.forEach((step) => step(record));
 }
 
-/** An assignment would reach the setter of the lazy relation. */
+/** Defines a plain property, since an assignment would call the setter of the lazy relation. */
 function setPlain(owner: ObjectLiteral, [name = '', ...rest]: string[], value: unknown): void {
   if (rest.length > 0) return setPlain((owner[name] ?? {}) as ObjectLiteral, rest, value);
   const open = { enumerable: true, writable: true, configurable: true };

@@ -1,3 +1,4 @@
+// The built-in fetchers for TypeORM.
 import type { DataSource, EntityManager, EntityMetadata } from 'typeorm';
 import { describeKind, quote } from '../../../policy/messages.js';
 import {
@@ -12,7 +13,11 @@ import { checkAdapterOptions, toTableLookup } from '../../shared/fetcher.js';
 import { createTableCache } from './entity-table.js';
 import { isOwn, isUnique, unusable } from './key-sql.js';
 
-/** The options of `typeormFetchers`. */
+/**
+ * The options of `typeormFetchers`.
+ * @example
+ * typeormFetchers<AppContext>(dataSource, { manager: (context) => context.manager });
+ */
 export interface TypeormFetchersOptions<Context = unknown> {
   /** The request's own manager: a transaction's, or a tenant's. Undefined means the default one. */
   manager?(
@@ -21,7 +26,11 @@ export interface TypeormFetchersOptions<Context = unknown> {
   ): EntityManager | undefined | PromiseLike<EntityManager | undefined>;
 }
 
-/** A fetcher for each entity, under the entity's name, to pass as the `fetchers` option. */
+/**
+ * A fetcher for each entity, under the entity's name, to pass as the `fetchers` option.
+ * @example
+ * const useFactory = (dataSource: DataSource) => ({ fetchers: typeormFetchers(dataSource) });
+ */
 export function typeormFetchers<Context = unknown>(
   dataSource: DataSource,
   options: TypeormFetchersOptions<Context> = {},

@@ -1,3 +1,4 @@
+// Finds the column of a lookup's key, and prepares the key's values for SQL.
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { quote, suggest } from '../../../policy/messages.js';
 import { integerRange, keysFor } from '../../shared/column-values.js';

@@ -1,3 +1,4 @@
+// Describes an entity's columns and relations in the form that the checks use for every ORM.
 import type { EntityMetadata } from 'typeorm';
 import { attempt } from '../../../policy/control-flow.js';
 import type { Entity, ForeignKeyPart, Properties, Property } from '../../../policy/stored-type.js';
@@ -100,14 +101,14 @@ function nested(entries: readonly (readonly [string[], Property])[]): Properties
   return properties;
 }
 
-/** Undefined where a look-up by the key could find other records than a filter's subquery. */
+/** Undefined where a lookup by the key could find other records than a filter's subquery. */
 function findForeignKey(
   entity: EntityMetadata,
   relation: RelationMetadata,
   dialect: Dialect,
 ): ForeignKeyPart[] | undefined {
   const target = relation.inverseEntityMetadata;
-  // A look-up finds only that class of a shared table, and a join finds any.
+  // A lookup finds only that class of a shared table, and a join finds any.
   if (!relation.isWithJoinColumn || target.tableType === 'entity-child') return undefined;
   const referenced = relation.joinColumns.flatMap((key) => key.referencedColumn ?? []);
   // A loaded timestamp is cut short, and loosely compared text may be spelt in two ways.

@@ -1,3 +1,4 @@
+// Translates a row filter's condition into SQL. The files beside it write the parts.
 import { randomBytes } from 'node:crypto';
 import type { EntityMetadata, ObjectLiteral, QueryBuilder } from 'typeorm';
 import type { PathCondition, RowCondition } from '../../../records/filters/row-filter.js';
@@ -28,11 +29,11 @@ import { arraySql, testSql } from './value-sql.js';
 export type Builder = QueryBuilder<ObjectLiteral>;
 
 /** The rows that a condition is about. */
-export interface Rows {
+interface Rows {
   readonly entity: EntityMetadata;
   /** Their alias or table, escaped. */
   readonly name: string;
-  /** No check follows the query, so SQL that could differ from it is refused. */
+  /** No check in memory follows the query, so SQL that could give another result is refused. */
   readonly isExact: boolean;
   /** To-one relations under an OR become lists of keys, where the database has arrays. */
   readonly listsKeys?: boolean;

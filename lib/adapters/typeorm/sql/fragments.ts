@@ -1,3 +1,4 @@
+// The small pieces of SQL that the other files of this folder build on.
 import type { PathCondition } from '../../../records/filters/row-filter.js';
 import { Inexpressible } from '../../shared/translate.js';
 import type {
@@ -25,7 +26,7 @@ export function joinLists(membership: Membership, parts: readonly string[]): str
   return joinSql(membership === 'IN' ? 'or' : 'and', parts);
 }
 
-/** Unlike `NOT`, this is true of NULL. */
+/** Negates a condition. Unlike `NOT`, it is true where the condition is NULL. */
 export function isNotTrue(sql: string): string {
   return sql === NEVER ? ALWAYS : `CASE WHEN ${sql} THEN 1 ELSE 0 END = 0`;
 }
@@ -53,7 +54,7 @@ export function listSql(
   return membership === 'IN' ? NEVER : `${left} IS NOT NULL`;
 }
 
-/** The same SQL, without the rows whose value loads as no number or date. */
+/** Restricts a condition to the rows whose value loads as a valid number or date. */
 export function comparable(sql: string, target: TestedColumn): string {
   return joinSql('and', [sql, target.dialect.isComparable(target)]);
 }

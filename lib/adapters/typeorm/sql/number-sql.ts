@@ -1,3 +1,4 @@
+// Writes SQL that compares numbers as they load, without rounding where the database allows.
 import type { Ordering } from '../../../policy/condition.js';
 import { compareDecimals, toDecimal } from '../../../policy/values/decimal.js';
 import {
@@ -19,11 +20,11 @@ import {
   type TestedColumn,
 } from './fragments.js';
 
-/** What some column of whole numbers can hold, signed or not. */
+/** The range that covers every integer column, signed or not. */
 export const ANY_INTEGER: IntegerRange = [-(2n ** 63n), 2n ** 64n - 1n];
 
 /** A result of `toDecimal`, or an infinite number. */
-export type Amount = string | number;
+type Amount = string | number;
 
 /** SQL for "is one of these numbers" or "is a number, and none of them". */
 export function numberListSql(

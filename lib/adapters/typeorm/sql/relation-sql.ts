@@ -1,3 +1,4 @@
+// Writes the subqueries that follow a relation.
 import type { EntityMetadata } from 'typeorm';
 import type { RowCondition } from '../../../records/filters/row-filter.js';
 import type { ColumnMetadata, RelationMetadata } from '../entity-path.js';
@@ -77,8 +78,6 @@ export function joinRelation(
   return { tables, parts, related };
 }
 
-// PostgreSQL tests each row against an EXISTS under an OR. For a list of keys, it can use an index.
-
 /** The alternatives of a condition, with those within one relation apart, so that each can use an index. */
 export function splitAlternatives(condition: RowCondition): RowCondition[] {
   if ('conditions' in condition)
@@ -87,7 +86,10 @@ export function splitAlternatives(condition: RowCondition): RowCondition[] {
   return splitAlternatives(condition.element).map((element) => ({ ...condition, element }));
 }
 
-/** The same as `existsSql`, or NULL for false. Undefined unless the row holds the key in one column. */
+/**
+ * Like `existsSql`, but with a list of keys, for which PostgreSQL can use an index under an OR. It
+ * may give NULL for false. Undefined unless the row holds the key in one column.
+ */
 export function listedSql(
   row: string,
   relation: RelationMetadata,

@@ -1,3 +1,4 @@
+// Writes SQL that compares text as policies do, whatever the column's collation.
 import { isDecimal } from '../../../policy/values/decimal.js';
 import { idSpelling } from '../../../policy/values/spelling.js';
 import { isStorableText } from '../../shared/column-values.js';

@@ -1,3 +1,4 @@
+// Writes SQL that compares timestamps and days as they load, also across changes of the clocks.
 import type { Ordering } from '../../../policy/condition.js';
 import { afterDrift, type Nearest } from '../../shared/column-values.js';
 import type { Membership, SqlValue } from '../dialects/dialect.types.js';
@@ -74,8 +75,8 @@ function readingsFor(date: Date, { dialect, column }: TestedColumn): Readings | 
 
 const DAY = 86_400_000;
 
-/** How a column without a zone holds an instant that lies just after a change of the clocks. */
-export interface Readings {
+/** The wall-clock times (readings) that stand for an instant just after a change of the clocks. */
+interface Readings {
   /** The readings that load as the instant. */
   readonly exactly: readonly string[];
   /** Readings from this one on load as the instant or later. */
@@ -88,7 +89,7 @@ export interface Readings {
  * A `Date` takes a repeated reading for its first occurrence, and a skipped one for the time that
  * it would have been without the change. Undefined for the usual instant, which has one reading.
  */
-export function findClockReadings(instant: number): Readings | undefined {
+function findClockReadings(instant: number): Readings | undefined {
   const [before, now] = [offsetAt(instant - DAY), offsetAt(instant)];
   const shift = Math.abs(now - before);
   if (!shift || offsetAt(instant - shift) === now) return undefined;

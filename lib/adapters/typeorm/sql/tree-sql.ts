@@ -1,3 +1,4 @@
+// Writes the recursive queries for rules that follow a tree, such as a folder's ancestors.
 import type { EntityMetadata } from 'typeorm';
 import type {
   Hop,
@@ -46,7 +47,7 @@ export function treeSql(
     const [withTree, found] = [`WITH RECURSIVE ${definition}`, alias()];
     // MariaDB indexes a derived table. For an IN within a subquery, it may scan the keys for each row.
     const isFound = `EXISTS (SELECT 1 FROM (${withTree} SELECT ${column} FROM ${tree.name}) ${found} WHERE ${found}.${column} = ${row}.${column})`;
-    // A result is whole if one more step finds nothing new.
+    // The result is complete if one more step finds nothing new.
     const missed = `(${step()}) ${found} WHERE ${found}.${column} NOT IN (${keys})`;
     const guard = `(${withTree} SELECT ${dialect.failIfMissed('COUNT(*)')} FROM ${missed})`;
     return joinSql('or', [isFound, guard]);

@@ -1,3 +1,4 @@
+// Writes the SQL for a test of one column or array, by the column's type.
 import type { Ordering } from '../../../policy/condition.js';
 import type { RowValue, ValueTest } from '../../../records/filters/row-filter.js';
 import { passes } from '../../../records/filters/value-test.js';
@@ -66,7 +67,7 @@ function booleanSql(test: ValueTest, target: TestedColumn): string {
   ]);
 }
 
-/** A column with few possible values, of which the check in memory says which pass. */
+/** SQL for a column with few possible values: each is tested in memory, and those that pass are listed. */
 function domainSql(domain: readonly unknown[], test: ValueTest, target: TestedColumn): string {
   const passing = domain.filter((member) => passes(test, member)).map(target.stored);
   if (passing.length === 0) return NEVER;
