@@ -1,3 +1,4 @@
+// One call of a field or route: its arguments, its pre-op check and the evaluation of its rules.
 import type { GraphQLResolveInfo } from 'graphql';
 import { CALL, callIn } from '../decorators/handler-guard.js';
 import { CheckFailure, markExecuted, refusal } from '../errors.js';
@@ -20,13 +21,13 @@ type CarryingInfo = GraphQLResolveInfo & { [CALL]?: FieldCall };
 /** What becomes of a call or a value. One that is shown may be the resolver's own `Error`. */
 export type Result = { readonly kind: 'shown'; readonly value: unknown } | Denied | Failed;
 
-/** A value that no rule stands in the way of. */
+/** The result for a value that the caller may see. */
 export function shown(value: unknown): Result {
   return { kind: 'shown', value };
 }
 
 /** The arguments of one call, as different parameters receive them. */
-export type Forms = readonly [object, ...object[]];
+type Forms = readonly [object, ...object[]];
 
 /** The call that the field interceptor left for the guard, from a resolver's arguments. */
 export const findCall = callIn<FieldCall>;
@@ -72,13 +73,13 @@ export class Call<Plan extends CallPlan = CallPlan> {
   args: unknown;
   /** Each form in which the handler's parameters receive the arguments, if pipes changed any. */
   pipedArgs: Forms | undefined = undefined;
-  /** The field is judged ahead of its turn, and will be judged again if it is selected. */
+  /** The call only previews an edge's node, which is evaluated again if it is selected. */
   isPreview = false;
   /** The `@Fetched` parameters whose key is known only after the pipes, by position. */
   lateParameters: Map<number, string> | undefined = undefined;
   /** Undefined where no rule reads the arguments. */
   private readonly work: StepBudget | undefined = undefined;
-  /** Why the arguments could not be kept, which fails each check of this call. */
+  /** Why the arguments could not be copied. Every check of this call then fails. */
   unkept: { cause: unknown } | undefined = undefined;
   private user: unknown = undefined;
   private werePipesRun = false;
@@ -109,7 +110,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
     (infoOrRequest as { [CALL]?: Call })[CALL] = this;
   }
 
-  /** The forms that differ in what the rules read. Undefined if all are as sent, which comes last. */
+  /** Drops forms that rules cannot tell apart. The sent one goes last; undefined if it is alone. */
   distinct(forms: readonly object[]): Forms | undefined {
     const { settings, budget } = this.operation;
     const seen = [this.args];
@@ -129,7 +130,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
     return (this.verdict ??= this.evaluatePreOp(rules));
   }
 
-  /** Judges the rules that waited for the pipes and, if these changed an argument, the rest again. */
+  /** Evaluates the `afterPipes` rules, or all pre-op rules if the pipes changed an argument. */
   checkPiped(pipedArgs: Forms | undefined): Maybe<Verdict> {
     const { afterPipes, before } = this.plan;
     return (this.verdict = andThen(this.check(), (verdict) => {
@@ -174,7 +175,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
     });
   }
 
-  /** Judges rules on a value. Never throws. */
+  /** Evaluates rules on a value. Never throws. */
   evaluate(rules: readonly Rule[], value: unknown): Maybe<Verdict> {
     const caller = this.operation.caller.get(this.info);
     return caller instanceof Promise
@@ -182,7 +183,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
       : this.evaluateFor(caller, rules, value);
   }
 
-  /** Holds an outcome back until those of the field's other rows are in, if any of them may wait. */
+  /** Delays an outcome until the field's other rows have theirs, so that their resolvers batch. */
   withOtherRows<T>(rules: readonly Rule[], outcome: Maybe<T>): Maybe<T> {
     for (const rule of rules) {
       if (rule.cost < Cost.runsAppCode) continue;
@@ -194,7 +195,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
     return outcome;
   }
 
-  /** What is known of this call to a rule, with one form of the arguments. */
+  /** The evaluation context of this call, for one form of the arguments. */
   evaluation(caller: Caller, args: unknown): EvaluationContext {
     if (this.unkept) throw this.unkept.cause;
     const { args: sentArgs, work } = this;
@@ -258,7 +259,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
     return check.evaluateAndReport(row, parent, coordinate, listener, this.isPreview || isRepeat);
   }
 
-  /** The rules as they were settled for an earlier row, unless the caller or the arguments differ. */
+  /** Partially evaluates rules, or reuses an earlier row's check for this caller and arguments. */
   private checkFor(rules: readonly Rule[], caller: Caller): Check | Failed {
     this.user = caller.user;
     const { work } = this;

@@ -1,3 +1,4 @@
+// Evaluates a list of rules on one value at a time, and reports the verdict to any listener.
 import { TooManyLookups } from '../errors.js';
 import { Cost } from '../policy/condition.js';
 import { attempt, type Maybe } from '../policy/control-flow.js';
@@ -11,7 +12,7 @@ import type { Lookups } from '../records/fetchers/lookups.js';
 import { withStoredRecords, type StoredTest } from '../records/stored/with-stored-records.js';
 import type { Listener } from './listeners.js';
 
-/** A rule stands in the way. */
+/** A rule refuses the call or hides the value. */
 export interface Denied {
   readonly kind: 'denied';
   readonly rule: Rule;
@@ -27,7 +28,7 @@ export interface Failed {
 /** What rules say about a call or a value. */
 export type Verdict = { readonly kind: 'allowed' } | Denied | Failed;
 
-/** The verdict when no rule stands in the way. */
+/** The verdict when every rule passes. */
 export const ALLOWED: Verdict = { kind: 'allowed' };
 
 /** What a decision says of a check that failed. */
@@ -38,18 +39,18 @@ interface ResidualRule extends Denied, StoredTest, Omit<RuleResult, 'outcome'> {
   readonly residual: Residual;
 }
 
-/** One value that is judged before a listener. */
+/** The evaluation of one value that a listener is told about. */
 interface ReportedCheck {
   readonly value: unknown;
   readonly parent: unknown;
   readonly coordinate: string;
   readonly listener: Listener;
   readonly onlyRefusals: boolean;
-  /** Those of the rules that the verdict needed. */
+  /** The outcomes of the rules that the verdict needed, by position. */
   readonly outcomes: Outcome[];
 }
 
-/** Rules that are settled for one caller and one set of arguments. Only the row is left. */
+/** Rules that are partially evaluated for one caller and one set of arguments. */
 export class Check {
   /** The caller satisfies every rule, and nobody listens. */
   readonly isOpen: boolean;
@@ -87,7 +88,7 @@ export class Check {
     this.quickTests = isQuick ? (quickTests as QuickTest[]) : undefined;
   }
 
-  /** The verdict on one value, or undefined where only `judge` can tell. Never throws. */
+  /** The verdict on one value, or undefined where only `evaluate` can tell. Never throws. */
   evaluateQuickly(value: unknown, parent: unknown): Verdict | undefined {
     const { quickTests } = this;
     if (!quickTests) return undefined;
@@ -98,12 +99,12 @@ export class Check {
       }
       return ALLOWED;
     } catch {
-      // A getter threw, which `judge` reports.
+      // A getter threw, which `evaluate` reports.
       return undefined;
     }
   }
 
-  /** The verdict on one value. Never throws. `outcomes` is filled with those of the judged rules. */
+  /** The verdict on one value. Never throws. Each evaluated rule's outcome goes into `outcomes`. */
   evaluate(value: unknown, parent: unknown, outcomes?: Outcome[], start = 0): Maybe<Verdict> {
     try {
       for (let index = start; index < this.rules.length; index++) {
@@ -119,7 +120,7 @@ export class Check {
     }
   }
 
-  /** The same verdict, told to a listener. The reasons are gathered after it, so they cannot sway it. */
+  /** Evaluates, then tells a listener. Reasons are gathered last, so they cannot change a verdict. */
   evaluateAndReport(
     value: unknown,
     parent: unknown,
@@ -127,15 +128,9 @@ export class Check {
     listener: Listener,
     onlyRefusals: boolean,
   ): Maybe<Verdict> {
-    const reported = {
-      value,
-      parent,
-      coordinate,
-      listener,
-      onlyRefusals,
-      outcomes: new Array<Outcome>(this.rules.length),
-    };
-    const evaluating = this.evaluate(value, parent, reported.outcomes);
+    const outcomes = new Array<Outcome>(this.rules.length);
+    const reported = { value, parent, coordinate, listener, onlyRefusals, outcomes };
+    const evaluating = this.evaluate(value, parent, outcomes);
     return evaluating instanceof Promise || listener.isThorough
       ? this.notifyLater(evaluating, reported)
       : this.notify(evaluating, reported);
@@ -157,18 +152,14 @@ export class Check {
     const { value, parent, coordinate, listener, onlyRefusals, outcomes } = reported;
     if (verdict === ALLOWED && onlyRefusals) return verdict;
     const findings = this.rules.map(({ rule, isSatisfied, missing, residual, askAhead }, index) => {
-      // Clauses that cost nothing are judged for the listener's sake.
+      // Clauses that cost nothing are evaluated for the listener's sake.
       const isFree = rule.cost <= Cost.reads && !askAhead;
       const outcome =
         outcomes[index] ?? (isFree ? evaluateIgnoringErrors(residual, value, parent) : undefined);
       return { rule, isSatisfied, missing, outcome };
     });
-    listener.report(
-      coordinate,
-      findings,
-      this.userId,
-      verdict.kind === 'failed' ? whyFailed(verdict) : undefined,
-    );
+    const failure = verdict.kind === 'failed' ? whyFailed(verdict) : undefined;
+    listener.report(coordinate, findings, this.userId, failure);
     return verdict;
   }
 
@@ -179,7 +170,7 @@ export class Check {
     outcomes: Outcome[] | undefined,
     index: number,
   ): Promise<Verdict> {
-    // So that rules which start from one relation share its query.
+    // Later rules send their queries now, so that rules on one relation share a query.
     for (const later of this.rules.slice(index + 1))
       if (!later.isSatisfied) void attempt(() => later.askAhead?.(value, parent), ignore);
     const goOn = (outcome: Outcome): Maybe<Verdict> =>
@@ -201,7 +192,7 @@ function evaluateIgnoringErrors(
   value: unknown,
   parent: unknown,
 ): Outcome | undefined {
-  // If a getter throws, the rule stays "not judged": the verdict did not need it.
+  // If a getter throws, the rule stays "not evaluated": the verdict did not need it.
   return attempt(() => residual.test(value, parent), ignore) as Outcome | undefined;
 }
 

@@ -1,3 +1,4 @@
+// Puts enforcement around the resolvers of a schema, and chooses the path that each field takes.
 import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
 import { defaultFieldResolver, isObjectType, type GraphQLSchema } from 'graphql';
 import { CheckFailure, refusal } from '../errors.js';
@@ -33,7 +34,7 @@ export function interceptFields(
   for (const type of listTypes(schema).filter(isObjectType)) {
     const startsOperations = listRootTypes(schema).includes(type);
     const isRoot = index.isRoot(type);
-    // No field leads to the root of an operation, so nothing would judge an ordinary type there.
+    // No field leads to the root of an operation, so nothing would evaluate an ordinary type there.
     const isShutAtRoot = !isRoot && hasRules(plans.get(type.name));
     const wrap =
       (intercept: (resolve: Resolve) => Resolve, ifNone: Resolve = fallback): Wrap =>
@@ -94,8 +95,8 @@ function intercept(
   };
 }
 
-/** Makes a subgraph's `_entities` resolve and judge each representation as a field call of its own. */
-export function interceptEntities(
+/** Makes a subgraph's `_entities` resolve and evaluate each representation as a field call of its own. */
+function interceptEntities(
   resolveAll: Resolve,
   plans: ReadonlyMap<string, FieldPlan>,
   settings: Settings,
@@ -116,10 +117,8 @@ export function interceptEntities(
       call.args =
         plan.argumentRules.length > 0 ? completeArguments(plan.args, keys, plan.coordinate) : keys;
     } catch {
-      const cause = new CheckFailure(
-        'a representation has a key or enum value that its type lacks',
-      );
-      return call.errorFor(call.fail(cause));
+      const reason = 'a representation has a key or enum value that its type lacks';
+      return call.errorFor(call.fail(new CheckFailure(reason)));
     }
     return enforce(call, resolve);
   };

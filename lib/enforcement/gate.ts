@@ -5,9 +5,9 @@ import { CheckFailure, logFailure } from '../errors.js';
 import { noteOperationContext } from '../nest-internals/providers.js';
 import { hasRules, type FieldPlan } from '../plans/plan.js';
 
-/** What every operation passes at its root fields. It is shut until all rules are in place. */
+/** Refuses every operation at its root fields until all rules are in place. */
 export class StartupGate {
-  /** The schemas that were taken over, and the contexts of the operations that came in by one. */
+  /** The protected schemas, and the contexts of the operations that entered through one. */
   private readonly known = new WeakSet<object>();
   /** By reason, so that each is logged once. */
   private readonly failures = new WeakMap<Error, Error>();
@@ -55,10 +55,8 @@ export class ProtectedHandlers {
         // A subtype may inherit a field's handler, and is intercepted early only for pre-op rules.
         if (!isRoot && plan.before.length === 0) continue;
         const methods = this.expected.get(resolver) ?? new Map<unknown, string>();
-        this.expected.set(
-          resolver,
-          methods.set(Reflect.get(resolver.prototype as object, method), plan.coordinate),
-        );
+        methods.set(Reflect.get(resolver.prototype as object, method), plan.coordinate);
+        this.expected.set(resolver, methods);
       }
     }
   }

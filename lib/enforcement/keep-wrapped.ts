@@ -10,7 +10,7 @@ export interface Wraps {
   readonly subscribe?: Wrap;
 }
 
-/** What each wrapper of ours was put around. */
+/** The original resolver and the field of each of our wrappers. */
 const unwrapped = new WeakMap<
   Resolve,
   { readonly given: Resolve | undefined; readonly field: SchemaField }

@@ -1,5 +1,5 @@
-// The way of a protected scalar on each of many rows. The check is the same as on the general way,
-// which the first row takes. The later ones are spared a `FieldCall`.
+// The fast path for a protected scalar on many rows. The first row takes the general path, and
+// later rows reuse its check without creating a `FieldCall`.
 import type { GraphQLResolveInfo } from 'graphql';
 import { findOriginal } from '../nest-internals/serializer.js';
 import type { FieldPlan, OutputPlan, Resolve } from '../plans/plan.js';
@@ -11,7 +11,7 @@ import { ALLOWED, type Check, type Verdict } from './check.js';
 import { getRootPath, Operation, type Settings } from './operation.js';
 import { enforceAfter, hideForClient } from './request-path.js';
 
-/** What the last row was judged by, which serves the next one below the same root field. */
+/** The check of the previous row, which the next row below the same root field reuses. */
 interface Last {
   readonly root: GraphQLResolveInfo['path'];
   readonly operation: Operation;
@@ -54,7 +54,7 @@ export function interceptLeaf(plan: FieldPlan, resolve: Resolve, settings: Setti
     const { check, operation } = known;
     const { listener } = operation;
     if (check.isOpen) return resolve(parent, args, context, info);
-    // Below a tool's wrapper there may be one of ours. Judging twice is harmless, unless it is heard.
+    // A tool's wrapper may hide another of ours. Evaluating twice matters only to a listener.
     if (listener && isUnderWay(plan, parent, args, info))
       return resolve(parent, args, context, info);
     if (listener) markUnderWay(plan, parent, args, info);

@@ -9,9 +9,9 @@ import {
   type RuleResult,
 } from '../policy/explain/decision.js';
 
-/** Hears how each verdict came about. Without one, no reasons are collected. */
+/** Is told how each verdict came about. Without a listener, no reasons are collected. */
 export interface Listener {
-  /** Wants every rule judged, even where that takes a fetch after the verdict is known. */
+  /** Wants every rule evaluated, even where that takes a fetch after the verdict is known. */
   readonly isThorough: boolean;
   report(
     coordinate: string,

@@ -1,3 +1,4 @@
+// The state that the calls below one root field share: caller, clock, budget and look-ups.
 import DataLoader from 'dataloader';
 import { OperationTypeNode, type GraphQLResolveInfo } from 'graphql';
 import { logFailure } from '../errors.js';
@@ -34,7 +35,7 @@ interface Execution {
   readonly byRoot: Map<unknown, Operation>;
 }
 
-/** The contexts that stand in for the shared one, each with the operation whose handler has it. */
+/** Maps each proxy context from `contextForHandler` to the operation that it was made for. */
 const standIns = new WeakMap<object, Operation>();
 
 /** Whether a call is that of a mutation's root field. */
@@ -42,12 +43,12 @@ export function isWrite({ path, operation }: GraphQLResolveInfo): boolean {
   return path.prev === undefined && operation.operation === OperationTypeNode.MUTATION;
 }
 
-/** The state of one root field with all that is below it, of one event, or of one question. */
+/** The state of one root field and all below it, of one event, or of one service call. */
 export class Operation {
   readonly caller: CallerReader;
-  /** Undefined for an event and a question. */
+  /** Undefined for a subscription event and a service call. */
   root: RootField | undefined = undefined;
-  /** For the questions of a handler that got a stand-in. */
+  /** The connections for the service calls of a handler that was given a proxy context. */
   private handlerConnections: (() => Connections) | undefined = undefined;
   /** The mutation's resolver has run. */
   hasWritten = false;
@@ -82,7 +83,7 @@ export class Operation {
     return operation;
   }
 
-  /** The operation of a question to the service. */
+  /** The operation for a call of the service, such as `can` or `filterFor`. */
   static forQuestion(settings: Settings, context: object, listener: Listener | null): Operation {
     const asking = standIns.get(context);
     const operation = new Operation(settings, asking?.context ?? context, listener);
@@ -107,7 +108,7 @@ export class Operation {
     return event;
   }
 
-  /** The context, or a stand-in that leads `can` to this caller where a sibling's has replaced it. */
+  /** The context or, if a sibling's guards replaced its user, a proxy that leads `can` to ours. */
   contextForHandler(): unknown {
     if (!this.caller.hasGuards || this.caller.isStillOnContext) return this.context;
     const standIn = new Proxy(this.context as object, {});
@@ -126,14 +127,14 @@ export class Operation {
     this.caller.afterWrite();
   }
 
-  /** The check that an earlier row settled some rules into, if they read no arguments. */
+  /** The check that an earlier row made from these rules, if they read no arguments. */
   findCachedCheck(rules: readonly Rule[]): Check | undefined {
     const caller = this.caller.answer;
     const settled = caller instanceof Caller ? caller.checks.get(rules) : undefined;
     return settled?.args ? undefined : settled?.check;
   }
 
-  /** What is known to a rule, whichever field it stands on. */
+  /** The part of the evaluation context that is the same for every field. */
   evaluation(caller: Caller): Omit<EvaluationContext, 'args' | 'sentArgs' | 'parent'> {
     return {
       ...caller.values,

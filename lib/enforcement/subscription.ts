@@ -1,3 +1,4 @@
+// Enforces the rules of a subscription when it starts and at each of its events.
 import type { GraphQLResolveInfo } from 'graphql';
 import { logWarning, refusal } from '../errors.js';
 import { hasRules, type FieldPlan, type Resolve } from '../plans/plan.js';
@@ -14,7 +15,7 @@ import type { SelectionScanner } from './caller/selection.js';
 import { Operation, type Settings } from './operation.js';
 import { waitForCaller } from './request-path.js';
 
-/** An event that has been judged, on its way from the source to the field's `resolve`. */
+/** An event that has been evaluated, on its way from the source to the field's `resolve`. */
 class CheckedEvent {
   constructor(
     readonly operation: Operation,
@@ -22,7 +23,7 @@ class CheckedEvent {
   ) {}
 }
 
-/** A subscription's `resolve`: it hands on the events that `interceptSubscribe` has judged. */
+/** A subscription's `resolve`: it hands on the events that `interceptSubscribe` has evaluated. */
 export function interceptEvents(
   plan: FieldPlan,
   resolve: Resolve,
@@ -32,9 +33,8 @@ export function interceptEvents(
   return (event, args, context, info) => {
     if (isUnderWay(plan, event, args, info)) return resolve(event, args, context, info);
     const isEvaluated = event instanceof CheckedEvent;
-    const operation = (isEvaluated ? event.operation : new Operation(settings, context)).attachTo(
-      info,
-    );
+    const operation = isEvaluated ? event.operation : new Operation(settings, context);
+    operation.attachTo(info);
     if (isEvaluated || !hasRules(plan)) {
       return andThen(isEvaluated ? event.value : resolve(event, args, context, info), (value) =>
         andThen(scanner.reachesRule(info) && waitForCaller(operation, info, value), () => value),
@@ -74,7 +74,7 @@ export function interceptSubscribe(
   };
 }
 
-/** Undefined for a hidden event. It is resolved here, since a hidden one is not sent at all. */
+/** Resolves and evaluates an event. Gives undefined for a hidden one, which is not sent. */
 async function evaluateEvent(
   start: FieldCall,
   resolve: Resolve,

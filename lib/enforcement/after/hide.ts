@@ -1,3 +1,4 @@
+// Applies post-op rules to a resolver's value: a scalar, an object, a list, a stream or an edge.
 import {
   defaultTypeResolver,
   getNamedType,
@@ -52,12 +53,9 @@ async function hideLater(call: FieldCall, value: PromiseLike<unknown>): Promise<
 }
 
 function hideScalar(call: FieldCall, { rules, isList }: OutputPlan, value: unknown): Maybe<Result> {
-  // An empty value is judged too, unless hiding it changes nothing: "***" or null would tell.
-  if (
-    (value === null || value === undefined) &&
-    rules.every(({ policy }) => policy.onDeny === 'null')
-  )
-    return shown(null);
+  // Null is evaluated too unless hiding gives null, or the client could tell that it was empty.
+  const isEmpty = value === null || value === undefined;
+  if (isEmpty && rules.every(({ policy }) => policy.onDeny === 'null')) return shown(null);
   const result = evaluateValue(call, rules, value);
   return isList ? andThen(result, emptyIfHidden) : result;
 }
@@ -122,7 +120,7 @@ function hideInList(
   const evaluating: Maybe<Result>[] = [];
   let check: Check | undefined;
   for (const item of list as Iterable<unknown>) {
-    // While each row so far had its verdict at once, the next may take the quick test.
+    // The quick test is used only while no earlier row is pending, which keeps the rows in order.
     const verdict =
       check && evaluating.length === 0 && isRecord(item)
         ? check.evaluateQuickly(findOriginal(item), parent)
@@ -172,11 +170,8 @@ function hideAbstract(
   const hideAs = (name: string | undefined): Maybe<Result> => {
     const plan = plans.get(name ?? '');
     if (plan) return hideItem(call, plan, value);
-    return call.fail(
-      new CheckFailure(
-        `a value did not resolve to one of the types of ${getNamedType(call.plan.type).name}`,
-      ),
-    );
+    const type = getNamedType(call.plan.type).name;
+    return call.fail(new CheckFailure(`a value did not resolve to one of the types of ${type}`));
   };
   return attempt(() => andThen(resolveTypeName(call, value), hideAs), asError);
 }
@@ -193,7 +188,7 @@ function hideItem(call: FieldCall, { rules, node }: ItemPlan, value: unknown): M
   return node ? hideEdge(call, node, value, result) : result;
 }
 
-/** An edge shares the fate of its node, whether or not the client selected the node. */
+/** An edge is hidden with its node, whether or not the client selected the node. */
 function hideEdge(
   call: FieldCall,
   node: NodePlan,

@@ -56,7 +56,7 @@ export function isStream(value: unknown): value is AsyncIterable<unknown> {
 }
 
 /**
- * Judges each item of a stream as it is asked for. Not a generator, whose `return` would wait for
+ * Evaluates each item of a stream as it is asked for. Not a generator, whose `return` would wait for
  * the next item before it reached the source.
  */
 export function checkedStream(

@@ -1,3 +1,4 @@
+// Implements the service's `redact`, which applies the schema's rules to values outside GraphQL.
 import {
   getNamedType,
   getNullableType,
@@ -26,7 +27,7 @@ interface Member {
   readonly property: string;
 }
 
-/** The objects of one type. Each is copied once, so that a circle ends. */
+/** The objects of one type. Each is copied once, so that circular references end. */
 interface Copies {
   readonly members: readonly Member[];
   readonly byOriginal: Map<object, Shown>;
@@ -67,7 +68,7 @@ export class Redactor {
     return shown;
   }
 
-  /** Keeps the first error for the end, so that no check under way is left to reject unheard. */
+  /** Keeps the first error for the end, so that no pending check causes an unhandled rejection. */
   private orNull(action: () => Maybe<unknown>): Maybe<unknown> {
     return attempt(action, (error) => {
       this.failure ??= { error };

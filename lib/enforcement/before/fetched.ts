@@ -8,8 +8,10 @@ import { NoValue } from '../../policy/values/read-path.js';
 import { findCall, findRouteCall, type Call } from '../call.js';
 
 /**
- * Hands a handler the record that its pre-op policy looks up, or null if there is none, with no
+ * Gives a handler the record that its pre-op policy looks up, or null if there is none, with no
  * second fetch. For a list of keys it is a list, in their order.
+ * @example
+ * updateTodo(@Args('id') id: string, @Fetched('todo') todo: Todo) {}
  */
 export function Fetched(fetcherKey: string): ParameterDecorator {
   return (target, key, position) => {

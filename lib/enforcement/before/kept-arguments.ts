@@ -1,3 +1,4 @@
+// Copies the arguments that rules read, so that the app's code cannot change them under a check.
 import { isDeepStrictEqual } from 'node:util';
 import type { CallPlan } from '../../plans/call-plan.js';
 import {
@@ -14,7 +15,7 @@ import type { LookupSettings } from '../../records/fetchers/lookups.js';
 
 type ArgumentObject = Record<string, unknown>;
 
-/** Of each plan, the arguments that its rules read. Undefined among them stands for all. */
+/** The names of the arguments that each plan's rules read. `undefined` stands for all of them. */
 const namesRead = new WeakMap<CallPlan, ReadonlySet<string | undefined>>();
 
 /** A copy of the arguments that a field's rules read, which no change in place can reach. */

@@ -1,3 +1,5 @@
+// Works out what pipes made of the arguments of a resolver or route, so that rules check what the
+// handler receives. Nest pipes each parameter by itself, so parameters may disagree.
 import { types } from 'node:util';
 import { getNamedType, isInputObjectType, type GraphQLNamedType } from 'graphql';
 import type { PipedParameter } from '../../nest-internals/handlers.js';
@@ -24,7 +26,7 @@ export function formsOfArguments(call: FieldCall, parameters: readonly PipedPara
   const changes = received
     .flatMap((own) => Object.entries(own))
     .filter(([key, value]) => value !== inputProperty(sent, key));
-  // Nest pipes each parameter by itself, so two may get different values of one argument.
+  // Two parameters may get different values of one argument.
   const piped = { ...sent, ...Object.fromEntries(changes) };
   return changes.length > 0 ? received.map((own) => ({ ...piped, ...own })) : [];
 }
@@ -120,8 +122,8 @@ function asReceived(
   return Object.fromEntries(taken);
 }
 
-/** Whether a rule reads properties of an argument, so that an object in its place is no entity. */
-export function readsInto({ before }: CallPlan, keys: readonly string[]): boolean {
+/** Whether a rule reads properties of an argument, which a pipe then parses and does not load. */
+function readsInto({ before }: CallPlan, keys: readonly string[]): boolean {
   return before
     .flatMap(({ policy }) => listNodes(policy.condition))
     .flatMap((node) =>
@@ -132,7 +134,7 @@ export function readsInto({ before }: CallPlan, keys: readonly string[]): boolea
 }
 
 /** `"7"` and `7` are one value in two types, as after `ParseIntPipe`. */
-export function isSameText(before: unknown, after: unknown): boolean {
+function isSameText(before: unknown, after: unknown): boolean {
   const text = (value: unknown): string =>
     types.isDate(value) ? value.toJSON() : String(plain(value));
   return isScalar(before) && text(before) === text(after);
@@ -142,8 +144,6 @@ export function isSameText(before: unknown, after: unknown): boolean {
 function has(object: object, key: string): boolean {
   return key in Object.prototype ? Object.hasOwn(object, key) : key in object;
 }
-
-// What a route's parameters receive. Nest pipes each by itself, so they may disagree.
 
 /** What a request holds for a route's parameters. */
 export type Inputs = Record<PipedInput['source'], unknown>;
@@ -168,7 +168,7 @@ function formsOfSource(plan: CallPlan, sent: unknown, parameters: PipedInput[]):
   const received = parameters.map(({ source, name, value }) => {
     if (name === undefined) return value;
     const old = (sent as Record<string, unknown> | null | undefined)?.[name];
-    // An object in place of a scalar is an entity that a pipe loaded, and "7" is no other key than 7.
+    // An object in place of a scalar is an entity that a pipe loaded. "7" and 7 are the same key.
     const isEntity = isKeyed(value) && !readsInto(plan, [source, name]);
     const isSame = isScalar(old) && (isScalar(value) ? isSameText(old, value) : isEntity);
     return { [name]: isSame ? old : value };

@@ -65,11 +65,8 @@ export class AuthGuard {
 
   private async run(context: object, info: GraphQLResolveInfo | undefined): Promise<boolean> {
     const { signIn } = PermissionCheck.prototype;
-    const host = new ExecutionContextHost(
-      [undefined, {}, context, info ?? {}],
-      PermissionCheck,
-      signIn,
-    );
+    const resolverArguments = [undefined, {}, context, info ?? {}];
+    const host = new ExecutionContextHost(resolverArguments, PermissionCheck, signIn);
     host.setType('graphql');
     for (const { identity, instanceFor } of this.guards) {
       try {

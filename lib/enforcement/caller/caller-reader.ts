@@ -1,3 +1,4 @@
+// Decides when the caller is read from the context, and when the app's code may have changed it.
 import { isDeepStrictEqual } from 'node:util';
 import type { GraphQLResolveInfo } from 'graphql';
 import { andThen, type Maybe } from '../../policy/control-flow.js';
@@ -15,13 +16,13 @@ const NOBODY: Omit<Identity, 'connections'> = {
   values: { user: undefined, context: {} },
 };
 
-/** Reads the caller of one root field, event or question off the context, at the right moment. */
+/** Reads and caches the caller of one root field, subscription event or service call. */
 export class CallerReader {
   /** The root field has guards of the app's, and they have passed. */
   hasGuards = false;
   /** For an event: the reader of its subscription. */
   subscription: CallerReader | undefined = undefined;
-  /** Once the caller is known it is no promise, so that rows are judged without one. */
+  /** A promise only until the caller is known, so that rows are evaluated synchronously. */
   answer: Maybe<Caller | Error> | undefined = undefined;
   private reading: Maybe<Caller | Error> | undefined = undefined;
   private beforeWrite: Caller | undefined = undefined;
@@ -48,14 +49,14 @@ export class CallerReader {
     return last?.seenAfter === this.lock.chains - 1 ? last.user : undefined;
   }
 
-  /** Who is calling. A question has no `info` and takes no turn, as a guard may ask it in its own. */
+  /** The caller. A service call has no `info` and skips the lock, which its guard may be holding. */
   get(info?: GraphQLResolveInfo): Maybe<Caller | Error> {
     if (this.answer) return this.answer;
     const answer = info ? this.lock.exclusive(() => this.read(info)) : this.read(info);
     return (this.answer ??= answer);
   }
 
-  /** Within a turn: reads the caller, once. */
+  /** Reads the caller once. A field must hold the request lock for this. */
   read(info: GraphQLResolveInfo | undefined): Maybe<Caller | Error> {
     if (this.answer instanceof Caller) return this.answer;
     return (this.reading ??= andThen(this.identify(info), (identity) => {
@@ -66,7 +67,7 @@ export class CallerReader {
     }));
   }
 
-  /** Has the caller read before any other guards run, until `release` is called. */
+  /** Makes sure that the caller is read before any other guards run, until `release`. */
   keep(info: GraphQLResolveInfo | undefined): void {
     this.lock.waiting.set(this, () => this.read(info));
   }
@@ -88,7 +89,7 @@ export class CallerReader {
     if (!this.forgetNobody() && !this.hasGuards) this.readValuesAgain(true);
   }
 
-  /** The mutation has run: what it returns is judged on the caller and records as they are now. */
+  /** The mutation has run: what it returns is evaluated on the caller and records as they are now. */
   afterWrite(): void {
     if (!(this.answer instanceof Caller)) return;
     const isCurrent = this.isStillOnContext;
@@ -108,7 +109,7 @@ export class CallerReader {
     );
   }
 
-  /** A sibling's caller serves where it is equal, so that their look-ups are one batch. */
+  /** Stores the caller. An equal one of a sibling field is reused, so that look-ups are batched. */
   private adopt(identity: Identity): Caller {
     const last = this.siblings.lastCaller;
     const caller = last?.equals(identity) ? last : new Caller(identity, this.beforeWrite?.lookups);
@@ -136,7 +137,7 @@ export class CallerReader {
     return { ...NOBODY, connections: first.connections };
   }
 
-  /** The app's code has run, and may have signed someone in. A caller who is known stays. */
+  /** Forgets an anonymous caller, since the app's code may have signed someone in. */
   private forgetNobody(): boolean {
     if (!(this.answer instanceof Caller) || this.answer.user !== undefined) return false;
     this.answer = this.reading = undefined;

@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 
-/** An app's function that picks a request's connection for a set of ready-made fetchers. */
+/** An app's function that picks a request's connection for a set of built-in fetchers. */
 export type ConnectionSource = (context: unknown) => unknown;
 
 /** What each source gave, which may be a promise. */
@@ -30,7 +30,7 @@ function askEachSource(
   return connections;
 }
 
-/** Whether two callers' look-ups would go the same way. */
+/** Whether two callers use the same database connections. */
 export function areSameConnections(first: Connections, second: Connections): boolean {
   return [...first].every(([source, connection]) => second.get(source) === connection);
 }

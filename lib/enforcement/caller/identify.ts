@@ -1,3 +1,4 @@
+// Gets the user, their permissions and their database connections from the app.
 import { isDeepStrictEqual } from 'node:util';
 import type { GraphQLResolveInfo } from 'graphql';
 import { CheckFailure, logFailure } from '../../errors.js';
@@ -66,7 +67,7 @@ export function identify(
   );
 }
 
-/** A user that is given in place of the context would just be nobody. */
+/** Warns of a user that was passed in place of the context, and so counts as anonymous. */
 function warnIfUser({ warn }: CallerSettings, context: Record<string, unknown>): void {
   const keys = ['id', '_id', 'sub', 'uid', 'uuid', 'userId', 'email', 'username'];
   if ('req' in context || 'user' in context || !keys.some((key) => context[key])) return;
@@ -92,7 +93,7 @@ function check(user: unknown): unknown {
   return user ? user : undefined;
 }
 
-/** The current user unless guards turned them away, or else the one that `authGuard` signs in. */
+/** The current user unless a guard rejected them, or else the one that `authGuard` signs in. */
 function signedInUser(
   { options, authGuard, warn }: CallerSettings,
   context: unknown,
@@ -140,13 +141,13 @@ function toPermissions(held: unknown, source: string): Maybe<Set<string>> {
   });
 }
 
-/** Who is calling, with all that has been worked out for them and holds for no one else. */
+/** Who is calling, with the caches that must not be shared with another caller. */
 export class Caller implements Identity {
   readonly user: unknown;
   readonly permissions: ReadonlySet<string>;
   readonly values: CallerValues;
   readonly connections: Connections;
-  /** The last check that each list of rules was settled into, and what it was settled for. */
+  /** For each list of rules, its last partial evaluation and the arguments that it was made for. */
   readonly checks = new Map<readonly Rule[], { check: Check; args: unknown }>();
   readonly actions: EvaluationContext['actions'] = new Map();
   /** How many chains of guards had started when the context last gave this caller. */

@@ -1,3 +1,4 @@
+// Keeps guards that share a request from mixing up callers, and remembers the users they reject.
 import { isDeepStrictEqual } from 'node:util';
 import { andThen, attempt, type Maybe } from '../../policy/control-flow.js';
 
@@ -13,7 +14,7 @@ export class RequestLock {
   /** Reads the callers that are still needed, before the next chain changes them. */
   readonly waiting = new Map<object, () => unknown>();
   readonly rejectedUsers = new RejectedUsers();
-  /** The last run of the `authGuard`. It takes no turn, as a guard may call `can` within its own. */
+  /** The last run of the `authGuard`. It skips the lock, as a guard that holds it may call `can`. */
   signingIn: Promise<unknown> | undefined = undefined;
   private allReleased: Promise<unknown> | undefined = undefined;
   private exclusiveReleased: Promise<unknown> | undefined = undefined;
@@ -26,22 +27,22 @@ export class RequestLock {
     return lock;
   }
 
-  /** Runs `work` while no other turn is under way. */
+  /** Runs `work` while nothing else holds the lock. */
   exclusive<T>(work: () => Maybe<T>): Maybe<T> {
     return this.acquire(this.allReleased, work, true);
   }
 
-  /** Runs `work` beside others of its kind, but not during a turn that is taken alone. */
+  /** Runs `work` alongside other shared work, but never alongside exclusive work. */
   shared<T>(work: () => Maybe<T>): Maybe<T> {
     return this.acquire(this.exclusiveReleased, work, false);
   }
 
-  /** Waits for the turns that have been asked for so far. */
+  /** Resolves when all who have asked for the lock so far have released it. */
   get released(): Maybe<unknown> {
     return this.allReleased;
   }
 
-  /** Within a turn: runs a chain of guards, which rejects to refuse. */
+  /** Runs a chain of guards, which rejects to refuse the call. The lock must be held. */
   async runChain(chain: () => Promise<void>): Promise<void> {
     for (const read of this.waiting.values()) await read();
     this.chains++;
@@ -76,11 +77,11 @@ export function findUsualUser(context: unknown): unknown {
 }
 
 /** The users that guards put on one request, and that a later guard then refused, as for a ban. */
-export class RejectedUsers {
-  /** Each with the user whose place it took. */
+class RejectedUsers {
+  /** Maps each rejected user to the user that it replaced on the context. */
   private readonly users = new Map<unknown, unknown>();
 
-  /** Whether a user is one of them, or was worked out from a context that holds one. */
+  /** Whether a user was rejected, or comes from a context that holds a rejected user. */
   has(user: unknown, context: unknown): boolean {
     return [...this.users.keys()].some(
       (each) => isDeepStrictEqual(each, user) || each === findUsualUser(context),
@@ -88,8 +89,8 @@ export class RejectedUsers {
   }
 
   /**
-   * Runs a chain of guards, and notes whom it put on the context: turned away if it rejects or gives
-   * false, and else signed in. Without `currentUser`, only the usual places are watched.
+   * Runs a chain of guards. A user that it puts on the context counts as rejected if the chain
+   * throws or gives false. Without `currentUser`, only the default places are watched.
    */
   async watch<T>(
     context: unknown,
@@ -113,7 +114,7 @@ export class RejectedUsers {
     }
   }
 
-  /** Takes them off the context, so that it shows if the next guards sign the same object in. */
+  /** Takes rejected users off the context, so that a later sign-in of the same object is noticed. */
   removeFrom(context: unknown): void {
     if (this.users.size === 0) return;
     for (const holder of [context, (context as UsualContext).req ?? {}] as object[]) {

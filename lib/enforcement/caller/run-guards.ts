@@ -1,3 +1,4 @@
+// Runs the app's guards under the request lock, so that no field reads another field's caller.
 import { HttpException } from '@nestjs/common';
 import { OperationTypeNode, type GraphQLResolveInfo } from 'graphql';
 import type { Maybe } from '../../policy/control-flow.js';
@@ -8,7 +9,7 @@ import type { RootField } from './selection.js';
 
 type Guards = () => Promise<void>;
 
-/** Runs the guards of a field that needs no caller of its own, but not while a root field's run. */
+/** Runs the guards of a field that reads no caller of its own. They wait for a root field's. */
 export function runGuardsShared(
   call: FieldCall | undefined,
   guards: Guards,
@@ -23,7 +24,7 @@ export function runGuardsShared(
   });
 }
 
-/** In an operation that reaches a rule, root fields take turns: the guards, then the caller. */
+/** Runs a root field's guards and reads its caller, while no other guards can run. */
 export async function runGuardsAndReadCaller(
   { operation, plan, info }: FieldCall,
   { reachesRule, hasSiblings }: RootField,
@@ -35,7 +36,7 @@ export async function runGuardsAndReadCaller(
   const kind = (info as GraphQLResolveInfo).operation.operation;
   const runsBesideOthers = hasSiblings && kind === OperationTypeNode.QUERY;
   const currentUser = (): Maybe<unknown> => readCurrentUser(settings.options, context);
-  // A mutation runs to its end, as it would without turns, so that no write is left half done.
+  // A mutation runs even if its client has left, so that no write is left half done.
   const mayBeDropped = lock.released !== undefined && kind !== OperationTypeNode.MUTATION;
 
   const runLocked = async (chain: Guards): Promise<void> => {
@@ -49,7 +50,7 @@ export async function runGuardsAndReadCaller(
       return lock.rejectedUsers.watch(context, chain, currentUser, before);
     });
     caller.hasGuards = true;
-    // Else it is read when a rule needs it, so that what `login` returns is judged on its user.
+    // Otherwise it is read later, so that the result of a `login` is evaluated for the new user.
     if (runsBesideOthers || plan.before.length > 0 || kind === OperationTypeNode.SUBSCRIPTION)
       await caller.read(info);
     else if (reachesRule) caller.keep(info);
@@ -58,7 +59,7 @@ export async function runGuardsAndReadCaller(
   else if (reachesRule) caller.keep(info);
   if (!runsBesideOthers) return;
 
-  // Handlers start together, so that their look-ups are one batch and none meets a chain halfway.
+  // Handlers wait for all guards, so that they batch look-ups and see no half-written request.
   await Promise.resolve();
   await lock.released;
   resolverArguments[2] = operation.contextForHandler();
@@ -74,7 +75,7 @@ interface Request {
 const CLIENT_CLOSED_REQUEST = 499;
 
 /** Throws once the client's connection has closed. Nest does not log an `HttpException`. */
-export function throwIfClientLeft(context: unknown): void {
+function throwIfClientLeft(context: unknown): void {
   const { req, request } = (context ?? {}) as { req?: Request; request?: Request };
   // The request itself counts as destroyed as soon as its body has been read.
   if ([req, req?.extra?.request, request].some((each) => each?.socket?.destroyed === true))

@@ -11,11 +11,11 @@ import {
 import { hasRules, type FieldPlan } from '../../plans/plan.js';
 import { hasFields, listObjectTypes } from '../../plans/shapes.js';
 
-/** What the document says of a root field. */
+/** What the client's query says about a root field. */
 export interface RootField {
   /** It or something selected below it has rules. */
   readonly reachesRule: boolean;
-  /** The same is true of any root field of its operation. */
+  /** Some root field of the same operation reaches a rule. */
   readonly needsLock: boolean;
   readonly hasSiblings: boolean;
   readonly isWrite: boolean;

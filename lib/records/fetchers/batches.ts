@@ -1,3 +1,4 @@
+// Sends batches of look-ups to a custom or built-in fetcher.
 import { CheckFailure } from '../../errors.js';
 import type { RecordQuery } from '../../policy/condition.js';
 import type { Found } from '../../policy/evaluation/residual.js';
@@ -36,7 +37,7 @@ export class Batches {
     private readonly timeout: number,
   ) {}
 
-  /** A hand-written fetcher often loads the same relations, whichever it is asked for. */
+  /** A custom fetcher often loads the same relations, whichever it is asked for. */
   get mayLoadUnasked(): boolean {
     return !this.fetcher.table;
   }
@@ -47,7 +48,7 @@ export class Batches {
     const { table } = this.fetcher;
     const { remoteKey, policy, extras } = this.query;
     const values = requests.map(({ value }) => value);
-    // A hand-written fetcher takes one property. Pairing then tests the other parts of the key.
+    // A custom fetcher takes one property. Pairing then tests the other parts of the key.
     const key = [remoteKey].flat().at(-1) as string;
     const lastPart = (value: unknown): unknown => [value].flat().at(-1);
 
@@ -60,11 +61,8 @@ export class Batches {
       }
       const fetcher = await this.fetcher.instanceFor(context);
       if (fetcher.fetchMany) {
-        const lookup = {
-          key,
-          values: [...new Set(values.map(lastPart))],
-          ...this.optionalMembers(requests),
-        };
+        const distinct = [...new Set(values.map(lastPart))];
+        const lookup = { key, values: distinct, ...this.optionalMembers(requests) };
         answers = this.pair(values, await fetcher.fetchMany(lookup, context, extras), 'fetchMany');
         return;
       }
@@ -100,12 +98,8 @@ export class Batches {
       ),
     ];
     const askFetcher = async (filter: ConditionFilter): Promise<unknown> => {
-      const lookup = {
-        key: remoteKey as string,
-        values: valuesFor(filter),
-        filter,
-        ...this.optionalMembers([]),
-      };
+      const key = remoteKey as string;
+      const lookup = { key, values: valuesFor(filter), filter, ...this.optionalMembers([]) };
       return (await this.fetcher.instanceFor(context)).fetchMatching?.(lookup, context, extras);
     };
     const ask = async (): Promise<(Found | undefined)[]> => {
@@ -123,7 +117,7 @@ export class Batches {
     return this.inTime(ask());
   }
 
-  /** What a hand-written fetcher is told beside the key. Each is absent unless it is needed. */
+  /** What a custom fetcher is told beside the key. Each is absent unless it is needed. */
   private optionalMembers(requests: readonly Request[]): Pick<Lookup, 'relations' | 'withDeleted'> {
     const relations = mergePaths(requests);
     return {

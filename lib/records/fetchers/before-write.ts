@@ -19,7 +19,7 @@ interface Note extends LookupResult {
   readonly records: readonly object[];
 }
 
-/** What a mutation's pre-op check found out, on which a record that it deletes is then judged. */
+/** Remembers what a mutation's pre-op check found, to evaluate a record that it then deletes. */
 export class BeforeWrite {
   private readonly notes: Note[] = [];
   private readonly copies = new Map<object, object>();
@@ -43,7 +43,7 @@ export class BeforeWrite {
     const notes = this.notesOn(query, value).filter(({ paths }) =>
       needed.every((path) => paths.includes(path)),
     );
-    // A record that a database has judged comes without its relations.
+    // A record that a database has evaluated comes without its relations.
     return (notes.findLast(({ passed }) => !passed) ?? notes[0])?.records;
   }
 

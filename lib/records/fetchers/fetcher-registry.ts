@@ -1,3 +1,4 @@
+// Finds the app's fetchers at start-up, and gives them all one form.
 import { SetMetadata, type Type } from '@nestjs/common';
 import type { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { makeInjectable } from '../../nest-internals/container.js';
@@ -13,7 +14,12 @@ import { describeKind, quote } from '../../policy/messages.js';
 import { isKeyed } from '../../policy/values/compare.js';
 import { TABLE, type PolicyFetcher, type Table } from './fetcher.types.js';
 
-/** Makes a class injectable and registers it as the fetcher for a key. */
+/**
+ * Makes a class injectable and registers it as the fetcher for a key.
+ * @example
+ * // Put `@Fetcher('todo')` on the class, and list it among a module's providers.
+ * class TodoFetcher { fetch({ key, value }: Lookup) { return todos.findOneBy({ [key]: value }); } }
+ */
 export function Fetcher(key: string): ClassDecorator {
   return (target) => {
     SetMetadata(FETCHER_KEY, key)(target);
@@ -22,7 +28,7 @@ export function Fetcher(key: string): ClassDecorator {
 }
 
 /** The metadata under which `@Fetcher` keeps its key. */
-export const FETCHER_KEY = 'absinthe-permission:fetcher';
+const FETCHER_KEY = 'absinthe-permission:fetcher';
 
 /** A fetcher of any form and scope. */
 export interface RegisteredFetcher {
@@ -30,7 +36,7 @@ export interface RegisteredFetcher {
   readonly batches: boolean;
   /** It has `fetchMatching`. */
   readonly matches: boolean;
-  /** A ready-made fetcher is asked through this, in place of its methods. */
+  /** A built-in fetcher is asked through this, in place of its methods. */
   readonly table?: Table;
   instanceFor(context: unknown): Maybe<PolicyFetcher>;
 }

@@ -1,7 +1,12 @@
+// The contracts of custom fetchers (`PolicyFetcher`) and of built-in ones (`Table`).
 import type { Entity } from '../../policy/stored-type.js';
 import type { ConditionFilter, RowCondition } from '../filters/row-filter.js';
 
-/** One record to find: the one whose `key` is `value`. */
+/**
+ * One record to find: the one whose `key` is `value`.
+ * @example
+ * const fetch = ({ key, value }: Lookup) => todos.findOneBy({ [key]: value });
+ */
 export interface Lookup<Value = unknown> {
   readonly key: string;
   readonly value: Value;
@@ -11,29 +16,32 @@ export interface Lookup<Value = unknown> {
   readonly withDeleted?: true;
 }
 
-/** Several records to find: those whose `key` is among `values`. */
-export interface BatchLookup<Value = unknown> {
-  readonly key: string;
+/**
+ * Several records to find: those whose `key` is among `values`.
+ * @example
+ * const fetchMany = ({ key, values }: BatchLookup) => todos.findBy({ [key]: In(values) });
+ */
+export interface BatchLookup<Value = unknown> extends Omit<Lookup, 'value'> {
   readonly values: Value[];
-  /** The dotted paths that the rules will read, such as `project.members`. Absent if there are none. */
-  readonly relations?: readonly string[];
-  /** True where a soft-deleted record is to be found too. Absent elsewhere. */
-  readonly withDeleted?: true;
 }
 
-/** Several records to find, if they also satisfy a condition. */
-export interface MatchingLookup<Value = unknown> {
-  readonly key: string;
-  readonly values: Value[];
+/**
+ * Several records to find, if they also satisfy a condition.
+ * @example
+ * const fetchMatching = ({ key, values, filter }: MatchingLookup) => findPassing(key, values, filter);
+ */
+export interface MatchingLookup<Value = unknown> extends Omit<BatchLookup<Value>, 'relations'> {
   /** A filter as `filterFor` gives them. */
   readonly filter: ConditionFilter;
-  /** True where a soft-deleted record is to be found too. Absent elsewhere. */
-  readonly withDeleted?: true;
 }
 
 type Awaitable<T> = T | PromiseLike<T>;
 
-/** Loads the records that `remoteContext` clauses read. It needs `fetch`, `fetchMany` or both. */
+/**
+ * Loads the records that `remoteContext` clauses read. It needs `fetch`, `fetchMany` or both.
+ * @example
+ * const todo: PolicyFetcher<Todo> = { fetch: ({ key, value }) => todos.findOneBy({ [key]: value }) };
+ */
 export interface PolicyFetcher<Entity = unknown> {
   /** The record, or null or undefined if there is none. */
   fetch?(
@@ -50,7 +58,7 @@ export interface PolicyFetcher<Entity = unknown> {
     extras: object,
   ): Awaitable<readonly (Entity | null | undefined)[]>;
   /**
-   * Lets the database judge rules that read relations: gives those of the records that pass the
+   * Lets the database evaluate rules that read relations: gives those of the records that pass the
    * filter, which need no relation loaded. It must give undefined, and so leave the work to the
    * other methods, unless the key is unique and the filter can be applied exactly.
    */
@@ -64,7 +72,11 @@ export interface PolicyFetcher<Entity = unknown> {
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- With `unknown` values, no class or interface could annotate it.
 type Annotatable = Record<string, any>;
 
-/** A fetcher as a plain function. */
+/**
+ * A fetcher as a plain function.
+ * @example
+ * const todo: FetchFunction<Todo> = ({ key, value }) => todos.findOneBy({ [key]: value });
+ */
 // Taken from a method, so that an app may annotate the parameters with its own, narrower types.
 export type FetchFunction<Entity = unknown, Context = unknown> = {
   fetch(
@@ -76,7 +88,7 @@ export type FetchFunction<Entity = unknown, Context = unknown> = {
   ): Awaitable<Entity | null | undefined>;
 }['fetch'];
 
-/** Where a ready-made fetcher has its `Table`. `Symbol.for`, as two builds may be loaded. */
+/** Where a built-in fetcher has its `Table`. `Symbol.for`, as two builds may be loaded. */
 export const TABLE = Symbol.for('absinthe-permission:table');
 
 /** The records to find. */

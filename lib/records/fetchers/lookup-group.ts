@@ -1,3 +1,4 @@
+// Batches and caches equal look-ups, and limits how many of them one execution may cause.
 import DataLoader from 'dataloader';
 import { types } from 'node:util';
 import { TooManyLookups } from '../../errors.js';
@@ -11,7 +12,7 @@ import { MISSING, readElements } from '../../policy/values/read-path.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
 import type { Batches, FilterQuestion, Request } from './batches.js';
 
-/** What one execution may still cause, in all its root fields together. */
+/** The look-ups and work that one execution may still cause, in all its root fields together. */
 export class Budget {
   /** The steps for reading arguments. A low `maxLookups` does not lower them. */
   readonly work: StepBudget;
@@ -34,7 +35,7 @@ export class Budget {
       throw (this.exceeded ??= new TooManyLookups(this.maxLookups));
   }
 
-  /** Once the refusal is certain, the look-ups that were within the limit are not made either. */
+  /** Throws once a limit is exceeded, so that look-ups which are still queued are not made. */
   expectLeft(): void {
     if (this.exceeded) throw this.exceeded;
   }

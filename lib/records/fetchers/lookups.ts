@@ -1,3 +1,4 @@
+// Looks up stored records for one caller, and chooses between loading them and sending a filter.
 import { CheckFailure } from '../../errors.js';
 import type { RecordQuery } from '../../policy/condition.js';
 import { listReadPaths, relationsIn } from '../../policy/evaluation/read-paths.js';
@@ -23,8 +24,8 @@ export interface LookupSettings {
   readonly warn: (topic: Topic, message: string) => void;
 }
 
-/** Whom look-ups are made for. */
-export interface LookupOwner {
+/** The operation that look-ups are made for. */
+interface LookupOwner {
   readonly context: unknown;
   readonly budget: Budget;
   /** A database gives no reasons, so it is asked only about what a loaded record lacks. */
@@ -64,7 +65,7 @@ export class Lookups {
       residualToFilter(residual, source, `A rule on ${query.fetcherKey}`);
     if (!filter || this.pathsFor(query, reads).length === 0 || this.owner.needsReasons) {
       const found = await this.load(query, value, args, reads);
-      // A hand-written fetcher is not told of columns, and may not select this one by default.
+      // A custom fetcher is not told of columns, and may not select this one by default.
       if (!filter || this.fetcherFor(query).table || hasLoaded(found, reads.map(dotted)))
         return found;
     }
@@ -95,7 +96,7 @@ export class Lookups {
     );
   }
 
-  /** Whether a query's fetcher may judge a residual. A hand-written one need not know of trees. */
+  /** Whether a query's fetcher may evaluate a residual. A custom one need not know of trees. */
   canMatch(query: RecordQuery, residual: Residual): boolean {
     const { table, matches } = this.fetcherFor(query);
     return (
@@ -149,13 +150,8 @@ export class Lookups {
     const { fingerprints, owner } = this;
     const fetcher = this.fetcherFor(query);
     const { fetcherKey, remoteKey, extras, withDeleted = false } = query;
-    const parts = [
-      fetcher.table?.properties ?? fetcherKey,
-      remoteKey,
-      extras,
-      withDeleted,
-      fetcher.batches || args,
-    ];
+    const source = fetcher.table?.properties ?? fetcherKey;
+    const parts = [source, remoteKey, extras, withDeleted, fetcher.batches || args];
     const id = parts.map((part) => fingerprints.of(part)).join();
     let group = this.groups.get(id);
     if (!group) {

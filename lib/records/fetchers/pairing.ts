@@ -1,3 +1,4 @@
+// Matches the records that a fetcher returned to the keys that it was asked for.
 import type { Found } from '../../policy/evaluation/residual.js';
 import { equals, plain, toInstant } from '../../policy/values/compare.js';
 import { isDecimal, toDecimal } from '../../policy/values/decimal.js';
@@ -5,8 +6,8 @@ import { KeyedRecord, readProperty } from '../../policy/values/orm-values.js';
 import { idSpelling, toUuid } from '../../policy/values/spelling.js';
 
 /**
- * Pairs what `fetchMany` returned with the values it was asked for. A value is only "not found"
- * if no record can be its: a database may match more loosely than the policy language does.
+ * Pairs what `fetchMany` returned with the values it was asked for. A value is "not found" only if
+ * no record could belong to it: a database may match more loosely than policies do.
  */
 export function pairRecords(
   values: readonly unknown[],

@@ -1,9 +1,12 @@
+// The row filter that `filterFor` returns: plain data, which each adapter turns into a query.
 /** A value in a row filter. It is never null. */
 export type RowValue = string | number | bigint | boolean | Date;
 
 /**
  * A test of one value, true or false. Only `isNull` passes null. A value that cannot be compared
  * with the given one, as text with a number, passes neither `in` nor `notIn` nor an ordering.
+ * @example
+ * const isPublished: ValueTest = { kind: 'in', values: ['PUBLISHED'] };
  */
 export type ValueTest =
   | { readonly kind: 'and' | 'or'; readonly tests: readonly ValueTest[] }
@@ -46,7 +49,11 @@ export interface PathCondition {
   readonly declaredAt: string;
 }
 
-/** The records that satisfy `start`, and then each from which one of `steps` leads to one of them. */
+/**
+ * The records that satisfy `start`, and each from which one of `steps` leads to one of them.
+ * @example
+ * const tree: Recursion = { action: 'Folder#edit', key: 'id', start, steps: [[{ path: ['parent'] }]] };
+ */
 export interface Recursion {
   /** Such as `Folder#edit`. */
   readonly action: string;
@@ -56,24 +63,36 @@ export interface Recursion {
   readonly steps: readonly (readonly Hop[])[];
 }
 
-/** A part of a step: the record satisfies `where`, and the step goes on from an element at `path`. */
+/**
+ * A part of a step: the record satisfies `where`, and the step goes on from an element at `path`.
+ * @example
+ * const toParent: Hop = { path: ['parent'] };
+ */
 export interface Hop {
   readonly where?: RowCondition;
   /** Empty only in a last hop, which then just tests the record that the step leads to. */
   readonly path: readonly string[];
 }
 
-/** What a visible row satisfies. There is no negation, and no list in it is empty. */
+/**
+ * What a visible row satisfies. There is no negation, and no list in it is empty.
+ * @example
+ * const either: RowCondition = { kind: 'or', conditions: [isOwn, isPublic] };
+ */
 export type RowCondition =
   PathCondition | { readonly kind: 'and' | 'or'; readonly conditions: readonly RowCondition[] };
 
-/** The rows that a caller may see. */
+/**
+ * The rows that a caller may see.
+ * @example
+ * const filter: RowFilter = await permissions.filterFor(context, 'Todo');
+ */
 export type RowFilter = (
   | { readonly kind: 'everything' }
   | { readonly kind: 'nothing' }
   | { readonly kind: 'condition'; readonly condition: RowCondition }
 ) & {
-  /** What a row must have loaded to be judged, such as `project` and `project.members`. */
+  /** What a row must have loaded to be evaluated, such as `project` and `project.members`. */
   readonly relations: readonly string[];
 };
 
@@ -88,8 +107,6 @@ export function listPathConditions(condition: RowCondition): PathCondition[] {
   return below.map((each) => ({ ...each, path: [...start, ...each.path] }));
 }
 
-// An ORM that is handed a filter in place of its own options or condition may find every row.
-
 type FilterFor<Args extends unknown[]> = (...args: Args) => Promise<RowFilter>;
 
 /** What TypeORM and Prisma read of a query's options, and Mongoose as it merges or copies a condition. */
@@ -99,7 +116,10 @@ const ADVICE =
   'Write applyFilter(builder, filter) or filteredRepository(repository, filter) for TypeORM, ' +
   'prismaWhere(prisma.model, filter) for Prisma, or mongooseWhere(Model, filter) for Mongoose.';
 
-/** Makes a method's filter, and its promise, throw when an ORM reads them as a query. */
+/**
+ * Makes a method's filter, and its promise, throw when an ORM reads them as a query. The ORM might
+ * otherwise find every row.
+ */
 export function FailsAsQuery<Args extends unknown[]>(
   _class: object,
   _name: string,

@@ -1,3 +1,4 @@
+// Collects the rules that `filterFor` must translate for a type or field.
 import { getNamedType, isCompositeType, type GraphQLNamedType } from 'graphql';
 import { completeArguments } from '../../plans/binding/literals.js';
 import type { FieldPlan, PlannedEndpoint } from '../../plans/plan.js';
@@ -67,7 +68,7 @@ function itemRules(
   );
 }
 
-/** "Everything" would be a lie for a page or payload that merely holds protected rows. */
+/** Throws for a page or payload that only holds protected rows: its filter would allow all. */
 function refuseWrapper(plan: FieldPlan, { endpoint, plans }: PlannedEndpoint): void {
   const hasRowRules = ({ output }: FieldPlan): boolean =>
     output !== undefined &&

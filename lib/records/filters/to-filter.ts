@@ -1,3 +1,4 @@
+// Translates partially evaluated rules into a row filter.
 import type { Condition } from '../../policy/condition.js';
 import { listReadPaths, relationsIn } from '../../policy/evaluation/read-paths.js';
 import type {
@@ -21,7 +22,7 @@ import type {
 } from './row-filter.js';
 import { combine, IS_NOT_NULL, IS_NULL, passes, toValueTest } from './value-test.js';
 
-/** Rules that are settled on the same facts. */
+/** Rules that share one evaluation context. */
 export interface RuleGroup {
   readonly rules: readonly Rule[];
   readonly evaluation: EvaluationContext;
@@ -30,9 +31,9 @@ export interface RuleGroup {
 }
 
 /** The rows for which each rule's residual is true, as plain data. Throws if that cannot be said. */
-export function toFilter(layers: readonly RuleGroup[]): RowFilter {
+export function toFilter(groups: readonly RuleGroup[]): RowFilter {
   const relations = new Set<string>();
-  const visible = layers.flatMap(({ rules, evaluation, isOfRow }) =>
+  const visible = groups.flatMap(({ rules, evaluation, isOfRow }) =>
     rules.map((rule) => {
       if (rule.isSatisfiedBy(evaluation)) return true;
       const residual = rule.partiallyEvaluate([evaluation]);
@@ -82,11 +83,10 @@ const translated = new WeakMap<Residual, { row: PathSource | undefined; where: R
 /** What is true of the rows that pass a residual. `row` is the source that stands for them. */
 function where(residual: Residual, row: PathSource | undefined, declaredAt: string): RowPredicate {
   let known = translated.get(residual);
-  if (!known || known.row !== row)
-    translated.set(
-      residual,
-      (known = { row, where: translateResidual(residual, row, declaredAt) }),
-    );
+  if (!known || known.row !== row) {
+    known = { row, where: translateResidual(residual, row, declaredAt) };
+    translated.set(residual, known);
+  }
   return known.where;
 }
 
@@ -114,12 +114,8 @@ function translateResidual(
   const { comparisons, isNegated, condition } = residual;
   const test = toValueTest(comparisons, !isNegated);
   if (typeof test === 'boolean') return test;
-  return {
-    kind: isNegated || condition.needsAgreement ? 'every' : 'some',
-    path,
-    test,
-    declaredAt,
-  };
+  const kind = isNegated || condition.needsAgreement ? 'every' : 'some';
+  return { kind, path, test, declaredAt };
 }
 
 const recursions = new WeakMap<Recursion, StoredType | undefined>();
@@ -129,7 +125,7 @@ export function getRecursionType(recursion: Recursion): StoredType | undefined {
   return recursions.get(recursion);
 }
 
-/** The condition that a record is among those which an action's chains prove it for. */
+/** The condition for a recursive action, such as one that a folder inherits from its parent. */
 function inTree({ condition, grants }: RecursiveResidual, declaredAt: string): RowPredicate {
   const { coordinate: action, stored } = condition.action;
   const names = stored?.entity?.primaryKey.length
@@ -183,10 +179,8 @@ function onlyWhere(
   return [[all === true ? first : { ...first, where: all as RowCondition }, ...rest]];
 }
 
-// How a filter's conditions are put together.
-
-/** A clause that no database can judge. It is no obstacle if another clause makes it irrelevant. */
-export interface UntranslatableClause {
+/** A clause that no database can evaluate. It is harmless if another makes it irrelevant. */
+interface UntranslatableClause {
   readonly clause: Condition;
   readonly declaredAt: string;
 }
@@ -197,7 +191,7 @@ export type RowPredicate = RowCondition | UntranslatableClause | boolean;
 /** The test that no value passes. It stands in where an older adapter cannot read the exact form. */
 export const NOTHING: ValueTest = { kind: 'and', tests: [IS_NULL, IS_NOT_NULL] };
 
-/** Without `element` where the older form says the same, so that any adapter gets it right. */
+/** A condition on a list's elements. It omits `element` if it can, which older adapters ignore. */
 export function onElements(list: Omit<PathCondition, 'test'>, element: RowPredicate): RowPredicate {
   const isSome = list.kind === 'some';
   if (element === false) return !isSome && { ...list, test: IS_NULL };
@@ -214,7 +208,7 @@ export function onElements(list: Omit<PathCondition, 'test'>, element: RowPredic
 
 /** ANDs or ORs conditions. */
 export function joinAll(kind: 'and' | 'or', parts: readonly RowPredicate[]): RowPredicate {
-  // Flat, so that a grant which several routes lead to stands once in the query.
+  // Flattened, so that a grant which is reached in several ways appears once in the query.
   const flat = parts.flatMap((part): readonly RowPredicate[] =>
     typeof part === 'object' && 'conditions' in part && part.kind === kind
       ? part.conditions
@@ -227,8 +221,8 @@ export function joinAll(kind: 'and' | 'or', parts: readonly RowPredicate[]): Row
   );
 }
 
-/** Whether something is a clause that no database can judge. */
-export function isUntranslatable(
+/** Whether something is a clause that no database can evaluate. */
+function isUntranslatable(
   where: RowCondition | UntranslatableClause,
 ): where is UntranslatableClause {
   return 'clause' in where;
@@ -255,7 +249,7 @@ function needsElement(where: RowPredicate): where is PathCondition {
   return where.element !== undefined || (where.path.length > 1 && !passes(where.test, null));
 }
 
-/** Kept, so that a grant which several routes lead to stays one object, and stands once. */
+/** A cache, so that a grant which is reached in several ways stays one object. */
 const rests = new WeakMap<PathCondition, RowCondition>();
 
 function withinFirstKey(condition: PathCondition): RowCondition {

@@ -1,3 +1,4 @@
+// Translates the comparisons of one clause into a row filter's test of a value.
 import type { ResolvedComparison } from '../../policy/evaluation/residual.js';
 import { isScalar, plain, toInstant } from '../../policy/values/compare.js';
 import { toDecimal } from '../../policy/values/decimal.js';
@@ -13,7 +14,7 @@ export const IS_NULL: ValueTest = { kind: 'isNull' };
 /** The test that all but null pass. */
 export const IS_NOT_NULL: ValueTest = { kind: 'isNotNull' };
 
-/** The test that a value passes if a matcher is true of it or, without `wanted`, false. */
+/** The test for the values of which the comparisons are `wanted`, that is, true or false. */
 export function toValueTest(
   comparisons: readonly ResolvedComparison[],
   wanted: boolean,
@@ -22,7 +23,7 @@ export function toValueTest(
   return combine(wanted ? 'and' : 'or', tests, joinTests);
 }
 
-/** Whether a value passes a test, by the comparisons that judge rows in memory. */
+/** Whether a value passes a test, by the comparisons that evaluate rows in memory. */
 export function passes(test: ValueTest, value: unknown): boolean {
   if ('tests' in test)
     return test.tests[test.kind === 'and' ? 'every' : 'some']((each) => passes(each, value));

@@ -1,4 +1,4 @@
-// What a row says, with what the store adds to it. Undefined stands for unknown throughout.
+// Merges a row's loaded values with the stored ones. Undefined stands for unknown throughout.
 import { isThenable } from '../../policy/control-flow.js';
 import type { Entity, Property } from '../../policy/stored-type.js';
 import { equals, isKeyed, isScalar, plain } from '../../policy/values/compare.js';
@@ -10,7 +10,7 @@ import {
   unwrap,
 } from '../../policy/values/orm-values.js';
 
-/** What the store has for a property whose loaded value is not believed. */
+/** What the store has for a property whose loaded value is not trusted. */
 export function fromStore(property: Property, mine: unknown, stored: unknown): unknown {
   if (property.kind === 'column') return property.isSelected ? fillGaps(mine, stored) : stored;
   if (property.kind === 'relation' || !isKeyed(mine) || !isKeyed(stored)) return stored;
@@ -21,7 +21,7 @@ export function fromStore(property: Property, mine: unknown, stored: unknown): u
   });
 }
 
-/** What is left of a loaded value where the store cannot answer: a list may have more elements. */
+/** The part of a loaded value that holds without a stored record. A list may be incomplete. */
 export function unproven(property: Property | undefined, loaded: unknown): unknown {
   if (!property || property.kind === 'column')
     return property?.isSelected === false ? undefined : loaded;

@@ -1,11 +1,11 @@
-// Which stored record answers for a row: its own, or the one that a foreign key names.
+// Finds the stored record for a row: its own, or the one that a foreign key names.
 import { NO_EXTRAS, type RecordQuery } from '../../policy/condition.js';
 import { decoded, type KeyPart, type Relation, type StoredType } from '../../policy/stored-type.js';
 import { equals, isKeyed, isScalar } from '../../policy/values/compare.js';
 import { readProperty } from '../../policy/values/orm-values.js';
 import { loadedOn } from './fill-gaps.js';
 
-/** A record to ask about. */
+/** The query and key that find one stored record. */
 export interface RecordLocator {
   readonly query: RecordQuery;
   /** One value, or a list for a composite key. */
@@ -14,7 +14,7 @@ export interface RecordLocator {
   readonly relation?: string;
 }
 
-/** The route to a row's own record; undefined if the row lacks a part of the key. */
+/** The locator of a row's own record; undefined if the row lacks a part of the key. */
 export function locateOwnRecord(
   type: StoredType,
   row: object,
@@ -32,7 +32,7 @@ export function locateOwnRecord(
 }
 
 /**
- * The route that a row's foreign key gives: null where there is no related record, and `'unknown'`
+ * The locator that a row's foreign key gives: null where there is no related record, and `'unknown'`
  * where the row contradicts itself. Undefined if the row does not say.
  */
 export function locateRelatedRecord(
@@ -60,7 +60,7 @@ export function locateRelatedRecord(
   return { ...locator, relation: name };
 }
 
-/** The route to the record that has some values. A returned row may be a soft-deleted one. */
+/** The locator of the record that has some values. A returned row may be a soft-deleted one. */
 export function makeLocator(
   { fetcherKey, entity }: Pick<StoredType, 'fetcherKey' | 'entity'>,
   names: readonly string[],
@@ -75,7 +75,7 @@ export function makeLocator(
     extras: NO_EXTRAS,
     policy: NO_EXTRAS,
     withDeleted: withDeleted && entity?.deletedAt !== undefined,
-    // The resolver has paid for these rows already, and a table takes one query for all of them.
+    // These do not count against `maxLookups`: a built-in fetcher takes one query for all rows.
     isFree: entity !== undefined,
   };
   return { query, value: isSingle ? values[0] : values };

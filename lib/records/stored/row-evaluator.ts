@@ -1,5 +1,5 @@
-// How a rule is judged on a row that has a stored record. The row's own values are folded in first.
-// What is left is put to the database, one question for each record, or else judged in memory.
+// Evaluates a rule on a row that has a stored record. The row's own values are used first. The rest
+// goes to the database, one query for each record, or else is evaluated in memory.
 import { ALWAYS, Cost, estimateCost, NO_EXTRAS } from '../../policy/condition.js';
 import { joinResiduals, partiallyEvaluateMay } from '../../policy/evaluation/evaluate.js';
 import { listReadPaths } from '../../policy/evaluation/read-paths.js';
@@ -26,11 +26,11 @@ import { leaveOut } from './tree-filters.js';
 export const ROW_SOURCES = ['value', 'parent'] as const;
 type RowSource = (typeof ROW_SOURCES)[number];
 
-/** What every row of one rule is judged with. */
-export interface RowEvaluationOptions {
+/** What every row of one rule is evaluated with. */
+interface RowEvaluationOptions {
   readonly evaluation: EvaluationContext;
   readonly lookups: Lookups;
-  /** Hears whether a record was found, and says whether that is still worth a query of its own. */
+  /** Whether this rule's keys have ever found a record. Until then, a failed row is looked up. */
   readonly keys: { wereFound: boolean };
   /** For a write to a record of a tree: no chain may pass through that record. */
   readonly leftOut?: RowMemo;
@@ -49,7 +49,7 @@ type JoinedResidual = Extract<Residual, { parts: unknown }>;
 
 const FAILED_IN_DATABASE = new Outcome(false, () => 'the record does not pass in the database');
 
-/** Judges residuals on one value and its parent. */
+/** Evaluates residuals on one value and its parent. */
 export class StoredRowEvaluator {
   /** By residual, as several grants may lead to one action. */
   private readonly folded = new Map<Residual, Residual>();
@@ -60,24 +60,23 @@ export class StoredRowEvaluator {
     private readonly value: unknown,
     private readonly parent: unknown,
     readonly rows: Partial<Record<RowSource, StoredRow>>,
-    private readonly setting: RowEvaluationOptions,
+    private readonly options: RowEvaluationOptions,
   ) {}
 
-  /** What is left of a residual once each clause that the row can answer is judged. */
+  /** What is left of a residual once each clause that the row can answer is evaluated. */
   fold(residual: Residual): Residual {
     return once(this.folded, residual, () => {
       if (residual.kind === 'known') return residual;
-      if (isJoin(residual))
-        return this.join(
-          residual,
-          residual.parts.map((part) => this.fold(part)),
-        );
+      if (isJoin(residual)) {
+        const parts = residual.parts.map((part) => this.fold(part));
+        return this.join(residual, parts);
+      }
       const inner = this.within(residual);
       if (inner && residual.kind === 'may')
         return partiallyEvaluateMay(
           residual.condition,
           inner.fold(residual.part),
-          this.setting.evaluation,
+          this.options.evaluation,
         );
 
       const isDistrusted = this.readsIn(residual).some(({ row, read }) => !row.trusts(read));
@@ -97,16 +96,15 @@ export class StoredRowEvaluator {
     return once(this.asked, left, () => {
       if (this.findNeeds(left).length === 0) return left;
       const locator = this.findSoleLocator(left);
-      if (!locator && isJoin(left))
-        return this.join(
-          left,
-          this.groupByLocator(left).map((part) => this.ask(part)),
-        );
+      if (!locator && isJoin(left)) {
+        const parts = this.groupByLocator(left).map((part) => this.ask(part));
+        return this.join(left, parts);
+      }
       const inner = locator ? undefined : this.within(left);
       if (inner && left.kind === 'may')
-        return partiallyEvaluateMay(left.condition, inner.ask(left.part), this.setting.evaluation);
+        return partiallyEvaluateMay(left.condition, inner.ask(left.part), this.options.evaluation);
 
-      const isKeptOut = this.setting.leftOut && this.setting.isBulk && treesIn(left).length > 0;
+      const isKeptOut = this.options.leftOut && this.options.isBulk && treesIn(left).length > 0;
       const asking = locator && !isKeptOut ? this.inDatabase(left, locator) : undefined;
       // An earlier clause may decide, and then nobody waits for this one.
       asking?.catch(() => undefined);
@@ -130,16 +128,16 @@ export class StoredRowEvaluator {
       );
   }
 
-  /** The outcome by the database; undefined where the rule has to be judged in memory. */
+  /** The outcome by the database; undefined where the rule has to be evaluated in memory. */
   private async inDatabase(left: Residual, locator: RecordLocator): Promise<Outcome | undefined> {
-    const { evaluation, lookups, keys } = this.setting;
+    const { evaluation, lookups, keys } = this.options;
     const { query, value, relation } = locator;
     const [{ row, source }] = this.findNeeds(left) as [Need];
     const reads = listReadPaths(left, source);
     const whole =
       lookups.canMatch(query, left) && residualToFilter(left, source, `A rule on ${row.type.name}`);
     const below = whole && relation ? filterBelow(whole) : whole;
-    const leftOut = this.setting.leftOut?.leftOut;
+    const leftOut = this.options.leftOut?.leftOut;
     const filter =
       below && leftOut ? { ...below, condition: leaveOut(below.condition, leftOut) } : below;
     const passing = filter ? await lookups.match(query, value, NO_EXTRAS, filter) : undefined;
@@ -149,18 +147,18 @@ export class StoredRowEvaluator {
       return row.agreesWith(passing, reads) ? PASSED_IN_DATABASE : undefined;
     }
 
-    // The record failed, or is not there. Telling which takes a query, so it is done only for cause.
+    // The record failed or is missing. Telling which takes a query, made only if it matters.
     const mayPass = row.mayHaveMoved(reads) || (await this.passesWithout(left, row, locator));
     if (!mayPass && !evaluation.explains && keys.wereFound) return FAILED_IN_DATABASE;
     const record = await row.find(locator, evaluation.explains && !relation ? reads : []);
     if (!record || !row.agreesWith(record, reads)) return undefined;
     keys.wereFound = true;
-    // The reasons come after the verdict, and cannot sway it.
+    // The reasons come after the verdict, and cannot change it.
     const reasoned = evaluation.explains ? await this.inMemory(left) : FAILED_IN_DATABASE;
     return reasoned.truth === true ? FAILED_IN_DATABASE : reasoned;
   }
 
-  /** Whether a row would pass if the route's record were gone. */
+  /** Whether a row would pass if the locator's record were gone. */
   private async passesWithout(
     left: Residual,
     row: StoredRow,
@@ -178,7 +176,7 @@ export class StoredRowEvaluator {
         return (reads.length > 0 && this.rows[source]?.completed(reads)) || this[source];
       }),
     );
-    return left.test(value, parent, this.setting.leftOut);
+    return left.test(value, parent, this.options.leftOut);
   }
 
   /** The parts of a join, with those that one record answers for put together. */
@@ -213,11 +211,11 @@ export class StoredRowEvaluator {
     const source: PathSource | false = residual.kind === 'may' && residual.condition.path.source;
     if (source !== 'parent') return source === 'value' ? this : undefined;
     const rows = { value: this.rows.parent };
-    return (this.onParent ??= new StoredRowEvaluator(this.parent, undefined, rows, this.setting));
+    return (this.onParent ??= new StoredRowEvaluator(this.parent, undefined, rows, this.options));
   }
 
   private join({ kind, separator }: JoinedResidual, parts: readonly Residual[]): Residual {
-    return joinResiduals(kind, parts, this.setting.evaluation, separator);
+    return joinResiduals(kind, parts, this.options.evaluation, separator);
   }
 }
 
@@ -228,7 +226,7 @@ function isJoin(residual: Residual): residual is JoinedResidual {
 
 const appCode = new WeakMap<object, boolean>();
 
-/** Whether a `$when` or a look-up is left in a residual. It must run in its turn, and only once. */
+/** Whether a `$when` or a look-up is left in a residual. It must run in order, and only once. */
 function runsAppCode(residual: Residual): boolean {
   if (residual.kind === 'known' || residual.kind === 'match' || residual.kind === 'again')
     return false;

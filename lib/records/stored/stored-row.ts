@@ -1,3 +1,4 @@
+// Completes a row from the database where it lacks a value, or where its value is not trusted.
 import { types } from 'node:util';
 import { NO_EXTRAS } from '../../policy/condition.js';
 import type { ChainRecord, ReadPath } from '../../policy/evaluation/residual.js';
@@ -23,11 +24,8 @@ import {
   type RecordLocator,
 } from './locators.js';
 
-/** Gives the one record of a route, with what some reads need. */
-export type Find = (
-  locator: RecordLocator,
-  reads: readonly ReadPath[],
-) => Promise<object | undefined>;
+/** Gives the one record of a locator, with what some reads need. */
+type Find = (locator: RecordLocator, reads: readonly ReadPath[]) => Promise<object | undefined>;
 
 /** Whether what a row has loaded on a path counts. A query may have narrowed a relation. */
 export function isTrusted(type: StoredType, read: ReadPath): boolean {
@@ -44,10 +42,10 @@ export function readsKey({ entity }: StoredType, { keys, forElements }: ReadPath
   return property?.kind === 'relation' && !property.isList && property.comparesAsKey === true;
 }
 
-/** A row, and the stored records that say what it does not. */
+/** A row, with the stored records that supply what it lacks. */
 export class StoredRow {
   readonly own: RecordLocator | undefined;
-  /** The first path for which there was no record, and the route that was tried. */
+  /** The first path for which there was no record, and the locator that was tried. */
   unanswered: { readonly read: ReadPath; readonly locator: RecordLocator | undefined } | undefined;
   private readonly foreign = new Map<string, ReturnType<typeof locateRelatedRecord>>();
 
@@ -78,7 +76,7 @@ export class StoredRow {
     return readElements(this.row, barePath('value', ...read.keys)).includes(MISSING);
   }
 
-  /** The record that alone answers for a path; undefined where the row has a say in it too. */
+  /** The record that alone supplies a path; undefined if the row's own value counts too. */
   locatorFor(read: ReadPath): RecordLocator | undefined {
     const [name = ''] = read.keys;
     const hasSay = this.trusts(read) || this.propertyAt(name)?.kind === 'embedded';
@@ -90,7 +88,7 @@ export class StoredRow {
       : foreign;
   }
 
-  /** Whether a record's relations are those of the row. With a table, a foreign key has a route. */
+  /** Whether a record has the row's relations. Built-in fetchers follow the row's keys anyway. */
   agreesWith(record: object, reads: readonly ReadPath[]): boolean {
     if (this.type.entity) return true;
     return !reads.some(({ keys: [name = ''] }) => hasMoved(this.row, record, name));
@@ -101,7 +99,7 @@ export class StoredRow {
     return reads.some(({ keys: [name = ''] }) => this.locateByUsualKey(name));
   }
 
-  /** The row as it would be judged if a route's record were gone. */
+  /** The row as it would be evaluated if a locator's record were gone. */
   without({ relation }: RecordLocator): RecordView {
     return new RecordView(this.row, (key) => {
       const property = this.propertyAt(key);
@@ -142,16 +140,11 @@ export class StoredRow {
     if (foreign) {
       if (reads.every((read) => readsKey(this.type, read))) return foreign.value;
       const related = await this.follow(foreign, reads, find);
-      if (
-        property?.kind === 'relation' &&
-        property.comparesAsKey &&
-        (related || !this.isWritten(foreign))
-      )
-        return new KeyedRecord(
-          foreign.value,
-          (trusts ? fillGaps(loaded, related) : related) as object | undefined,
-        );
-      return trusts ? fillGaps(loaded, related) : related;
+      const value = trusts ? fillGaps(loaded, related) : related;
+      const comparesAsKey = property?.kind === 'relation' && property.comparesAsKey;
+      if (comparesAsKey && (related || !this.isWritten(foreign)))
+        return new KeyedRecord(foreign.value, value as object | undefined);
+      return value;
     }
 
     const record = this.own && (await find(this.own, reads));
@@ -173,10 +166,8 @@ export class StoredRow {
     find: Find,
   ): Promise<unknown> {
     const below = reads.map((read) => ({ ...read, keys: read.keys.slice(1) }));
-    const related = await find(
-      locator,
-      below.filter(({ keys }) => keys.length > 0),
-    );
+    const needed = below.filter(({ keys }) => keys.length > 0);
+    const related = await find(locator, needed);
     if (related) return related;
     const amongDeleted = { ...locator, query: { ...locator.query, withDeleted: true } };
     const mayBeNull = locator.query.entity?.deletedAt && !this.isWritten(locator);
@@ -185,8 +176,8 @@ export class StoredRow {
     return undefined;
   }
 
-  /** Whether a write gives a route's key. It then names no record unless that is there, and not soft-deleted. */
-  protected isWritten(_route: RecordLocator): boolean {
+  /** Whether a write gives a locator's key, whose record must then exist and not be soft-deleted. */
+  protected isWritten(_locator: RecordLocator): boolean {
     return false;
   }
 
@@ -201,7 +192,7 @@ export class StoredRow {
     return this.foreign.get(name);
   }
 
-  /** With a hand-written fetcher: the route of a key such as `projectId`, by the type of `project`. */
+  /** With a custom fetcher: the locator of a key such as `projectId`, by the type of `project`. */
   private locateByUsualKey(name: string): RecordLocator | null | undefined {
     const key = this.type.entity ? undefined : usualForeignKey(this.row, name);
     if (key === null) return null;
@@ -228,7 +219,7 @@ export function toChainRecord(
 ): ChainRecord {
   if (!type)
     return { key: linkKey([readProperty(record, 'id')]) ?? record, completed: () => record };
-  // Where loaded relations are not believed, each came from the store and has its key as stored.
+  // Where loaded relations are not trusted, each came from the store and has its key as stored.
   const asRow = type.entity && !type.trustsLoaded ? undefined : locateOwnRecord(type, record);
   const own = asRow ?? locateOwnRecord(type, record, record);
   const locator = own && { ...own, query: { ...own.query, withDeleted: false } };

@@ -135,9 +135,7 @@ function buildChainCondition(
   );
 }
 
-// A write is judged without the chains through its own record, which a database can see to as well.
-
-/** The same condition, but no tree in it starts at a record or passes through it. */
+/** The same condition, but no tree in it starts at or passes through the record being written. */
 export function leaveOut(root: RowCondition, { fetcherKey, record }: LeftOut): RowCondition {
   // A part that several grants lead to stays one object.
   const done = new Map<object, unknown>();

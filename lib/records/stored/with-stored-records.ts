@@ -1,3 +1,4 @@
+// Decides whether a rule can be evaluated on a row alone, or needs the row's stored record.
 import { NO_EXTRAS } from '../../policy/condition.js';
 import { andThen } from '../../policy/control-flow.js';
 import { listReadPaths } from '../../policy/evaluation/read-paths.js';
@@ -13,7 +14,7 @@ import { isTrusted, StoredRow } from './stored-row.js';
 /** A rule's test of a row. */
 export interface StoredTest {
   readonly test: Test;
-  /** Sends the test's questions ahead. Undefined where a row that lacks nothing needs none. */
+  /** Starts the test's queries early. Undefined if a fully loaded row needs no query. */
   readonly askAhead?: (value: unknown, parent: unknown) => unknown;
 }
 
@@ -21,7 +22,7 @@ export interface StoredTest {
 const keyHistory = new WeakMap<Rule, { wereFound: boolean }>();
 const warnedOf = new WeakSet<StoredType>();
 
-/** A residual's test that takes from the store what a row lacks, or is not believed about. */
+/** A residual's test that asks the database for values which a row lacks or that are untrusted. */
 export function withStoredRecords(
   residual: Residual,
   rule: Rule,
@@ -73,7 +74,7 @@ export function withStoredRecords(
   };
 }
 
-/** A row whose record the mutation has deleted is judged as the pre-op check found it. */
+/** A row whose record the mutation has deleted is evaluated as the pre-op check found it. */
 async function passedBeforeItWent(
   residual: Residual,
   value: unknown,

@@ -1,3 +1,4 @@
+// Evaluates a rule on the records that a write would create or change.
 import { types } from 'node:util';
 import type { Remote, Write } from '../../policy/condition.js';
 import { listReadPaths } from '../../policy/evaluation/read-paths.js';
@@ -22,13 +23,13 @@ import { linkKey } from '../stored/stored-row.js';
 import { storedReadings, warnOfNestedWrite } from './new-values.js';
 import { WrittenRow, type Before } from './written-row.js';
 
-/** The look-ups of so many items are one batch, and those after a refused one are not judged. */
+/** The number of items in one batch of look-ups. No batch follows one with a refused item. */
 const ITEMS_AT_ONCE = 1000;
 const STEPS_PER_ITEM = 20;
 /** For more items, one walk through a tree is cheaper than a recursive query for each. */
 const FEW_ITEMS = 20;
 
-/** Judges each record as a write would leave it. Gives the first outcome that is not true, if any. */
+/** Evaluates each record as a write would leave it. Gives the first outcome that is not true, if any. */
 export async function evaluateWrite(
   remote: Remote,
   afterwards: Residual,
@@ -51,12 +52,8 @@ export async function evaluateWrite(
       const found = await lookups.load(remote, key, evaluation.args);
       const [record, another] = found === 'unknown' ? [] : found;
       if (!record || another) return refused('the key does not name one record');
-      if (
-        comesTwice(
-          normalizeSpelling(type.key.map(({ property }) => readProperty(record, property))),
-        )
-      )
-        return refused('a key comes twice');
+      const storedKey = type.key.map(({ property }) => readProperty(record, property));
+      if (comesTwice(normalizeSpelling(storedKey))) return refused('a key comes twice');
       before = { record, locator: { query: remote, value: key } };
     }
     const record = behindView(before?.record) as object | undefined;
@@ -75,14 +72,9 @@ export async function evaluateWrite(
 
     const evaluateRow = async (row: WrittenRow): Promise<Outcome> => {
       const leftOut = before && findLeftOut(afterwards, before, row, type);
-      const setting = {
-        evaluation,
-        lookups,
-        keys: { wereFound: true },
-        leftOut,
-        isBulk: items.length > FEW_ITEMS,
-      };
-      const test = new StoredRowEvaluator(row.row, undefined, { value: row }, setting);
+      const isBulk = items.length > FEW_ITEMS;
+      const options = { evaluation, lookups, keys: { wereFound: true }, leftOut, isBulk };
+      const test = new StoredRowEvaluator(row.row, undefined, { value: row }, options);
       return test.ask(test.fold(afterwards)).test(row.row, undefined, leftOut);
     };
     const [outcomes, ...stored] = await Promise.all([
@@ -106,7 +98,7 @@ export async function evaluateWrite(
   return undefined;
 }
 
-/** A chain through the record as it was would let a folder that moves below its child prove itself. */
+/** The record that tree rules must skip, or a folder moved below its child would allow itself. */
 function findLeftOut(
   afterwards: Residual,
   { record }: Before,
@@ -125,7 +117,7 @@ function findLeftOut(
   return new RowMemo({ fetcherKey: type.fetcherKey, record, key });
 }
 
-/** The keys that values would give a record, or why they cannot. `save` overwrites a key's record. */
+/** The new keys that a write gives, or a reason to refuse. `save` overwrites their records. */
 function findTakenKeys(
   { row, values }: WrittenRow,
   before: Before | undefined,
@@ -157,14 +149,10 @@ function findTakenKeys(
       const value = readProperty(row, values.has(rowProperty) ? rowProperty : property);
       return value === undefined && reference ? referred(reference) : value;
     });
-    if (
-      key.some(
-        ({ rowProperty }) =>
-          values.has(rowProperty) && readProperty(row, rowProperty) === undefined,
-      )
-    )
-      return 'the values hold a key that cannot be judged';
-    // A reference, such as the caller's tenant, confines what they write as it does what they name.
+    const isUnknown = ({ rowProperty }: KeyPart): boolean =>
+      values.has(rowProperty) && readProperty(row, rowProperty) === undefined;
+    if (key.some(isUnknown)) return 'the values hold a key that cannot be judged';
+    // A key part that refers to the caller, such as their tenant, also limits what they write.
     const foreign = key.find(
       ({ reference }, index) =>
         reference && equals(parts[index], referred(reference), 'none') !== true,
@@ -175,15 +163,8 @@ function findTakenKeys(
       ({ property }, index) =>
         before && equals(readProperty(before.record, property), parts[index], 'none') === true,
     );
-    if (!isKept)
-      locators.push(
-        makeLocator(
-          type,
-          key.map(({ property }) => property),
-          parts,
-          true,
-        ),
-      );
+    const names = key.map(({ property }) => property);
+    if (!isKept) locators.push(makeLocator(type, names, parts, true));
   }
   return locators;
 }

@@ -1,4 +1,5 @@
-// What a write's values say about a record. Nothing that they say about a related one is believed.
+// Works out what the ORM would store for a write's values. A name that it ignores must not pass for
+// one that it stores, and of a related record only the key is trusted.
 import type { Write } from '../../policy/condition.js';
 import type { Topic } from '../../policy/messages.js';
 import {
@@ -85,19 +86,16 @@ function asStored(
       (fallback ?? rowProperty) === references && !reference,
   );
   if (!isSent || !related || !part) return value;
-  // Where clients see another column under this name, it is open which of the two they sent.
+  // If clients see another column under this name, we cannot tell which of the two they sent.
   const stored = part.property === references ? decoded(related, value) : undefined;
   return isScalar(stored) ? stored : undefined;
 }
-
-// What the ORM would make of the values that a client sent. A name that it does not store as it
-// stands must not stand in for one that it does.
 
 const NESTED_ADVICE =
   'Take only the key of a related record, and check a write to it with its own action.';
 
 /** The record that values are written to. */
-export interface WriteTarget {
+interface WriteTarget {
   readonly write: Write;
   readonly type: StoredType;
   /** Undefined for a new record. */
@@ -227,7 +225,7 @@ function mayBeStored(name: string, isJson: boolean, { type, record }: WriteTarge
   });
 }
 
-/** For a write that has passed. A schema offers a nested write on purpose, so it is not refused. */
+/** Warns of a nested write in an allowed call. A schema offers one on purpose, so it passes. */
 export function warnOfNestedWrite(values: NewValues, target: WriteTarget): void {
   const nested = findNestedWrite(values, target);
   if (!nested) return;

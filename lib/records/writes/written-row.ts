@@ -1,3 +1,4 @@
+// Builds a record as a write would leave it, so that rules can be evaluated before the write.
 import { attempt } from '../../policy/control-flow.js';
 import type { ReadPath } from '../../policy/evaluation/residual.js';
 import type { Relation, StoredType } from '../../policy/stored-type.js';
@@ -74,7 +75,7 @@ export class WrittenRow extends StoredRow {
     const [name = ''] = read.keys;
     if (this.written.has(name) || !this.before)
       return this.moved.has(name) && !readsKey(this.type, read);
-    // A getter that has lost its answer to the write must not get the old one from the store.
+    // A getter that the write has made unknown must not get its old value from the database.
     const isLost =
       readProperty(this.row, name) === undefined &&
       readProperty(this.before.record, name) !== undefined;
@@ -103,7 +104,7 @@ export class WrittenRow extends StoredRow {
     return this.moved.has(locator.relation ?? '');
   }
 
-  /** With a hand-written fetcher: the relations that the values name, as `owner` or as `ownerId`. */
+  /** With a custom fetcher: the relations that the values name, as `owner` or as `ownerId`. */
   private namedRelations(): string[] {
     const record = this.before?.record ?? {};
     return [...this.values].flatMap(([name, { value }]) => {
@@ -167,7 +168,7 @@ export class WrittenRow extends StoredRow {
     else this.giveUp(name);
   }
 
-  /** With a hand-written fetcher: whether a changed value, such as `createdById`, is a relation's key. */
+  /** With a custom fetcher: whether a changed value, such as `createdById`, is a relation's key. */
   private mayHaveUnnamedKey(name: string): boolean {
     const record = this.before?.record;
     if (!record || this.type.entity || usualForeignKey(record, name) !== undefined) return false;
