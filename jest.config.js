@@ -12,12 +12,12 @@ const onEveryDatabase = suite.filter((path) =>
 const inTests = (paths) => paths.map((path) => `<rootDir>/test/${path}`);
 
 const shared = {
-  testEnvironment: '<rootDir>/test/support/environment.cjs',
+  testEnvironment: '<rootDir>/test/support/jest/environment.cjs',
   // Nest 12 is ESM only.
   extensionsToTreatAsEsm: ['.ts'],
-  transform: { '\\.c?ts$': ['<rootDir>/test/support/transformer.cjs', { useESM: true }] },
+  transform: { '\\.c?ts$': ['<rootDir>/test/support/jest/transformer.cjs', { useESM: true }] },
   modulePathIgnorePatterns: ['<rootDir>/dist/'],
-  resolver: '<rootDir>/test/support/resolver.cjs',
+  resolver: '<rootDir>/test/support/jest/resolver.cjs',
   moduleNameMapper: {
     '^nestjs-absinthe-permission$': '<rootDir>/lib/index.ts',
     '^nestjs-absinthe-permission/(typeorm|prisma|mongoose)$': '<rootDir>/lib/adapters/$1/index.ts',
@@ -36,7 +36,7 @@ export default {
   workerIdleMemoryLimit: Math.floor(
     Math.min(getHeapStatistics().heap_size_limit * 0.6, totalmem() / 2 / maxWorkers),
   ),
-  testSequencer: '<rootDir>/test/support/sequencer.cjs',
+  testSequencer: '<rootDir>/test/support/jest/sequencer.cjs',
   collectCoverageFrom: ['lib/**/*.ts'],
   projects: [
     { ...shared, displayName: 'suite', testMatch: inTests(suite) },

@@ -19,6 +19,8 @@ const SOURCES = [
   'lib',
   'sample',
   'test',
+  'bench',
+  'scripts',
   'docs',
   'README.md',
   'LICENSE',

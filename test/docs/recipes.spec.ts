@@ -41,7 +41,7 @@ import {
   recipe,
   startWithRows,
   tested,
-} from '../support/recipes.js';
+} from '../support/apps/recipes.js';
 
 const ALLOWED: string[] = [];
 const FORBIDDEN = ['FORBIDDEN'];

@@ -26,7 +26,7 @@ import {
 } from 'nestjs-absinthe-permission';
 import { start, type App } from '../support/app.js';
 import { user } from '../support/client.js';
-import { byId } from '../support/policies.js';
+import { byId } from '../support/apps/policies.js';
 
 enum State {
   OPEN,

@@ -191,7 +191,7 @@ if (IS_FULL_RUN) {
     const { stdout } = await promisify(execFile)(process.execPath, [
       '--max-old-space-size=256',
       `--import=data:text/javascript,${encodeURIComponent(register)}`,
-      `${root}test/bench/large-requests.ts`,
+      `${root}bench/large-requests.ts`,
     ]);
     const rows = JSON.parse(stdout) as [title: string, outcome: string][];
     expect(rows.filter(([, outcome]) => outcome === 'Refused').map(([title]) => title)).toEqual([

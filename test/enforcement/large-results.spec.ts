@@ -59,7 +59,7 @@ if (IS_FULL_RUN) {
     const { stdout } = await promisify(execFile)(process.execPath, [
       '--max-old-space-size=256',
       `--import=data:text/javascript,${encodeURIComponent(register)}`,
-      `${root}test/bench/large-results.ts`,
+      `${root}bench/large-results.ts`,
     ]);
     expect(JSON.parse(stdout)).toHaveLength(6);
   });

@@ -40,7 +40,7 @@ import { ExtractJwt, Strategy } from 'passport-jwt';
 import { of } from 'rxjs';
 import { catchError } from 'rxjs/operators';
 import { start, startupError, type Setup } from '../support/app.js';
-import { SEED } from '../support/arbitraries.js';
+import { SEED } from '../support/random/arbitraries.js';
 import { user, type User } from '../support/client.js';
 import type { Json } from '../support/model.js';
 import { among } from '../support/schema-first.js';

@@ -9,7 +9,7 @@ import {
 } from 'nestjs-absinthe-permission';
 import { start, type App } from '../support/app.js';
 import { until, user } from '../support/client.js';
-import { byId } from '../support/policies.js';
+import { byId } from '../support/apps/policies.js';
 import { mercurius } from '../support/servers.js';
 
 const source = new EventEmitter();

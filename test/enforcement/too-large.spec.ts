@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { start } from '../support/app.js';
 import { user } from '../support/client.js';
-import { byId } from '../support/policies.js';
+import { byId } from '../support/apps/policies.js';
 
 const message = 'The request is too large. Send or ask for less at a time.';
 

@@ -15,7 +15,7 @@ import { defaultFieldResolver, isObjectType } from 'graphql';
 import type { GraphQLFieldResolver, GraphQLObjectType } from 'graphql';
 import { PostOpPolicy, RequirePermission } from 'nestjs-absinthe-permission';
 import type { IncomingMessage } from 'node:http';
-import { Accounts, answers, ENFORCED, EVERYTHING } from '../support/accounts.js';
+import { Accounts, answers, ENFORCED, EVERYTHING } from '../support/apps/accounts.js';
 import { start, type App, type Setup } from '../support/app.js';
 import { until, user } from '../support/client.js';
 

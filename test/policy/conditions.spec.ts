@@ -6,7 +6,7 @@ import { equals } from '../../lib/policy/values/compare.js';
 import { compareDecimals, toDecimal } from '../../lib/policy/values/decimal.js';
 import { or, type Truth } from '../../lib/policy/values/compare.js';
 import { ValueSet } from '../../lib/policy/values/operators.js';
-import { truthOf } from '../support/policies.js';
+import { truthOf } from '../support/apps/policies.js';
 
 const revive = (_: string, value: Record<string, string> | null) => {
   if (value?.$bigint) return BigInt(value.$bigint);

@@ -2,7 +2,7 @@ import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import { allOf, anyOf, currentUser, fromContext, now } from 'nestjs-absinthe-permission';
 import { start } from '../support/app.js';
 import { user } from '../support/client.js';
-import { judging, truths } from '../support/rows.js';
+import { judging, truths } from '../support/apps/rows.js';
 import { among, schemaFirst } from '../support/schema-first.js';
 
 const me = currentUser('id');

@@ -2,8 +2,8 @@ import { describe, expect, test } from '@jest/globals';
 import { Decimal } from '@prisma/client/runtime/client';
 import mongoose from 'mongoose';
 import { arg, currentUser, Fetcher } from 'nestjs-absinthe-permission';
-import { byId } from '../support/policies.js';
-import { judging, truths } from '../support/rows.js';
+import { byId } from '../support/apps/policies.js';
+import { judging, truths } from '../support/apps/rows.js';
 
 const UNKNOWN = 'unknown';
 const me = currentUser('id');

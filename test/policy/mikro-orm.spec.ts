@@ -2,7 +2,7 @@ import { EntitySchema, MikroORM } from '@mikro-orm/libsql';
 import { afterAll, expect, test } from '@jest/globals';
 import { currentUser } from 'nestjs-absinthe-permission';
 import type { Json } from '../support/model.js';
-import { truths } from '../support/rows.js';
+import { truths } from '../support/apps/rows.js';
 
 const UNKNOWN = 'unknown';
 const me = currentUser('id');

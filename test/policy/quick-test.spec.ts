@@ -7,7 +7,7 @@ import type { Outcome } from '../../lib/policy/explain/outcome.js';
 import { compileQuickTest } from '../../lib/policy/evaluation/quick.js';
 import { cases, SEED } from '../support/cases.js';
 import type { Json } from '../support/model.js';
-import { residualOf } from '../support/policies.js';
+import { residualOf } from '../support/apps/policies.js';
 
 // Every record has the properties a, b and c, so that a random path often leads somewhere.
 const id = { type: 'number', primary: true, fieldName: 'id' };

@@ -1,16 +1,16 @@
 import { beforeAll, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { ACTIONS, oneOf } from '../support/arbitraries.js';
+import { ACTIONS, oneOf } from '../support/random/arbitraries.js';
 import { cases } from '../support/cases.js';
 import { modelMay, type Json } from '../support/model.js';
-import { checkUnder, isPart } from '../support/properties.js';
+import { checkUnder, isPart } from '../support/random/properties.js';
 import {
   expectAll,
   hasRelationFields,
   randomRules,
   startWithActions,
   type Situation,
-} from '../support/random-actions.js';
+} from '../support/random/random-actions.js';
 import {
   operandsWith,
   partialRecord,
@@ -18,8 +18,8 @@ import {
   shapesOf,
   situationOf,
   wholeRecord,
-} from '../support/random-records.js';
-import { idsPassing, idsPassingTests } from '../support/row-filters.js';
+} from '../support/random/random-records.js';
+import { idsPassing, idsPassingTests } from '../support/apps/row-filters.js';
 
 const shapes = shapesOf(operandsWith());
 const ruleSets = randomRules(shapes.row, shapes.user, cases(120));

@@ -11,7 +11,7 @@ import {
   SEED,
   type Operands,
   type Shape,
-} from '../support/arbitraries.js';
+} from '../support/random/arbitraries.js';
 import { cases, IS_FULL_RUN } from '../support/cases.js';
 import { modelAccepts, modelShows, type Json } from '../support/model.js';
 import {
@@ -25,7 +25,7 @@ import {
   small,
   user,
   withIds,
-} from '../support/random-records.js';
+} from '../support/random/random-records.js';
 
 const operands = operandsWith([{ $arg: 'n' }], [{ $arg: 'ns' }]);
 const shapes = shapesOf(operands);

@@ -1,12 +1,12 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { start } from '../support/app.js';
-import { matchOn, oneOf, sample, sharingPaths, type Shape } from '../support/arbitraries.js';
+import { matchOn, oneOf, sample, sharingPaths, type Shape } from '../support/random/arbitraries.js';
 import { cases } from '../support/cases.js';
 import { modelShows, type Json } from '../support/model.js';
-import { checkUnder, isPart } from '../support/properties.js';
-import { nullable } from '../support/random-records.js';
-import { truths } from '../support/rows.js';
+import { checkUnder, isPart } from '../support/random/properties.js';
+import { nullable } from '../support/random/random-records.js';
+import { truths } from '../support/apps/rows.js';
 
 test('$some on a list and a path through it are true only for one and the same element', async () => {
   const clauses = { members: { $some: { userId: 1 } }, 'members.role': 'ADMIN' };

@@ -8,7 +8,7 @@ import { someOf } from '../support/cases.js';
 import { user } from '../support/client.js';
 import { DATABASES, openDatabase } from '../support/databases.js';
 import type { Json } from '../support/model.js';
-import { byId } from '../support/policies.js';
+import { byId } from '../support/apps/policies.js';
 
 const mine = 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11';
 const other = mine.replace('a', 'b');

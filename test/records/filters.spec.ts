@@ -20,7 +20,7 @@ import {
 } from 'typeorm';
 import { start, type App } from '../support/app.js';
 import { DATABASES, openDatabase, speaksMySql } from '../support/databases.js';
-import { byId } from '../support/policies.js';
+import { byId } from '../support/apps/policies.js';
 
 @Entity()
 @ObjectType()

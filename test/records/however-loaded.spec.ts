@@ -5,17 +5,17 @@ import { currentUser, type RowFilter } from 'nestjs-absinthe-permission';
 import { prismaFetchers, prismaWhere } from 'nestjs-absinthe-permission/prisma';
 import { typeormFetchers } from 'nestjs-absinthe-permission/typeorm';
 import { start } from '../support/app.js';
-import { ACTIONS, oneOf, PERMISSIONS } from '../support/arbitraries.js';
+import { ACTIONS, oneOf, PERMISSIONS } from '../support/random/arbitraries.js';
 import { cases, costly } from '../support/cases.js';
 import { DATABASES, openDatabase, type DatabaseKind } from '../support/databases.js';
 import type { Json } from '../support/model.js';
-import { fillPrisma } from '../support/prisma-tables.js';
+import { fillPrisma } from '../support/stores/prisma-tables.js';
 import { openPrisma, PROVIDERS, type Provider } from '../support/prisma.js';
-import { checkUnder, isPart } from '../support/properties.js';
-import { expectAll, randomRules, startWithActions } from '../support/random-actions.js';
+import { checkUnder, isPart } from '../support/random/properties.js';
+import { expectAll, randomRules, startWithActions } from '../support/random/random-actions.js';
 import { schemaFirst } from '../support/schema-first.js';
-import { context, shapesOf, tables, user } from '../support/sql-tables.js';
-import { entities, fill } from '../support/typeorm-tables.js';
+import { context, shapesOf, tables, user } from '../support/stores/sql-tables.js';
+import { entities, fill } from '../support/stores/typeorm-tables.js';
 
 async function openTypeorm(kind: DatabaseKind) {
   const source = await openDatabase(kind, entities);

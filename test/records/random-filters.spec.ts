@@ -1,11 +1,16 @@
 import { expect, test } from '@jest/globals';
 import { start } from '../support/app.js';
-import { policiesOn, sample, type Place } from '../support/arbitraries.js';
+import { policiesOn, sample, type Place } from '../support/random/arbitraries.js';
 import { cases } from '../support/cases.js';
 import { modelShows, type Json } from '../support/model.js';
-import { checkUnder, isPart } from '../support/properties.js';
-import { operandsWith, shapesOf, situationOf, wholeRecord } from '../support/random-records.js';
-import { idsPassing, idsPassingTests } from '../support/row-filters.js';
+import { checkUnder, isPart } from '../support/random/properties.js';
+import {
+  operandsWith,
+  shapesOf,
+  situationOf,
+  wholeRecord,
+} from '../support/random/random-records.js';
+import { idsPassing, idsPassingTests } from '../support/apps/row-filters.js';
 
 const shapes = shapesOf(operandsWith());
 

@@ -10,7 +10,7 @@ import { Column, Entity, PrimaryColumn, type DataSource } from 'typeorm';
 import { start, startupError } from '../support/app.js';
 import { openDatabase } from '../support/databases.js';
 import type { Json } from '../support/model.js';
-import { idsPassing } from '../support/row-filters.js';
+import { idsPassing } from '../support/apps/row-filters.js';
 import { schemaFirst } from '../support/schema-first.js';
 
 const mine = [{ ownerId: currentUser('id') }];

@@ -4,9 +4,9 @@ import { currentUser } from 'nestjs-absinthe-permission';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import type { DataSource, EntityManager } from 'typeorm';
 import { DATABASES, openDatabase } from '../support/databases.js';
-import { hiding, type Hiding } from '../support/hiding.js';
-import { racing } from '../support/race.js';
-import { Doc, entities, reset, Seat } from '../support/shared-docs.js';
+import { hiding, type Hiding } from '../support/apps/hiding.js';
+import { racing } from '../support/stores/race.js';
+import { Doc, entities, reset, Seat } from '../support/stores/shared-docs.js';
 
 type Step = (manager: EntityManager) => Promise<unknown>;
 

@@ -2,8 +2,8 @@
 import { mongooseWhere } from 'nestjs-absinthe-permission/mongoose';
 import type { Json } from '../support/model.js';
 import { openMongoose } from '../support/mongodb.js';
-import { testSqlEquivalence, type FilledDatabase } from '../support/sql-equivalence.js';
-import { tables } from '../support/sql-tables.js';
+import { testSqlEquivalence, type FilledDatabase } from '../support/stores/sql-equivalence.js';
+import { tables } from '../support/stores/sql-tables.js';
 
 async function fill(): Promise<FilledDatabase> {
   const { model, close } = await openMongoose();

@@ -9,12 +9,12 @@ import {
   PERMISSIONS,
   sample,
   type Shape,
-} from '../support/arbitraries.js';
+} from '../support/random/arbitraries.js';
 import { cases, costly } from '../support/cases.js';
 import type { Json } from '../support/model.js';
 import { openMongoose } from '../support/mongodb.js';
-import { checkUnder, isPart } from '../support/properties.js';
-import { expectAll, randomRules, startWithActions } from '../support/random-actions.js';
+import { checkUnder, isPart } from '../support/random/properties.js';
+import { expectAll, randomRules, startWithActions } from '../support/random/random-actions.js';
 
 // Both settings change what a careless filter matches.
 const { mongoose, connection, model, close } = await openMongoose({

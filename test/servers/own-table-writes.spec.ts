@@ -10,8 +10,8 @@ import {
   type EntityManager,
 } from 'typeorm';
 import { openDatabase } from '../support/databases.js';
-import { hiding, type Hiding } from '../support/hiding.js';
-import { racing } from '../support/race.js';
+import { hiding, type Hiding } from '../support/apps/hiding.js';
+import { racing } from '../support/stores/race.js';
 
 @Entity()
 class Page {

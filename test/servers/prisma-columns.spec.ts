@@ -3,7 +3,7 @@ import { inspect } from 'node:util';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { currentUser } from 'nestjs-absinthe-permission';
 import { prismaWhere } from 'nestjs-absinthe-permission/prisma';
-import { hiding, type Hiding } from '../support/hiding.js';
+import { hiding, type Hiding } from '../support/apps/hiding.js';
 import type { Json } from '../support/model.js';
 import {
   exactCollation,

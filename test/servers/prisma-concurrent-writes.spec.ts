@@ -2,11 +2,11 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { currentUser } from 'nestjs-absinthe-permission';
 import { prismaWhere } from 'nestjs-absinthe-permission/prisma';
-import { hiding, type Hiding } from '../support/hiding.js';
+import { hiding, type Hiding } from '../support/apps/hiding.js';
 import type { Json } from '../support/model.js';
-import { openDocs, reset } from '../support/prisma-docs.js';
+import { openDocs, reset } from '../support/stores/prisma-docs.js';
 import { PROVIDERS } from '../support/prisma.js';
-import { racing } from '../support/race.js';
+import { racing } from '../support/stores/race.js';
 
 const me = currentUser('id');
 let app: Hiding;

@@ -1,9 +1,9 @@
 // Prisma's writes on MySQL under a rule that reads the table that is written.
 import { afterAll, beforeAll, beforeEach, expect, test } from '@jest/globals';
 import { prismaWhere } from 'nestjs-absinthe-permission/prisma';
-import { hiding, type Hiding } from '../support/hiding.js';
+import { hiding, type Hiding } from '../support/apps/hiding.js';
 import type { Json } from '../support/model.js';
-import { inPrisma } from '../support/tree-stores.js';
+import { inPrisma } from '../support/stores/tree-stores.js';
 
 let app: Hiding;
 let store: Awaited<ReturnType<typeof inPrisma>>;

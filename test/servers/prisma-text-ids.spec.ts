@@ -6,7 +6,7 @@ import { Actions, currentUser, Fetched, RequireAction } from 'nestjs-absinthe-pe
 import { prismaFetchers } from 'nestjs-absinthe-permission/prisma';
 import { start, type App } from '../support/app.js';
 import type { Json } from '../support/model.js';
-import { openDocs, reset } from '../support/prisma-docs.js';
+import { openDocs, reset } from '../support/stores/prisma-docs.js';
 import { PROVIDERS } from '../support/prisma.js';
 
 const seated = { 'team.seats': { $some: { userId: currentUser('id') } } };

@@ -32,7 +32,7 @@ import { from, lastValueFrom } from 'rxjs';
 import { start, type App } from '../support/app.js';
 import { pause, user } from '../support/client.js';
 import type { Json } from '../support/model.js';
-import { addProject, connect, prisma, typeorm } from '../support/ticket-stores.js';
+import { addProject, connect, prisma, typeorm } from '../support/stores/ticket-stores.js';
 
 const [ANN, BOB] = [user(1), user(2)];
 const int = (name: string) => Args(name, { type: () => Int });

@@ -11,7 +11,7 @@ import { applyMiddleware, type IMiddleware } from 'graphql-middleware';
 import { createSchema, type Plugin } from 'graphql-yoga';
 import type { MercuriusPlugin } from 'mercurius';
 import type { IncomingMessage } from 'node:http';
-import { Accounts, answers, ENFORCED, EVERYTHING } from '../support/accounts.js';
+import { Accounts, answers, ENFORCED, EVERYTHING } from '../support/apps/accounts.js';
 import { start, type App } from '../support/app.js';
 import { user } from '../support/client.js';
 import { mercurius, yoga } from '../support/servers.js';

@@ -24,7 +24,7 @@ import {
   RequirePermission,
   RequireUser,
 } from 'nestjs-absinthe-permission';
-import { Accounts, answers, ENFORCED, EVERYTHING } from '../support/accounts.js';
+import { Accounts, answers, ENFORCED, EVERYTHING } from '../support/apps/accounts.js';
 import { start, startupError } from '../support/app.js';
 import { post, user, type User } from '../support/client.js';
 

@@ -28,7 +28,7 @@ import {
 } from 'nestjs-absinthe-permission';
 import { start, startupError } from '../support/app.js';
 import { user } from '../support/client.js';
-import { byId } from '../support/policies.js';
+import { byId } from '../support/apps/policies.js';
 
 enum Stage {
   Open = 'open',

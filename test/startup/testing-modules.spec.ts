@@ -6,7 +6,7 @@ import type { DynamicModule, Provider } from '@nestjs/common';
 import { GraphQLModule, Int, Query, Resolver } from '@nestjs/graphql';
 import { Test, type TestingModuleBuilder } from '@nestjs/testing';
 import { AbsinthePermissionModule, AbsinthePermissionService } from 'nestjs-absinthe-permission';
-import { Accounts, answers, ENFORCED } from '../support/accounts.js';
+import { Accounts, answers, ENFORCED } from '../support/apps/accounts.js';
 import { post, type User } from '../support/client.js';
 
 class Sessions {}

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { DataSource, type DataSourceOptions } from 'typeorm';
 import { PGliteDriver } from 'typeorm-pglite';
-import { emptyPGlite } from './pglite.js';
+import { emptyPGlite } from './stores/pglite.js';
 
 export type DatabaseKind = 'SQLite' | 'PostgreSQL' | 'MariaDB' | 'MySQL';
 

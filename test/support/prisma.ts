@@ -10,7 +10,7 @@ import * as libsql from '@prisma/adapter-libsql';
 import { PrismaPGlite } from 'pglite-prisma-adapter';
 import { createOnServer, ON_SERVERS } from './databases.js';
 import type { Json } from './model.js';
-import { emptyPGlite } from './pglite.js';
+import { emptyPGlite } from './stores/pglite.js';
 
 /** Prisma's providers, and `mariadb` for its provider `mysql` on a MariaDB server. */
 export type Provider = 'sqlite' | 'postgresql' | 'mysql' | 'mariadb';

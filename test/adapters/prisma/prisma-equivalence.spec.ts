@@ -2,9 +2,9 @@ import { describe } from '@jest/globals';
 import type { RowFilter } from 'nestjs-absinthe-permission';
 import { prismaInclude, prismaWhere } from 'nestjs-absinthe-permission/prisma';
 import type { Json } from '../../support/model.js';
-import { fillPrisma } from '../../support/prisma-tables.js';
+import { fillPrisma } from '../../support/stores/prisma-tables.js';
 import { openPrisma, PROVIDERS, type Provider } from '../../support/prisma.js';
-import { testSqlEquivalence, type FilledDatabase } from '../../support/sql-equivalence.js';
+import { testSqlEquivalence, type FilledDatabase } from '../../support/stores/sql-equivalence.js';
 
 async function fill(provider: Provider): Promise<FilledDatabase> {
   const { prisma, close } = await openPrisma(provider);

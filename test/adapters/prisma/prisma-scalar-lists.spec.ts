@@ -2,7 +2,7 @@ import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { currentUser } from 'nestjs-absinthe-permission';
 import { prismaWhere } from 'nestjs-absinthe-permission/prisma';
 import { ON_SERVERS } from '../../support/databases.js';
-import { hiding, type Hiding } from '../../support/hiding.js';
+import { hiding, type Hiding } from '../../support/apps/hiding.js';
 import type { Json } from '../../support/model.js';
 import { isPrisma6, openPrisma, PROVIDERS } from '../../support/prisma.js';
 

@@ -4,7 +4,7 @@ import { prismaFetchers, prismaWhere } from 'nestjs-absinthe-permission/prisma';
 import { start } from '../../support/app.js';
 import type { Json } from '../../support/model.js';
 import { PROVIDERS } from '../../support/prisma.js';
-import { inPrisma } from '../../support/tree-stores.js';
+import { inPrisma } from '../../support/stores/tree-stores.js';
 
 const edit = [{ ownerId: currentUser('id') }, { parent: { $may: 'edit' } }];
 const serve = (options: object) =>

@@ -3,7 +3,7 @@ import { currentUser } from 'nestjs-absinthe-permission';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { Column, Entity, PrimaryColumn, type DataSource } from 'typeorm';
 import { DATABASES, openDatabase } from '../../support/databases.js';
-import { hiding, type Hiding } from '../../support/hiding.js';
+import { hiding, type Hiding } from '../../support/apps/hiding.js';
 
 const list = { array: true, nullable: true };
 @Entity()

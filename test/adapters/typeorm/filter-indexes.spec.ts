@@ -3,7 +3,7 @@ import { currentUser } from 'nestjs-absinthe-permission';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { EntitySchema, type DataSource } from 'typeorm';
 import { DATABASES, openDatabase, speaksMySql } from '../../support/databases.js';
-import { hiding, type Hiding } from '../../support/hiding.js';
+import { hiding, type Hiding } from '../../support/apps/hiding.js';
 import type { Json } from '../../support/model.js';
 
 const uuid = (n: number) => `a0eebc99-9c0b-4ef8-bb6d-${String(n).padStart(12, '0')}`;

@@ -4,8 +4,8 @@ import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { Brackets, NotBrackets, type DataSource, type SelectQueryBuilder } from 'typeorm';
 import { someOf } from '../../support/cases.js';
 import { DATABASES, openDatabase } from '../../support/databases.js';
-import { hiding, type Hiding } from '../../support/hiding.js';
-import { Doc, entities, reset } from '../../support/shared-docs.js';
+import { hiding, type Hiding } from '../../support/apps/hiding.js';
+import { Doc, entities, reset } from '../../support/stores/shared-docs.js';
 
 type Query = SelectQueryBuilder<Doc>;
 

@@ -17,7 +17,7 @@ import {
   type Relation,
 } from 'typeorm';
 import { DATABASES, openDatabase } from '../../support/databases.js';
-import { hiding, type Hiding } from '../../support/hiding.js';
+import { hiding, type Hiding } from '../../support/apps/hiding.js';
 
 @Entity()
 class Shelf {

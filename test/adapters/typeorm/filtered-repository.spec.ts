@@ -3,9 +3,9 @@ import { currentUser } from 'nestjs-absinthe-permission';
 import { filteredRepository } from 'nestjs-absinthe-permission/typeorm';
 import { Column, Entity, In, JoinTable, ManyToMany, PrimaryColumn, type DataSource } from 'typeorm';
 import { DATABASES, openDatabase } from '../../support/databases.js';
-import { hiding, type Hiding } from '../../support/hiding.js';
+import { hiding, type Hiding } from '../../support/apps/hiding.js';
 import type { Json } from '../../support/model.js';
-import { Doc, entities, reset, Team } from '../../support/shared-docs.js';
+import { Doc, entities, reset, Team } from '../../support/stores/shared-docs.js';
 
 @Entity()
 class Board {

@@ -3,8 +3,8 @@ import { arg, currentUser } from 'nestjs-absinthe-permission';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { IsNull, Not, type DataSource } from 'typeorm';
 import { DATABASES, openDatabase } from '../../support/databases.js';
-import { hiding, type Hiding } from '../../support/hiding.js';
-import { Doc, entities, reset } from '../../support/shared-docs.js';
+import { hiding, type Hiding } from '../../support/apps/hiding.js';
+import { Doc, entities, reset } from '../../support/stores/shared-docs.js';
 
 const me = currentUser('id');
 let app: Hiding;

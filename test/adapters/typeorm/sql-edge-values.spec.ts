@@ -12,8 +12,8 @@ import {
   speaksMySql,
   type DatabaseKind,
 } from '../../support/databases.js';
-import { EDGE_COLUMNS } from '../../support/edge-values.js';
-import { hiding, type Hiding } from '../../support/hiding.js';
+import { EDGE_COLUMNS } from '../../support/stores/edge-values.js';
+import { hiding, type Hiding } from '../../support/apps/hiding.js';
 import type { Json } from '../../support/model.js';
 
 // Each rule shows the rows of which its comparison is true. `notId` shows those that differ from an ID.

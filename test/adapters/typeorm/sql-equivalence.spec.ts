@@ -2,8 +2,8 @@ import { describe, expect, test } from '@jest/globals';
 import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
 import { IS_FULL_RUN } from '../../support/cases.js';
 import { DATABASES, openDatabase } from '../../support/databases.js';
-import { testSqlEquivalence } from '../../support/sql-equivalence.js';
-import { entities, fill, idsWritten } from '../../support/typeorm-tables.js';
+import { testSqlEquivalence } from '../../support/stores/sql-equivalence.js';
+import { entities, fill, idsWritten } from '../../support/stores/typeorm-tables.js';
 
 describe.each(DATABASES)('TypeORM on %s', (kind) => {
   const writes = { made: 0, refused: 0 };

@@ -23,7 +23,7 @@ import { start, type App } from '../../support/app.js';
 import { IS_FULL_RUN } from '../../support/cases.js';
 import { user } from '../../support/client.js';
 import { DATABASES, ON_SERVERS, openDatabase, speaksMySql, upTo } from '../../support/databases.js';
-import { racing } from '../../support/race.js';
+import { racing } from '../../support/stores/race.js';
 
 const me = currentUser('id');
 const own = { owner: me };

@@ -23,8 +23,8 @@ import {
 import { start, type App } from '../../support/app.js';
 import { user } from '../../support/client.js';
 import { DATABASES, openDatabase, upTo } from '../../support/databases.js';
-import { hiding } from '../../support/hiding.js';
-import { byId } from '../../support/policies.js';
+import { hiding } from '../../support/apps/hiding.js';
+import { byId } from '../../support/apps/policies.js';
 
 const me = currentUser('id');
 

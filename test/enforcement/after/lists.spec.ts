@@ -5,7 +5,7 @@ import { EntitySchema, type DataSource } from 'typeorm';
 import { start } from '../../support/app.js';
 import { user } from '../../support/client.js';
 import { openDatabase } from '../../support/databases.js';
-import { judging, truths } from '../../support/rows.js';
+import { judging, truths } from '../../support/apps/rows.js';
 import { among, schemaFirst } from '../../support/schema-first.js';
 
 const me = currentUser('id');

@@ -13,10 +13,10 @@ import {
 import fc from 'fast-check';
 import { Actions, currentUser, PostOpPolicy, RequirePermission } from 'nestjs-absinthe-permission';
 import { start } from '../../support/app.js';
-import { SEED } from '../../support/arbitraries.js';
+import { SEED } from '../../support/random/arbitraries.js';
 import { user } from '../../support/client.js';
 import type { Json } from '../../support/model.js';
-import { byId } from '../../support/policies.js';
+import { byId } from '../../support/apps/policies.js';
 
 enum State {
   Open = 'open',

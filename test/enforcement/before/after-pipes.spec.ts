@@ -15,7 +15,7 @@ import { currentUser, Fetched, PreOpPolicy, type Lookup } from 'nestjs-absinthe-
 import { of } from 'rxjs';
 import { start, startupError, type App } from '../../support/app.js';
 import { until, user } from '../../support/client.js';
-import { byId } from '../../support/policies.js';
+import { byId } from '../../support/apps/policies.js';
 
 const encode = (id: number) => btoa(`Note:${id}`);
 const globalId = Args(

@@ -26,7 +26,7 @@ import { of } from 'rxjs';
 import { catchError } from 'rxjs/operators';
 import { start, type App } from '../../support/app.js';
 import { user } from '../../support/client.js';
-import { byId } from '../../support/policies.js';
+import { byId } from '../../support/apps/policies.js';
 
 const normalize = (text: string) => text.trim().toUpperCase();
 const upper = { transform: async (text: string) => normalize(text) };

@@ -29,11 +29,11 @@ import {
 } from 'nestjs-absinthe-permission';
 import WebSocket from 'ws';
 import { start, type App, type Setup } from '../../support/app.js';
-import { SEED } from '../../support/arbitraries.js';
+import { SEED } from '../../support/random/arbitraries.js';
 import { cases } from '../../support/cases.js';
 import { pause, post, until } from '../../support/client.js';
 import type { Json } from '../../support/model.js';
-import { byId } from '../../support/policies.js';
+import { byId } from '../../support/apps/policies.js';
 import { mercurius, yoga } from '../../support/servers.js';
 
 const guard = (run: (context: Json, args: Json) => unknown) => ({
