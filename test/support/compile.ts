@@ -1,12 +1,18 @@
 import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import type TypeScript from 'typescript';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
-/** From environment.cjs. */
-declare const sharedTypeScript: () => typeof TypeScript;
-declare const sharedSourceFiles: Map<string, TypeScript.SourceFile | undefined>;
+// jest/environment.cjs shares these between test files. Jest's stock environment does not.
+const {
+  sharedTypeScript = () => createRequire(import.meta.url)('typescript') as typeof TypeScript,
+  sharedSourceFiles = new Map<string, TypeScript.SourceFile | undefined>(),
+} = globalThis as {
+  sharedTypeScript?: () => typeof TypeScript;
+  sharedSourceFiles?: Map<string, TypeScript.SourceFile | undefined>;
+};
 
 /** TypeScript's complaints about some files, under the project's own settings. */
 export function typeErrors(...files: string[]) {
