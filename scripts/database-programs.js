@@ -1,28 +1,24 @@
 // Where the programs of the database servers are, and how to get one that is missing.
-import { execFileSync, spawnSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
 
 const POSTGRES_VERSIONS = '/usr/lib/postgresql';
 const MARIADB = '/usr/sbin/mariadbd';
-/** Debian's switch for whether a package may start its service. */
-const SERVICE_POLICY = '/usr/sbin/policy-rc.d';
 
 export const isRoot = process.getuid() === 0;
 
 /** The folder of PostgreSQL's programs. */
 export function findPostgres() {
-  if (!newestPostgres()) installFromDebian(['postgresql']);
-  return newestPostgres();
+  const folder = newestPostgres();
+  if (folder) return folder;
+  throw missingFromDebian('PostgreSQL', 'postgresql');
 }
 
 export function findMariaDb() {
-  installFromDebian([
-    ...(fs.existsSync(MARIADB) ? [] : ['mariadb-server-core']),
-    // mariadb-install-db calls this program.
-    ...(fs.existsSync('/usr/bin/my_print_defaults') ? [] : ['mariadb-client-core']),
-  ]);
-  return MARIADB;
+  // mariadb-install-db calls the second program, which comes with the client.
+  if ([MARIADB, '/usr/bin/my_print_defaults'].every(fs.existsSync)) return MARIADB;
+  throw missingFromDebian('MariaDB', 'mariadb-server-core mariadb-client-core');
 }
 
 // MariaDB has a link named mysqld too.
@@ -52,18 +48,9 @@ function newestPostgres() {
     .find((folder) => fs.existsSync(join(folder, 'initdb')));
 }
 
-/** Installs packages, and starts no system service. */
-function installFromDebian(absent) {
-  if (absent.length === 0) return;
-  if (!isRoot) throw new Error(`Install these Debian packages first: ${absent.join(' ')}`);
-  const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' };
-  const apt = (...args) => execFileSync('apt-get', ['-qq', ...args], { env, stdio: 'inherit' });
-  const hasPolicy = fs.existsSync(SERVICE_POLICY);
-  if (!hasPolicy) fs.writeFileSync(SERVICE_POLICY, '#!/bin/sh\nexit 101\n', { mode: 0o755 });
-  try {
-    apt('update');
-    apt('install', '--no-install-recommends', ...absent);
-  } finally {
-    if (!hasPolicy) fs.rmSync(SERVICE_POLICY);
-  }
+function missingFromDebian(server, packages) {
+  return new Error(
+    `${server} is not installed. To get it from Debian:\n` +
+      `  apt-get install --no-install-recommends ${packages}`,
+  );
 }

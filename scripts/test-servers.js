@@ -15,12 +15,15 @@ const command = Object.hasOwn(STACKS, given[0] ?? '')
   ? ['scripts/test-stack.js', ...given, '--ignoreProjects', 'suite']
   : [...node, 'node_modules/jest/bin/jest.js', ...given, '--no-watchman'];
 
-try {
-  for (const find of [findMySql, findMongoDb, findPostgres, findMariaDb]) find();
-} catch ({ message }) {
-  process.stderr.write(`${message}\n`);
-  process.exit(1);
+for (const find of [findMySql, findMongoDb, findPostgres, findMariaDb]) {
+  try {
+    find();
+  } catch ({ message }) {
+    process.stderr.write(`${message}\n`);
+    process.exitCode = 1;
+  }
 }
+if (process.exitCode) process.exit();
 
 const folder = mkdtempSync(join(tmpdir(), 'database-servers-'));
 const servers = new DatabaseServers(folder);
