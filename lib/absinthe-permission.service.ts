@@ -19,7 +19,7 @@ import {
 } from './plans/question-plans.js';
 import { allValues, attempt, isThenable, type Maybe } from './policy/control-flow.js';
 import type { EvaluationContext } from './policy/evaluation/residual.js';
-import { MadeDecision, type Decision, type RuleResult } from './policy/explain/decision.js';
+import { PlainDecision, type Decision, type RuleResult } from './policy/explain/decision.js';
 import { describeKind, quote } from './policy/messages.js';
 import { expectKeys } from './policy/syntax/binding-context.js';
 import type { UnknownObject } from './policy/syntax/policy.types.js';
@@ -130,21 +130,21 @@ export class AbsinthePermissionService {
       for (const each of reported)
         findings.set(`${each.rule.declaredAt} ${each.rule.needs} ${each.outcome?.reason}`, each);
     };
-    const operation = this.newOperation(context, { isThorough: true, report });
+    const operation = this.newOperation(context, { evaluatesAll: true, report });
     if (isAction(coordinate)) {
       const listFailure = 'the values are a list from the request';
       if (this.refusesList(context, question))
-        return new MadeDecision(coordinate, [], undefined, listFailure);
+        return new PlainDecision(coordinate, [], undefined, listFailure);
       const isAllowed = await this.allows(operation, coordinate, question);
       const failure = isAllowed || findings.size > 0 ? undefined : 'there is no record';
-      return new MadeDecision(coordinate, [...findings.values()], userId, failure);
+      return new PlainDecision(coordinate, [...findings.values()], userId, failure);
     }
     expectKeys(question, 'the question', ['args', 'parent', 'value']);
     for (const { call } of this.callsFor(operation, coordinate, question as Question)) {
       throwIfFailed(await call.check());
       if ('value' in question) throwIfFailed(await hide(call, asResult(call.plan, question.value)));
     }
-    return new MadeDecision(coordinate, [...findings.values()], userId);
+    return new PlainDecision(coordinate, [...findings.values()], userId);
   }
 
   /**

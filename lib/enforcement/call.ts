@@ -80,7 +80,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
   /** Undefined where no rule reads the arguments. */
   private readonly work: StepBudget | undefined = undefined;
   /** Why the arguments could not be copied. Every check of this call then fails. */
-  unkept: { cause: unknown } | undefined = undefined;
+  copyFailure: { cause: unknown } | undefined = undefined;
   private user: unknown = undefined;
   private werePipesRun = false;
   private verdict: Maybe<Verdict> | undefined = undefined;
@@ -101,7 +101,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
     try {
       this.args = keepArguments(plan, liveArgs, operation);
     } catch (cause) {
-      this.unkept = { cause };
+      this.copyFailure = { cause };
     }
   }
 
@@ -197,7 +197,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
 
   /** The evaluation context of this call, for one form of the arguments. */
   evaluation(caller: Caller, args: unknown): EvaluationContext {
-    if (this.unkept) throw this.unkept.cause;
+    if (this.copyFailure) throw this.copyFailure.cause;
     const { args: sentArgs, work } = this;
     return { ...this.operation.evaluation(caller), args, sentArgs, work, parent: undefined };
   }
@@ -223,7 +223,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
   }
 
   private evaluatePreOp(rules: readonly Rule[]): Maybe<Verdict> {
-    return rules.length === 0 && !this.unkept
+    return rules.length === 0 && !this.copyFailure
       ? ALLOWED
       : this.withOtherRows(this.plan.before, this.evaluate(rules, undefined));
   }
@@ -264,7 +264,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
     this.user = caller.user;
     const { work } = this;
     const args = work && [this.args, this.pipedArgs];
-    const last = this.unkept ? undefined : caller.checks.get(rules);
+    const last = this.copyFailure ? undefined : caller.checks.get(rules);
     try {
       work?.allowMore();
       if (last && (!work || isSame(last.args, args, work))) {

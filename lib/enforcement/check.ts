@@ -131,7 +131,7 @@ export class Check {
     const outcomes = new Array<Outcome>(this.rules.length);
     const reported = { value, parent, coordinate, listener, onlyRefusals, outcomes };
     const evaluating = this.evaluate(value, parent, outcomes);
-    return evaluating instanceof Promise || listener.isThorough
+    return evaluating instanceof Promise || listener.evaluatesAll
       ? this.notifyLater(evaluating, reported)
       : this.notify(evaluating, reported);
   }
@@ -139,7 +139,7 @@ export class Check {
   private async notifyLater(evaluating: Maybe<Verdict>, reported: ReportedCheck): Promise<Verdict> {
     const { value, parent, listener, outcomes } = reported;
     const verdict = await evaluating;
-    if (listener.isThorough && verdict.kind === 'denied') {
+    if (listener.evaluatesAll && verdict.kind === 'denied') {
       const rest = this.rules.map(async ({ isSatisfied, test }, index) => {
         if (!isSatisfied) outcomes[index] ??= await test(value, parent);
       });

@@ -4,7 +4,7 @@ import type { Options } from '../options.js';
 import { isThenable } from '../policy/control-flow.js';
 import {
   asUserId,
-  MadeDecision,
+  PlainDecision,
   type Decision,
   type RuleResult,
 } from '../policy/explain/decision.js';
@@ -12,7 +12,7 @@ import {
 /** Is told how each verdict came about. Without a listener, no reasons are collected. */
 export interface Listener {
   /** Wants every rule evaluated, even where that takes a fetch after the verdict is known. */
-  readonly isThorough: boolean;
+  readonly evaluatesAll: boolean;
   report(
     coordinate: string,
     findings: RuleResult[],
@@ -27,10 +27,10 @@ const decisions = channel('absinthe-permission:decision');
 export function createListener(options: Options, context: unknown): Listener | null {
   if (!options.onDecision && !decisions.hasSubscribers) return null;
   return {
-    isThorough: false,
+    evaluatesAll: false,
     report(coordinate, findings, userId, failure) {
       try {
-        const decision = new MadeDecision(coordinate, findings, userId, failure);
+        const decision = new PlainDecision(coordinate, findings, userId, failure);
         decisions.publish(decision);
         const answer = options.onDecision?.(decision, context);
         if (isThenable(answer)) answer.then(undefined, logFault.bind(undefined, coordinate));

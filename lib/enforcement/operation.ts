@@ -36,7 +36,7 @@ interface Execution {
 }
 
 /** Maps each proxy context from `contextForHandler` to the operation that it was made for. */
-const standIns = new WeakMap<object, Operation>();
+const proxyContexts = new WeakMap<object, Operation>();
 
 /** Whether a call is that of a mutation's root field. */
 export function isWrite({ path, operation }: GraphQLResolveInfo): boolean {
@@ -85,7 +85,7 @@ export class Operation {
 
   /** The operation for a call of the service, such as `can` or `filterFor`. */
   static forQuestion(settings: Settings, context: object, listener: Listener | null): Operation {
-    const asking = standIns.get(context);
+    const asking = proxyContexts.get(context);
     const operation = new Operation(settings, asking?.context ?? context, listener);
     const caller = asking?.caller.answer;
     const connections = asking?.handlerConnections?.();
@@ -112,7 +112,7 @@ export class Operation {
   contextForHandler(): unknown {
     if (!this.caller.hasGuards || this.caller.isStillOnContext) return this.context;
     const standIn = new Proxy(this.context as object, {});
-    standIns.set(standIn, this);
+    proxyContexts.set(standIn, this);
     if (this.caller.answer instanceof Caller)
       this.handlerConnections = chooseHandlerConnections(
         this.caller.answer.connections,
@@ -154,9 +154,9 @@ export class Operation {
     return (caller.lookups ??= new RecordSource(this.settings, {
       context,
       budget: this.budget,
-      needsReasons: this.listener?.isThorough ?? false,
+      needsReasons: this.listener?.evaluatesAll ?? false,
       willWrite: root?.isWrite ?? false,
-      rowsAreTheApps: root !== undefined || this.caller.subscription !== undefined,
+      hasResolverRows: root !== undefined || this.caller.subscription !== undefined,
       connectionTo: ({ connectionOf }) => {
         // A transaction may have begun or ended since the guards ran, so the context is asked again.
         const isLive = root !== undefined && caller.seenAfter === this.caller.lock.chains;

@@ -20,10 +20,13 @@ export interface Endpoint {
 }
 
 type Providers = NonNullable<ReturnType<ModulesContainer['get']>>['providers'];
-type Wrapper = NonNullable<ReturnType<Providers['get']>>;
+type ProviderWrapper = NonNullable<ReturnType<Providers['get']>>;
 
 /** The provider of a token, in whichever module has it. */
-export function findProvider(modules: ModulesContainer, token: symbol): Wrapper | undefined {
+export function findProvider(
+  modules: ModulesContainer,
+  token: symbol,
+): ProviderWrapper | undefined {
   return [...modules.values()].find(({ providers }) => providers.has(token))?.providers.get(token);
 }
 
@@ -60,7 +63,7 @@ export function findEndpoint(
 }
 
 /** Finds one of Nest's classes by a member. A bundler may change the name of the class. */
-function providerWith(providers: Providers, member: string): Wrapper | undefined {
+function providerWith(providers: Providers, member: string): ProviderWrapper | undefined {
   return [...providers.values()].find(
     ({ token }) => typeof token === 'function' && member in (token.prototype ?? {}),
   );
@@ -81,7 +84,7 @@ export function makeInjectable(target: Type): void {
  * The classes that Nest reads for an instance, the one with its methods first. They differ where a
  * decorator has put another class in its place, or a mixin has overwritten `constructor`.
  */
-export function findClasses({ instance, metatype, inject }: Wrapper): Type[] {
+export function findClasses({ instance, metatype, inject }: ProviderWrapper): Type[] {
   const named = (instance as object | null | undefined)?.constructor;
   if (typeof named !== 'function') return [];
   // With `inject`, the metatype is a factory.

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Declaration } from '../decorators/declarations.js';
 import { listNodes, reads, type Remote } from '../policy/condition.js';
 import { quote, suggest } from '../policy/messages.js';
-import { inJudgingOrder, type Rule } from '../policy/rule.js';
+import { inEvaluationOrder, type Rule } from '../policy/rule.js';
 import type { Problems } from './problems.js';
 
 /** What is checked before a call, whether it is to a field, a route or the service. */
@@ -37,7 +37,7 @@ export function planCall(
   problems: Problems,
   { declarations = [], postOp = [], inputRules = [], takes = 'arguments' }: CallDetails = {},
 ): CallPlan {
-  const before = inJudgingOrder(preOp);
+  const before = inEvaluationOrder(preOp);
   const readsArguments = ({ policy }: Rule): boolean =>
     takes !== 'nothing' && reads(policy.condition, 'args');
   const afterPipes = before.filter(

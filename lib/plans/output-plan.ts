@@ -8,7 +8,7 @@ import {
 } from 'graphql';
 import type { Declaration } from '../decorators/declarations.js';
 import { reads } from '../policy/condition.js';
-import { inJudgingOrder, type Rule } from '../policy/rule.js';
+import { inEvaluationOrder, type Rule } from '../policy/rule.js';
 import { allowedOnValue } from '../policy/syntax/requirement.js';
 import { bindRules, ruleAt } from './binding/bind-rule.js';
 import type { EndpointScope, RuleLocation } from './binding/field-binding.js';
@@ -35,7 +35,7 @@ export function planOutput(
       listDepth > 0 &&
       bindRules(own, scope, place).some(({ policy }) => reads(policy.condition, 'value'));
     const after = bindRules(own, scope, place, { replaces: byItem ? replaces : type });
-    const items = { rules: inJudgingOrder(after), node: undefined };
+    const items = { rules: inEvaluationOrder(after), node: undefined };
     const depth = byItem ? listDepth : 0;
     return { after, output: { depth, byParent: !byItem, ...shape, items, rules: items.rules } };
   }
@@ -57,7 +57,7 @@ export function planOutput(
         ruleAt(onType, scope, allowedOnValue(read, 'null'), 'post-op', read.declaredAt),
       );
     const node = listDepth > 0 ? planNode(object) : undefined;
-    byType.set(object.name, { rules: inJudgingOrder([...after, ...typeRules]), node });
+    byType.set(object.name, { rules: inEvaluationOrder([...after, ...typeRules]), node });
   }
   const plans = [...byType.values()];
   const rules = [

@@ -75,7 +75,7 @@ export class Rule {
  * Rules in the order that they are evaluated: the strictest `onDeny` first, then the cheapest. Ties go
  * by what the client would see, so the order in which rules were written changes no response.
  */
-export function inJudgingOrder(rules: readonly Rule[]): readonly Rule[] {
+export function inEvaluationOrder(rules: readonly Rule[]): readonly Rule[] {
   if (rules.length < 2) return rules;
   const leniency = ({ policy: { onDeny } }: Rule): number =>
     typeof onDeny === 'object' ? 2 : Number(onDeny === 'null');

@@ -2,7 +2,7 @@
 import type { ClientSession, Connection } from 'mongoose';
 import { allValues, andThen, type Maybe } from '../../policy/control-flow.js';
 import { describeKind } from '../../policy/messages.js';
-import { behindView } from '../../policy/values/orm-values.js';
+import { unwrapView } from '../../policy/values/orm-values.js';
 import { checkAdapterOptions, tableFetcher, type TableFetcher } from '../shared/fetcher.js';
 import { getFields, type DocumentFields } from './fields.js';
 import { modelOn, type MongooseModel } from './internals.js';
@@ -99,7 +99,7 @@ function checkHasMethod(value: unknown, method: string, expected: string): void 
 }
 
 function createFetcher(table: MongooseTable): TableFetcher {
-  const toDocuments = (records: object[]): object[] => records.map(behindView) as object[];
+  const toDocuments = (records: object[]): object[] => records.map(unwrapView) as object[];
   return tableFetcher(table, toDocuments, async (lookup, relations) => {
     const paths = relations.map((path) => path.split('.'));
     const options = populating(getFields(table.target), paths);

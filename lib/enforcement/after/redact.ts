@@ -109,7 +109,7 @@ export class Redactor {
 
   /** An object's copy, which stays empty until its turn in the queue. */
   private copyObject(type: GraphQLObjectType, object: Shown): Shown {
-    const { byOriginal } = this.copiesOf(type);
+    const { byOriginal } = this.getCopies(type);
     const earlier = byOriginal.get(object);
     if (earlier) return earlier;
     const copy: Shown = {};
@@ -119,7 +119,7 @@ export class Redactor {
   }
 
   private fill(copy: Shown, type: GraphQLObjectType, object: Shown): void {
-    for (const { name, plan, property } of this.copiesOf(type).members) {
+    for (const { name, plan, property } of this.getCopies(type).members) {
       const filling = this.orNull(() => {
         if (!plan.isPlain) return this.warnIfLoaded(plan, object, property);
         const value = this.readField(type, object, property);
@@ -133,7 +133,7 @@ export class Redactor {
     }
   }
 
-  private copiesOf(type: GraphQLObjectType): Copies {
+  private getCopies(type: GraphQLObjectType): Copies {
     const known = this.copies.get(type);
     if (known) return known;
     const { index, plans } = this.planned;

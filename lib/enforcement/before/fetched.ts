@@ -3,7 +3,7 @@ import { declare } from '../../decorators/declarations.js';
 import { listNodes } from '../../policy/condition.js';
 import { decodeKey, readItems } from '../../policy/evaluation/record-clauses.js';
 import { testAll } from '../../policy/evaluation/residual.js';
-import { behindView } from '../../policy/values/orm-values.js';
+import { unwrapView } from '../../policy/values/orm-values.js';
 import { NoValue } from '../../policy/values/read-path.js';
 import { findCall, findRouteCall, type Call } from '../call.js';
 
@@ -55,7 +55,7 @@ export async function fetchedRecord(
     const key = decodeKey(parts, remote);
     const found =
       key === undefined ? [] : await call.operation.getLookups(caller).load(remote, key, args);
-    return found === 'unknown' ? null : behindView(found[0] ?? null);
+    return found === 'unknown' ? null : unwrapView(found[0] ?? null);
   };
   try {
     const evaluation = call.evaluation(caller, args);

@@ -20,7 +20,7 @@ import { isRead } from './kept-arguments.js';
 /** Each form in which a resolver's parameters receive the arguments. None if pipes changed nothing. */
 export function formsOfArguments(call: FieldCall, parameters: readonly PipedParameter[]): object[] {
   // Without the arguments as sent, the check fails anyway.
-  if (call.unkept) return [];
+  if (call.copyFailure) return [];
   const sent = call.args as Record<string, unknown>;
   const received = parameters.map((parameter) => asReceived(call, sent, parameter));
   const changes = received

@@ -79,14 +79,14 @@ export class CallerReader {
   /** The root field's interceptors and handler have run, and may have added to the context. */
   afterHandler(maySignIn: boolean): void {
     if (!this.isStillOnContext) return;
-    if (!maySignIn || !this.forgetNobody()) this.readValuesAgain(true);
+    if (!maySignIn || !this.forgetAnonymousCaller()) this.readValuesAgain(true);
   }
 
   /** The guards of a field below the root have passed. Of many rows, only the first counts. */
   afterFieldGuards(field: object): void {
     if (this.guardedFields?.has(field)) return;
     (this.guardedFields ??= new Set()).add(field);
-    if (!this.forgetNobody() && !this.hasGuards) this.readValuesAgain(true);
+    if (!this.forgetAnonymousCaller() && !this.hasGuards) this.readValuesAgain(true);
   }
 
   /** The mutation has run: what it returns is evaluated on the caller and records as they are now. */
@@ -97,7 +97,7 @@ export class CallerReader {
     this.beforeWrite.lookups?.afterWrite();
     this.siblings.lastCaller = undefined;
     this.adopt(this.answer);
-    if (isCurrent && !this.forgetNobody()) this.readValuesAgain(false);
+    if (isCurrent && !this.forgetAnonymousCaller()) this.readValuesAgain(false);
   }
 
   private identify(info: GraphQLResolveInfo | undefined): Maybe<Identity | Error> {
@@ -138,7 +138,7 @@ export class CallerReader {
   }
 
   /** Forgets an anonymous caller, since the app's code may have signed someone in. */
-  private forgetNobody(): boolean {
+  private forgetAnonymousCaller(): boolean {
     if (!(this.answer instanceof Caller) || this.answer.user !== undefined) return false;
     this.answer = this.reading = undefined;
     return true;

@@ -82,11 +82,11 @@ function warnIfUser({ warn }: CallerSettings, context: Record<string, unknown>):
 export function readCurrentUser(options: Options, context: unknown): Maybe<unknown> {
   return andThen(
     options.currentUser ? options.currentUser(context) : findUsualUser(context),
-    check,
+    validateUser,
   );
 }
 
-function check(user: unknown): unknown {
+function validateUser(user: unknown): unknown {
   if (user instanceof Error) throw user;
   // A getter such as `context.user = () => …` would otherwise sign everyone in.
   if (typeof user === 'function') throw new CheckFailure('expected a user or null, got a function');

@@ -66,9 +66,9 @@ export async function runGuardsAndReadCaller(
 }
 
 /** A request of Express or Fastify, or what graphql-ws gives in its place. */
-interface Request {
+interface HttpRequest {
   socket?: { destroyed?: boolean } | null;
-  extra?: { request?: Request };
+  extra?: { request?: HttpRequest };
 }
 
 /** The status that proxies log for a request whose client did not wait for the answer. */
@@ -76,7 +76,7 @@ const CLIENT_CLOSED_REQUEST = 499;
 
 /** Throws once the client's connection has closed. Nest does not log an `HttpException`. */
 function throwIfClientLeft(context: unknown): void {
-  const { req, request } = (context ?? {}) as { req?: Request; request?: Request };
+  const { req, request } = (context ?? {}) as { req?: HttpRequest; request?: HttpRequest };
   // The request itself counts as destroyed as soon as its body has been read.
   if ([req, req?.extra?.request, request].some((each) => each?.socket?.destroyed === true))
     throw new HttpException('The client has closed the connection.', CLIENT_CLOSED_REQUEST);

@@ -1,7 +1,7 @@
 // The search for a chain of records that proves an action. One search serves all of a caller's rows,
 // so each record is looked at once, however many chains pass through it.
 import { moreUrgent, Outcome } from '../explain/outcome.js';
-import { behindView } from '../values/orm-values.js';
+import { unwrapView } from '../values/orm-values.js';
 import type { ChainRecord, Proof } from './residual.js';
 
 /** The result of an action's grants on one record, without following the recursion. */
@@ -56,7 +56,7 @@ export class ChainSearch {
   }
 
   private reach(record: object, fromSameStart: Map<unknown, Reached>): Reached {
-    const original = behindView(record) as object;
+    const original = unwrapView(record) as object;
     let found = this.reached.get(original);
     if (!found) {
       const link = this.toChainRecord(record);

@@ -12,7 +12,7 @@ import {
 } from '../explain/outcome.js';
 import { holds } from '../permission.js';
 import type { WhenInput } from '../syntax/policy.types.js';
-import { behindView } from '../values/orm-values.js';
+import { unwrapView } from '../values/orm-values.js';
 import { partiallyEvaluateElements, partiallyEvaluateMatch } from './path-clauses.js';
 import { remoteTest, writeTest } from './record-clauses.js';
 import {
@@ -87,8 +87,8 @@ export function partiallyEvaluate(
       const test: Test = (value, parent) => {
         const input = {
           args,
-          parent: behindView(parent),
-          value: behindView(value),
+          parent: unwrapView(parent),
+          value: unwrapView(value),
           ...live,
         } as WhenInput<unknown, unknown>;
         return andThen(condition.test(input), (answer) =>

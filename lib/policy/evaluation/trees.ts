@@ -129,21 +129,21 @@ function searchFor(
 }
 
 /** Whether a part of an action's grants holds its reference to itself. */
-export function leadsOn(residual: Residual): boolean {
-  if ('parts' in residual) return residual.parts.some(leadsOn);
-  return residual.kind === 'again' || (residual.kind === 'elements' && leadsOn(residual.part));
+export function isRecursive(residual: Residual): boolean {
+  if ('parts' in residual) return residual.parts.some(isRecursive);
+  return residual.kind === 'again' || (residual.kind === 'elements' && isRecursive(residual.part));
 }
 
 const trees = new WeakMap<Residual, readonly RecursiveResidual[]>();
 
 /** Each reference of an action to itself within a residual, however many actions lie on the way. */
-export function treesIn(residual: Residual): readonly RecursiveResidual[] {
+export function listRecursions(residual: Residual): readonly RecursiveResidual[] {
   let found = trees.get(residual);
   if (found) return found;
   found =
     residual.kind === 'again'
       ? [residual]
-      : [...new Set(childResiduals(residual).flatMap(treesIn))];
+      : [...new Set(childResiduals(residual).flatMap(listRecursions))];
   trees.set(residual, found);
   return found;
 }
@@ -155,7 +155,7 @@ async function takeStep(
   seen: RowMemo,
 ): Promise<Step> {
   if (part.kind === 'again') return { outcome: NOT_PROVED, next: isKeyed(record) ? [record] : [] };
-  if (part.kind === 'elements' && leadsOn(part)) {
+  if (part.kind === 'elements' && isRecursive(part)) {
     const { path } = part.condition;
     const notLoaded = (): Step => ({
       outcome: indeterminate(part.condition, missingPath(path, evaluation, true)),
@@ -165,13 +165,13 @@ async function takeStep(
       each === MISSING ? notLoaded() : takeStep(part.part, each, evaluation, seen);
     return combineSteps(await Promise.all(readElements(record, path).map(onElement)));
   }
-  if (!('parts' in part) || !leadsOn(part))
+  if (!('parts' in part) || !isRecursive(part))
     return { outcome: await part.test(record, undefined, seen), next: [] };
 
   const steps: Step[] = [];
   // The recursive clause comes last, as it counts only if the clauses beside it hold.
   for (const each of part.parts.toSorted(
-    (left, right) => Number(leadsOn(left)) - Number(leadsOn(right)),
+    (left, right) => Number(isRecursive(left)) - Number(isRecursive(right)),
   )) {
     const step = await takeStep(each, record, evaluation, seen);
     if (part.kind === 'any' ? step.outcome.truth === true : step.outcome.truth !== true)

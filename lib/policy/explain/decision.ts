@@ -51,7 +51,7 @@ export function asUserId(key: unknown): Decision['userId'] {
 }
 
 /** A decision. Its own members are plain data, so that it can be cloned, compared and logged. */
-export class MadeDecision implements Decision {
+export class PlainDecision implements Decision {
   readonly coordinate: string;
   readonly allowed: boolean;
   readonly missingPermissions: string[];

@@ -202,11 +202,11 @@ export class KeyedRecord extends RecordView {
     readonly key: unknown,
     record: object = {},
   ) {
-    super(behindView(record) as object, (name) => readProperty(record, name));
+    super(unwrapView(record) as object, (name) => readProperty(record, name));
   }
 }
 
 /** The app's own object behind a view; any other value as it is. */
-export function behindView(value: unknown): unknown {
+export function unwrapView(value: unknown): unknown {
   return value instanceof RecordView ? value.original : value;
 }

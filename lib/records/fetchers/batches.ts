@@ -10,7 +10,7 @@ import type { Lookup, Table, TableLookup } from './fetcher.types.js';
 import { pairByParts, pairRecords } from './pairing.js';
 
 /** One value to look up, and the dotted paths that its record must have loaded. */
-export interface Request {
+export interface RecordRequest {
   readonly value: unknown;
   readonly paths: ReadonlySet<string>;
 }
@@ -43,7 +43,7 @@ export class Batches {
   }
 
   /** The records for each request. With `fetch`, one may fail without the others. */
-  async records(requests: readonly Request[]): Promise<(Found | Error)[]> {
+  async records(requests: readonly RecordRequest[]): Promise<(Found | Error)[]> {
     const { context } = this.to;
     const { table } = this.fetcher;
     const { remoteKey, policy, extras } = this.query;
@@ -66,7 +66,7 @@ export class Batches {
         answers = this.pair(values, await fetcher.fetchMany(lookup, context, extras), 'fetchMany');
         return;
       }
-      const fetchOne = async (request: Request): Promise<Found> => {
+      const fetchOne = async (request: RecordRequest): Promise<Found> => {
         if (!fetcher.fetch) throw new Error('expected a fetch or fetchMany method');
         const lookup = { key, value: lastPart(request.value), ...this.optionalMembers([request]) };
         const records = asRecords([
@@ -118,7 +118,9 @@ export class Batches {
   }
 
   /** What a custom fetcher is told beside the key. Each is absent unless it is needed. */
-  private optionalMembers(requests: readonly Request[]): Pick<Lookup, 'relations' | 'withDeleted'> {
+  private optionalMembers(
+    requests: readonly RecordRequest[],
+  ): Pick<Lookup, 'relations' | 'withDeleted'> {
     const relations = mergePaths(requests);
     return {
       ...(relations.length > 0 && { relations }),
@@ -155,7 +157,7 @@ export class Batches {
   }
 }
 
-function mergePaths(requests: readonly Request[]): string[] {
+function mergePaths(requests: readonly RecordRequest[]): string[] {
   return [...new Set(requests.flatMap(({ paths }) => [...paths]))].sort();
 }
 

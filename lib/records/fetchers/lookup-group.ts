@@ -10,7 +10,7 @@ import { isPlainObject } from '../../policy/values/client-data.js';
 import { plain } from '../../policy/values/compare.js';
 import { MISSING, readElements } from '../../policy/values/read-path.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
-import type { Batches, FilterQuestion, Request } from './batches.js';
+import type { Batches, FilterQuestion, RecordRequest } from './batches.js';
 
 /** The look-ups and work that one execution may still cause, in all its root fields together. */
 export class Budget {
@@ -42,7 +42,7 @@ export class Budget {
 }
 
 /** Until its batch is sent, other rules may add paths to a request. */
-interface OpenRequest extends Request {
+interface OpenRequest extends RecordRequest {
   readonly paths: Set<string>;
   isSent: boolean;
 }

@@ -3,7 +3,7 @@ import { CheckFailure } from '../../errors.js';
 import type { RecordQuery } from '../../policy/condition.js';
 import { listReadPaths, relationsIn } from '../../policy/evaluation/read-paths.js';
 import type { Answer, Found, ReadPath, Residual } from '../../policy/evaluation/residual.js';
-import { treesIn } from '../../policy/evaluation/trees.js';
+import { listRecursions } from '../../policy/evaluation/trees.js';
 import { quote, type Topic } from '../../policy/messages.js';
 import type { PathSource } from '../../policy/path.js';
 import { isInColumns } from '../../policy/stored-type.js';
@@ -33,7 +33,7 @@ interface LookupOwner {
   /** A mutation follows the first look-ups. */
   readonly willWrite: boolean;
   /** The rows come from the app's resolvers, and are not made from what a client sent. */
-  readonly rowsAreTheApps: boolean;
+  readonly hasResolverRows: boolean;
   connectionTo(table: Table): unknown;
 }
 
@@ -101,7 +101,7 @@ export class Lookups {
     const { table, matches } = this.fetcherFor(query);
     return (
       table !== undefined ||
-      (matches && typeof query.remoteKey === 'string' && treesIn(residual).length === 0)
+      (matches && typeof query.remoteKey === 'string' && listRecursions(residual).length === 0)
     );
   }
 

@@ -24,7 +24,7 @@ export function collectRuleGroups(
       ...current.before.filter((rule) => rule.isUnconditional),
       ...itemRules(current, evaluation),
     ];
-    const inner = holdersOfRows(type).flatMap(
+    const inner = listRowFields(type).flatMap(
       (name) => planned.plans.get(`${type.name}.${name}`) ?? [],
     );
     if (inner.length === 0) {
@@ -41,7 +41,7 @@ export function collectRuleGroups(
 }
 
 /** The fields of a connection or edge that lead on to the rows. */
-function holdersOfRows(type: GraphQLNamedType): string[] {
+function listRowFields(type: GraphQLNamedType): string[] {
   if (findEdgesField(type)) return ['edges', 'nodes'];
   return findNodeField(type) ? ['node'] : [];
 }

@@ -6,7 +6,7 @@ import type {
   RecursiveResidual,
   Residual,
 } from '../../policy/evaluation/residual.js';
-import { leadsOn } from '../../policy/evaluation/trees.js';
+import { isRecursive } from '../../policy/evaluation/trees.js';
 import { describeCondition } from '../../policy/explain/describe.js';
 import type { PathSource } from '../../policy/path.js';
 import type { Rule } from '../../policy/rule.js';
@@ -142,7 +142,7 @@ function inTree({ condition, grants }: RecursiveResidual, declaredAt: string): R
   // Each part's `start` proves the action without a chain, and each of its `steps` through one.
   const split = (part: Residual): { start: RowPredicate; steps: Hop[][] } => {
     if (part.kind === 'again') return { start: false, steps: [[]] };
-    if (part.kind === 'elements' && leadsOn(part)) {
+    if (part.kind === 'elements' && isRecursive(part)) {
       const { start, steps } = split(part.part);
       const path = part.condition.path.keys;
       return {
@@ -150,7 +150,7 @@ function inTree({ condition, grants }: RecursiveResidual, declaredAt: string): R
         steps: steps.map((hops) => [{ path }, ...hops]),
       };
     }
-    if (!('parts' in part) || !leadsOn(part)) return { start: translatePart(part), steps: [] };
+    if (!('parts' in part) || !isRecursive(part)) return { start: translatePart(part), steps: [] };
     const parts = part.parts.map(split);
     const start = joinAll(
       part.kind === 'all' ? 'and' : 'or',
@@ -158,7 +158,7 @@ function inTree({ condition, grants }: RecursiveResidual, declaredAt: string): R
     );
     const steps = parts.flatMap((each) => each.steps);
     if (part.kind === 'any') return { start, steps };
-    const others = part.parts.filter((each) => !leadsOn(each)).map(translatePart);
+    const others = part.parts.filter((each) => !isRecursive(each)).map(translatePart);
     return { start, steps: steps.flatMap((hops) => onlyWhere(others, hops)) };
   };
   const { start, steps } = split(grants());

@@ -11,7 +11,7 @@ import {
   type RowMemo,
   type Test,
 } from '../../policy/evaluation/residual.js';
-import { treesIn } from '../../policy/evaluation/trees.js';
+import { listRecursions } from '../../policy/evaluation/trees.js';
 import { indeterminate, Outcome, PASSED_IN_DATABASE } from '../../policy/explain/outcome.js';
 import type { PathSource } from '../../policy/path.js';
 import { satisfies } from '../../policy/values/operators.js';
@@ -80,7 +80,8 @@ export class StoredRowEvaluator {
         );
 
       const isDistrusted = this.readsIn(residual).some(({ row, read }) => !row.trusts(read));
-      if (isDistrusted || runsAppCode(residual) || treesIn(residual).length > 0) return residual;
+      if (isDistrusted || runsAppCode(residual) || listRecursions(residual).length > 0)
+        return residual;
       const outcome = residual.test(this.value, this.parent) as Outcome;
       if (outcome.truth === true && residual.kind === 'match' && this.mayBeRespelt(residual))
         return always(
@@ -104,7 +105,8 @@ export class StoredRowEvaluator {
       if (inner && left.kind === 'may')
         return partiallyEvaluateMay(left.condition, inner.ask(left.part), this.options.evaluation);
 
-      const isKeptOut = this.options.leftOut && this.options.isBulk && treesIn(left).length > 0;
+      const isKeptOut =
+        this.options.leftOut && this.options.isBulk && listRecursions(left).length > 0;
       const asking = locator && !isKeptOut ? this.inDatabase(left, locator) : undefined;
       // An earlier clause may decide, and then nobody waits for this one.
       asking?.catch(() => undefined);

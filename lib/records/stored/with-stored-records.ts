@@ -52,7 +52,7 @@ export function withStoredRecords(
     if (asked.kind === 'known') return asked.outcome;
     return andThen(asked.test(value, parent), async (outcome) => {
       if (outcome.truth === true) return outcome;
-      if (await passedBeforeItWent(residual, value, parent, rows, getLookups()))
+      if (await passedBeforeDeletion(residual, value, parent, rows, getLookups()))
         return PASSED_IN_DATABASE;
       const unanswered = rows.value?.unanswered ? rows.value : rows.parent;
       return (unanswered && whyUnanswered(unanswered, getLookups())) ?? outcome;
@@ -75,7 +75,7 @@ export function withStoredRecords(
 }
 
 /** A row whose record the mutation has deleted is evaluated as the pre-op check found it. */
-async function passedBeforeItWent(
+async function passedBeforeDeletion(
   residual: Residual,
   value: unknown,
   parent: unknown,
@@ -105,7 +105,7 @@ function whyUnanswered({ type, unanswered }: StoredRow, lookups: Lookups): Outco
   const why = !locator
     ? `the row has no ${key}`
     : `no ${locator.query.fetcherKey} with the row's ${locator.relation ? `key of ${locator.relation}` : key} was found`;
-  if (lookups.owner.rowsAreTheApps && !warnedOf.has(type)) {
+  if (lookups.owner.hasResolverRows && !warnedOf.has(type)) {
     warnedOf.add(type);
     lookups.settings.warn(
       'a-record-is-not-found',

@@ -7,12 +7,12 @@ import {
   type EvaluationContext,
   type Residual,
 } from '../../policy/evaluation/residual.js';
-import { treesIn } from '../../policy/evaluation/trees.js';
+import { listRecursions } from '../../policy/evaluation/trees.js';
 import { Outcome } from '../../policy/explain/outcome.js';
 import type { Path } from '../../policy/path.js';
 import { decoded, type KeyPart, type StoredType } from '../../policy/stored-type.js';
 import { equals, isScalar, plain } from '../../policy/values/compare.js';
-import { behindView, readProperty } from '../../policy/values/orm-values.js';
+import { unwrapView, readProperty } from '../../policy/values/orm-values.js';
 import { readSingle } from '../../policy/values/read-path.js';
 import { idSpelling, toUuid } from '../../policy/values/spelling.js';
 import type { WrittenItem } from '../../policy/write.js';
@@ -56,7 +56,7 @@ export async function evaluateWrite(
       if (comesTwice(normalizeSpelling(storedKey))) return refused('a key comes twice');
       before = { record, locator: { query: remote, value: key } };
     }
-    const record = behindView(before?.record) as object | undefined;
+    const record = unwrapView(before?.record) as object | undefined;
     const target = { write, type, record, warn: lookups.settings.warn };
     const readings = storedReadings(values, target);
     if (typeof readings === 'string') return refused(readings);
@@ -105,7 +105,7 @@ function findLeftOut(
   row: WrittenRow,
   type: StoredType,
 ): RowMemo | undefined {
-  const tree = treesIn(afterwards).find(
+  const tree = listRecursions(afterwards).find(
     ({ condition, grants }) =>
       condition.action.stored?.fetcherKey === type.fetcherKey &&
       listReadPaths(grants(), 'value').some((read) => row.writes(read)),

@@ -4,7 +4,7 @@ import type { ReadPath } from '../../policy/evaluation/residual.js';
 import type { Relation, StoredType } from '../../policy/stored-type.js';
 import { equals, isKeyed, isScalar } from '../../policy/values/compare.js';
 import {
-  behindView,
+  unwrapView,
   isMap,
   readProperty,
   RecordView,
@@ -45,7 +45,12 @@ export class WrittenRow extends StoredRow {
   ) {
     const written = new Map<string, unknown>();
     const unknown = new Set<string>();
-    const row = laidOver(behindView(before?.record) as object | undefined, written, unknown, type);
+    const row = overlayWritten(
+      unwrapView(before?.record) as object | undefined,
+      written,
+      unknown,
+      type,
+    );
     super(row, { ...type, trustsLoaded: false }, lookups, before?.locator ?? null);
     this.written = written;
     for (const [name, { value }] of values) written.set(name, columnValue(value));
@@ -132,7 +137,7 @@ export class WrittenRow extends StoredRow {
     const given = [name, ...parts.flatMap(({ holders }) => holders)].flatMap(
       (each) => values.get(each) ?? [],
     );
-    if (given.length === 0) return void (this.mayHaveUnnamedKey(name) && this.giveUp(name));
+    if (given.length === 0) return void (this.mayHaveUnnamedKey(name) && this.markUnknown(name));
     if (relation?.isList || given.some(({ value }) => Array.isArray(value))) {
       // A handler may well take a client's empty list for "leave them as they are".
       const areNone = given.every(
@@ -165,7 +170,7 @@ export class WrittenRow extends StoredRow {
     if (target) this.moved.set(name, { ...makeLocator(target, names, key, false), relation: name });
     else if (stored !== undefined && equals(stored, key[0], 'none') === true)
       this.written.delete(name);
-    else this.giveUp(name);
+    else this.markUnknown(name);
   }
 
   /** With a custom fetcher: whether a changed value, such as `createdById`, is a relation's key. */
@@ -184,7 +189,7 @@ export class WrittenRow extends StoredRow {
     });
   }
 
-  private giveUp(name: string): void {
+  private markUnknown(name: string): void {
     this.written.set(name, undefined);
     if (!this.relations.includes(name)) return;
     this.lookups.settings.warn(
@@ -197,7 +202,7 @@ export class WrittenRow extends StoredRow {
 }
 
 /** A view of a record with the written values. A getter that reads an `unknown` one is unknown too. */
-function laidOver(
+function overlayWritten(
   record: object | undefined,
   written: ReadonlyMap<string, unknown>,
   unknown: ReadonlySet<string>,
