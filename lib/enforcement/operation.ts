@@ -159,7 +159,7 @@ export class Operation {
       hasResolverRows: root !== undefined || this.caller.subscription !== undefined,
       connectionTo: ({ connectionOf }) => {
         // A transaction may have begun or ended since the guards ran, so the context is asked again.
-        const isLive = root !== undefined && caller.seenAfter === this.caller.lock.chains;
+        const isLive = root !== undefined && caller.chainsAtRead === this.caller.lock.chains;
         return (
           connectionOf && (isLive ? connectionOf(context) : caller.connections.get(connectionOf))
         );

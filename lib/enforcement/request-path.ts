@@ -73,7 +73,7 @@ export function enforceAtRoot(
   // The representations of `_entities` are treated as the rows of one field.
   const isRoot = !info.path.prev && plan.fieldName !== RESOLVER_REFERENCE_KEY;
   const root = isRoot ? (operation.root = scanner.describeRoot(plan, info)) : undefined;
-  if (root?.reachesRule && !plan.isGuarded) caller.keep(info);
+  if (root?.reachesRule && !plan.isGuarded) caller.readBeforeNextGuards(info);
 
   const hidden = andThen(call.runResolver(resolve), (result) => {
     if (result.kind !== 'shown') return result;

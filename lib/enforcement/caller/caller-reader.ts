@@ -40,13 +40,13 @@ export class CallerReader {
 
   /** No guards have run since the context last gave this caller. */
   get isStillOnContext(): boolean {
-    return this.answer instanceof Caller && this.answer.seenAfter === this.lock.chains;
+    return this.answer instanceof Caller && this.answer.chainsAtRead === this.lock.chains;
   }
 
   /** While a chain of guards runs: the user whom a sibling read just before it, if any. */
   get userBeforeChain(): unknown {
     const last = this.siblings.lastCaller;
-    return last?.seenAfter === this.lock.chains - 1 ? last.user : undefined;
+    return last?.chainsAtRead === this.lock.chains - 1 ? last.user : undefined;
   }
 
   /** The caller. A service call has no `info` and skips the lock, which its guard may be holding. */
@@ -68,7 +68,7 @@ export class CallerReader {
   }
 
   /** Makes sure that the caller is read before any other guards run, until `release`. */
-  keep(info: GraphQLResolveInfo | undefined): void {
+  readBeforeNextGuards(info: GraphQLResolveInfo | undefined): void {
     this.lock.waiting.set(this, () => this.read(info));
   }
 
@@ -102,7 +102,7 @@ export class CallerReader {
 
   private identify(info: GraphQLResolveInfo | undefined): Maybe<Identity | Error> {
     const last = this.siblings.lastCaller;
-    if (last?.user !== undefined && last.seenAfter === this.lock.chains) return last;
+    if (last?.user !== undefined && last.chainsAtRead === this.lock.chains) return last;
     return andThen(
       identify(this.settings, this.context, info),
       (identity) => this.subscription?.narrow(identity) ?? identity,
@@ -113,7 +113,7 @@ export class CallerReader {
   private adopt(identity: Identity): Caller {
     const last = this.siblings.lastCaller;
     const caller = last?.equals(identity) ? last : new Caller(identity, this.beforeWrite?.lookups);
-    caller.seenAfter = this.lock.chains;
+    caller.chainsAtRead = this.lock.chains;
     return (this.answer = this.siblings.lastCaller = caller);
   }
 

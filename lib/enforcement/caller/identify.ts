@@ -49,7 +49,8 @@ export function identify(
   const fail = (what: string) => (cause: unknown) =>
     logFailure(`Getting ${what} failed`, cause, undefined);
   const withPermissions = (user: unknown): Maybe<Identity | Error> => {
-    if (user === undefined && !info) warnIfUser(settings, context as Record<string, unknown>);
+    if (user === undefined && !info)
+      warnIfContextIsUser(settings, context as Record<string, unknown>);
     return attempt<Identity | Error>(
       () =>
         andThen(readPermissions(settings.options, user, context), (permissions) => ({
@@ -68,7 +69,7 @@ export function identify(
 }
 
 /** Warns of a user that was passed in place of the context, and so counts as anonymous. */
-function warnIfUser({ warn }: CallerSettings, context: Record<string, unknown>): void {
+function warnIfContextIsUser({ warn }: CallerSettings, context: Record<string, unknown>): void {
   const keys = ['id', '_id', 'sub', 'uid', 'uuid', 'userId', 'email', 'username'];
   if ('req' in context || 'user' in context || !keys.some((key) => context[key])) return;
   warn(
@@ -151,7 +152,7 @@ export class Caller implements Identity {
   readonly checks = new Map<readonly Rule[], { check: Check; args: unknown }>();
   readonly actions: EvaluationContext['actions'] = new Map();
   /** How many chains of guards had started when the context last gave this caller. */
-  seenAfter = -1;
+  chainsAtRead = -1;
 
   constructor(
     identity: Identity,

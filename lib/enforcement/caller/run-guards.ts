@@ -53,10 +53,10 @@ export async function runGuardsAndReadCaller(
     // Otherwise it is read later, so that the result of a `login` is evaluated for the new user.
     if (runsBesideOthers || plan.before.length > 0 || kind === OperationTypeNode.SUBSCRIPTION)
       await caller.read(info);
-    else if (reachesRule) caller.keep(info);
+    else if (reachesRule) caller.readBeforeNextGuards(info);
   };
   if (guards) await lock.exclusive(() => runLocked(guards));
-  else if (reachesRule) caller.keep(info);
+  else if (reachesRule) caller.readBeforeNextGuards(info);
   if (!runsBesideOthers) return;
 
   // Handlers wait for all guards, so that they batch look-ups and see no half-written request.
