@@ -15,6 +15,7 @@ import {
   checkQuestion,
   findActionPlans,
   findPlans,
+  limitsChanges,
   type FoundPlan,
 } from './plans/question-plans.js';
 import { allValues, attempt, isThenable, type Maybe } from './policy/control-flow.js';
@@ -25,8 +26,9 @@ import { expectKeys } from './policy/syntax/binding-context.js';
 import type { UnknownObject } from './policy/syntax/policy.types.js';
 import { holdsList } from './policy/values/client-data.js';
 import { isKeyed } from './policy/values/compare.js';
+import { describeMissingChanges } from './policy/write.js';
 import { inTime } from './records/fetchers/batches.js';
-import { FailsAsQuery, type RowFilter } from './records/filters/row-filter.js';
+import { FailsAsQuery, markLimitedAction, type RowFilter } from './records/filters/row-filter.js';
 import { collectRuleGroups } from './records/filters/rule-groups.js';
 import { toFilter } from './records/filters/to-filter.js';
 import { buildAudit, type Audit } from './startup/audit/audit.js';
@@ -86,6 +88,9 @@ export class AbsinthePermissionService {
     coordinate: string,
     question: Question | RecordQuestion = {},
   ): Promise<void> {
+    const knowsWrite = 'changes' in question || 'creates' in question;
+    if (!knowsWrite && limitsChanges(this.enforcer.started.endpoints, coordinate))
+      throw new Error(describeMissingChanges(coordinate));
     const refused = await this.ask(context, coordinate, question);
     if (!refused) return;
     const caller = await refused.operation.caller.get();
@@ -180,7 +185,9 @@ export class AbsinthePermissionService {
         collectRuleGroups(call.plan, planned, evaluation(call)),
       ),
     ]);
-    return operation.getLookups(caller).listTreeKeys(filter);
+    const complete = await operation.getLookups(caller).listTreeKeys(filter);
+    const isLimited = isAction(target) && limitsChanges(this.enforcer.started.endpoints, target);
+    return isLimited ? markLimitedAction(complete, target) : complete;
   }
 
   /**

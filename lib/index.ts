@@ -16,7 +16,7 @@ export {
   StoredAs,
 } from './decorators/rule.decorators.js';
 export { allOf, anyOf, type Permission } from './policy/permission.js';
-export { arg, currentUser, fromContext, now, parent } from './policy/syntax/references.js';
+export { arg, currentUser, fromContext, now, parent, self } from './policy/syntax/references.js';
 export type {
   ActionsDefinition,
   Grant,

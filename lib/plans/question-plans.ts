@@ -133,6 +133,11 @@ export function findActionPlans(
   });
 }
 
+/** Whether a `$changesOnly` limits an action in any endpoint. */
+export function limitsChanges(endpoints: readonly PlannedEndpoint[], coordinate: string): boolean {
+  return endpoints.some(({ actions }) => actions.bound.get(coordinate)?.limitsChanges);
+}
+
 function planAction(planned: PlannedEndpoint, action: Action, question: UnknownObject): CallPlan {
   const { coordinate, declaredAt } = action;
   const ofType = planned.plans.get(getTypeName(coordinate)) as FieldPlan;

@@ -70,6 +70,8 @@ export interface Action {
   readonly cost: number;
   /** Whether its grants contain a `$may`. */
   readonly refersToOthers: boolean;
+  /** Whether a `$changesOnly` limits the writes that it allows. */
+  readonly limitsChanges: boolean;
   /** For a recursive action: how the records along a chain are stored. */
   readonly stored?: StoredType;
 }
@@ -83,6 +85,8 @@ export interface May {
   readonly showsGrants: boolean;
   /** Whether it is in the grants of the action that it names, which makes that recursive. */
   readonly isSelf?: boolean;
+  /** Whether the action's `$changesOnly` limits the write: on the same record, and up a tree. */
+  readonly followsWrite?: boolean;
 }
 
 /** What a fetcher is asked, apart from the value to look up. */
@@ -143,6 +147,14 @@ export type Condition =
       readonly areGrants?: true;
     }
   | { readonly kind: 'not'; readonly part: Condition }
+  // A clause that reads `self()`, at any depth. It stands where the subject is the record itself.
+  | { readonly kind: 'withSelf'; readonly part: Condition }
+  | {
+      readonly kind: 'changesOnly';
+      readonly names: readonly string[];
+      /** The names, with those of their relations and foreign keys. */
+      readonly allowed: ReadonlySet<string>;
+    }
   | { readonly kind: 'when'; readonly test: (input: WhenInput<unknown, unknown>) => unknown }
   | {
       readonly kind: 'sent';
@@ -198,6 +210,14 @@ export function listReferences({ comparisons }: Pick<Match, 'comparisons'>): Pat
   return comparisons
     .flatMap(({ operand }) => (operand.kind === 'list' ? operand.items : operand))
     .flatMap((operand) => (operand.kind === 'reference' ? operand.path : []));
+}
+
+/** Whether a condition has a `self()`, which is the only reference into the value. */
+export function readsSelf(condition: Condition): boolean {
+  return listNodes(condition).some(
+    (node) =>
+      node.kind === 'match' && listReferences(node).some(({ source }) => source === 'value'),
+  );
 }
 
 /** The paths that a look-up's key and values come from. */

@@ -1,5 +1,5 @@
 /** What a path starts from. `record` is what a fetcher loaded. */
-export type PathSource = 'args' | 'parent' | 'value' | 'user' | 'context' | 'record';
+export type PathSource = 'args' | 'parent' | 'value' | 'user' | 'context' | 'record' | 'clock';
 
 /** A path, with what the schema says about it. */
 export interface Path {
@@ -13,6 +13,8 @@ export interface Path {
   readonly isId: boolean;
   /** It ends in an object, so a row needs that relation loaded. */
   readonly isObject: boolean;
+  /** For the clock: the milliseconds to add. */
+  readonly offset?: number;
   /** The dotted path of the last list on the way, if the schema shows one. */
   readonly list?: string;
   /** For each key, whether that argument has a default value. */

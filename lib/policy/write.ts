@@ -51,3 +51,11 @@ export function usualKeyNames(relation: string): string[] {
   const endings = ['Id', 'ID', '_id', 'Ids', 'IDs', '_ids'];
   return [...new Set(stems.flatMap((stem) => endings.map((ending) => stem + ending)))];
 }
+
+/** The message for a check of an action with `$changesOnly` that is not told what is written. */
+export function describeMissingChanges(action: string): string {
+  return (
+    `${action} has a $changesOnly, which is true unless the check knows the write. Give changes or ` +
+    'creates. If nothing changes, write changes: {}.'
+  );
+}

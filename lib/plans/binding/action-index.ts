@@ -174,7 +174,7 @@ export class ActionIndex implements ActionFinder {
 
   private bind(type: GraphQLNamedType, name: string, declaration: Declaration): Condition {
     const declaredAt = `${declaration.declaredAt}, action ${name}`;
-    const place = { ...typeLocation(type), isAction: true };
+    const place = { ...typeLocation(type), action: name };
     const origin = { ...declaration, declaredAt };
     const binding = new FieldBindingContext(this.scope, place, 'post-op', origin);
     const actions = declaration.content as Record<string, unknown>;
@@ -245,8 +245,18 @@ function resemblesRead(name: string): boolean {
 }
 
 function makeAction(coordinate: string, declaredAt: string, condition: Condition): Action {
-  const refersToOthers = listNodes(condition).some(({ kind }) => kind === 'may');
-  return { coordinate, declaredAt, condition, cost: estimateCost(condition), refersToOthers };
+  const nodes = listNodes(condition);
+  const refersToOthers = nodes.some(({ kind }) => kind === 'may');
+  // Seeing a record changes nothing, whichever action's grants `read` refers to.
+  const limitsChanges =
+    !coordinate.endsWith('#read') &&
+    nodes.some(
+      (node) =>
+        node.kind === 'changesOnly' ||
+        (node.kind === 'may' && node.followsWrite && node.action.limitsChanges),
+    );
+  const cost = estimateCost(condition);
+  return { coordinate, declaredAt, condition, cost, refersToOthers, limitsChanges };
 }
 
 /** The condition under which a rule allows: the caller has its permission, or it does not apply. */

@@ -33,6 +33,7 @@ import {
   type SchemaMember,
 } from '../shapes.js';
 import { canHold, enumMember, suggestName } from './literals.js';
+import { expandChangeable } from './writable-names.js';
 
 /** What all rules of one endpoint are checked against. */
 export interface EndpointScope {
@@ -84,8 +85,8 @@ export interface RuleLocation {
   readonly valueType: GraphQLNamedType;
   /** The rule is the type's, and so stands on every field that returns it. */
   readonly isTypeRule: boolean;
-  /** The rule is an action, which holds outside any field. */
-  readonly isAction?: boolean;
+  /** The name of the action that the rule is. An action holds outside any field. */
+  readonly action?: string;
   /** The arguments are a route's `params`, `query` and `body`. */
   readonly isRoute?: boolean;
   /** On a route: whether the handler declares the value at a path as anything but an array. */
@@ -182,7 +183,38 @@ export class FieldBindingContext implements BindingContext {
     stored.noteRelation(this.getSourceType(path.source), keys, relatedType);
     if (word === '$may' && !found.isSelf && keys.length > 0)
       this.warnOfSkippedRules(found.action.coordinate, path);
-    return { ...found, path };
+    const { action } = this.location;
+    const followsWrite = !!action && path.source === 'value' && (found.isSelf || keys.length === 0);
+    if (action && action !== 'read' && !followsWrite && found.action.limitsChanges) {
+      this.warn(
+        'a-rule-has-no-effect',
+        `${found.action.coordinate} is asked of another record, so its $changesOnly is true here and limits nothing. ` +
+          'Refer to an action without one, or write $changesOnly in this grant too.',
+      );
+    }
+    return { ...found, path, followsWrite };
+  }
+
+  self(keys: string[]): Path {
+    if (!this.location.isTypeRule)
+      throw new RuleMistake(
+        'self() stands only in an action, or in a policy on a type. On a field, write parent(…).',
+      );
+    const { valueType } = this.location;
+    const entity = this.scope.stored.of(valueType)?.entity;
+    const isField = (depth: number): boolean => this.fieldsAlong(valueType, keys).length > depth;
+    const mistake = entity && describeUnknownProperty(entity, keys, isField);
+    if (mistake) throw new RuleMistake(`In self(), ${mistake}`);
+    return this.bind('value', keys).path;
+  }
+
+  changeable(names: readonly string[]): ReadonlySet<string> {
+    const { action, valueType } = this.location;
+    if (!action || action === 'read')
+      throw new RuleMistake(
+        '$changesOnly stands only in an action other than read, since only a write changes anything.',
+      );
+    return expandChangeable(names, valueType, this.scope.stored.of(valueType), this.scope.index);
   }
 
   bind(
@@ -190,7 +222,7 @@ export class FieldBindingContext implements BindingContext {
     keys: string[],
   ): BoundPath & { type: GraphQLNamedType | undefined } {
     const source = named === 'subject' ? this.resolveSubject(keys) : named;
-    if (this.location.isAction && (source === 'args' || source === 'parent')) {
+    if (this.location.action && (source === 'args' || source === 'parent')) {
       throw new RuleMistake(
         'An action holds for a record however it is reached, so it cannot read the arguments or ' +
           'the parent. Put that clause in a policy on the field.',
@@ -222,7 +254,7 @@ export class FieldBindingContext implements BindingContext {
               (slot) => countListLevels(slot.type) === 0 && !isLeafType(getNamedType(slot.type)),
             ),
     };
-    if (keys.length > 1 && this.location.isAction)
+    if (keys.length > 1 && this.location.action)
       this.warnOfMissingFetcher(this.getSourceType(source));
     if (keys.length > 0) this.warnOfUnknownProperty(this.getSourceType(source), keys);
     return {

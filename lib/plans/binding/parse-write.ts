@@ -20,6 +20,7 @@ import {
 } from '../../policy/write.js';
 import { listMembers } from '../shapes.js';
 import type { EndpointScope, FieldBindingContext } from './field-binding.js';
+import { listWritableNames } from './writable-names.js';
 
 /** What the values of a write are checked against. */
 interface ValuesTarget {
@@ -66,7 +67,7 @@ function objectAt(
       `Expected ${kind} to name an object, but ${quote(raw)} is of type ${inputType.name}. For one value, write { property: arg(${quote(raw)}) }.`,
     );
 
-  const names = listWritableNames(type, scope);
+  const names = listWritableNames(type, scope.index);
   const properties = new Map<string, string | null>();
   for (const { name } of (inputType && listMembers(inputType)) ?? []) {
     const property = scope.index.classes.propertyName(inputType as GraphQLNamedType, name);
@@ -98,7 +99,7 @@ function parseProperties(
   lists: ReadonlySet<string>,
   { type, binding, scope }: ValuesTarget,
 ): ValueSource[] {
-  const names = listWritableNames(type, scope);
+  const names = listWritableNames(type, scope.index);
   return Object.entries(values).map(([name, value]): ValueSource => {
     // A custom fetcher's records may have any property, so only a likely typo is a mistake there.
     const isUnknown = !names.includes(name) && (type.entity || nearest(name, names, 1));
@@ -115,18 +116,6 @@ function parseProperties(
       `Expected the value of ${quote(name)} to be a literal or a reference, got ${quote(value)}. For a relation, give its key.`,
     );
   });
-}
-
-/** The names that a write may use: the entity's, or else the type's, and those of relations' keys. */
-function listWritableNames({ name, entity }: StoredType, { index }: EndpointScope): string[] {
-  const type = index.endpoint.schema.getType(name) as GraphQLNamedType;
-  const names = entity
-    ? [...entity.properties.keys()]
-    : (listMembers(type) ?? []).map((field) => index.classes.propertyName(type, field.name));
-  const relations = names.filter(
-    (each) => !entity || entity.properties.get(each)?.kind === 'relation',
-  );
-  return [...names, ...relations.flatMap(usualKeyNames)];
 }
 
 /** Throws if no caller could pass, since each way reads a property that `creates` does not give. */
@@ -176,6 +165,7 @@ function findMissingProperties(
   const within = (part: Condition, negated = isNegated): string[] =>
     findMissingProperties(part, negated, isGiven, seen);
   if (condition.kind === 'not') return within(condition.part, !isNegated);
+  if (condition.kind === 'withSelf') return within(condition.part);
   if (condition.kind === 'correlated') return within(condition.loose);
   if (condition.kind === 'may' && condition.path.source === 'value') {
     const grants = condition.action.condition;

@@ -9,7 +9,7 @@ import { topPosition, type Policy } from '../../policy/syntax/parse-policy.js';
 import type { UnknownObject } from '../../policy/syntax/policy.types.js';
 import { allowedOnKey, getTypeName, mayOn } from '../../policy/syntax/requirement.js';
 import { isKeyed } from '../../policy/values/compare.js';
-import type { ValueSource, WriteKind } from '../../policy/write.js';
+import { describeMissingChanges, type ValueSource, type WriteKind } from '../../policy/write.js';
 import type { ActionFinder, EndpointScope, FieldBindingContext } from './field-binding.js';
 import { expectPassable, parseLayers } from './parse-write.js';
 
@@ -61,6 +61,7 @@ export function parseRequireAction(
     (kind) => parseLayers(options[kind], kind, { type, inputs, binding, scope }),
     binding.isRoute,
   );
+  if (action.limitsChanges && !write) throw new RuleMistake(describeMissingChanges(coordinate));
   if (write?.kind === 'creates') expectPassable(write, type);
 
   const policy = allowedOnKey(action, {

@@ -12,7 +12,7 @@ import {
 } from '../explain/outcome.js';
 import { holds } from '../permission.js';
 import type { WhenInput } from '../syntax/policy.types.js';
-import { unwrapView } from '../values/orm-values.js';
+import { isWritten, unwrapView } from '../values/orm-values.js';
 import { partiallyEvaluateElements, partiallyEvaluateMatch } from './path-clauses.js';
 import { remoteTest, writeTest } from './record-clauses.js';
 import {
@@ -59,6 +59,18 @@ export function partiallyEvaluate(
       if (isNegated) throw new Error('$may cannot be negated');
       if (condition.isSelf) return partiallyEvaluateRecursion(condition, evaluation);
       return partiallyEvaluateMay(condition, actionResidual(condition, evaluation), evaluation);
+    case 'withSelf':
+      return deferUntilRow(condition.part, evaluation, isNegated);
+    case 'changesOnly': {
+      const { changed = [] } = evaluation.write ?? {};
+      return always(
+        decided(
+          condition,
+          changed.every((name) => condition.allowed.has(name)),
+          isNegated,
+        ),
+      );
+    }
     case 'has': {
       const { permission } = condition;
       const isHeld = permission
@@ -102,11 +114,36 @@ export function partiallyEvaluate(
   }
 }
 
+/** A clause with `self()` is partially evaluated again for each row. */
+function deferUntilRow(
+  clause: Condition,
+  evaluation: EvaluationContext,
+  isNegated: boolean,
+): Residual {
+  const part = partiallyEvaluate(clause, { ...evaluation, self: undefined }, isNegated);
+  if (part.kind === 'known') return part;
+  const forRow = (value: unknown): Residual => {
+    // A client chooses how a new value is spelt, and a database may store "07" as 7.
+    const self = { value, tolerance: isWritten(value) ? 'id' : 'none' } as const;
+    return partiallyEvaluate(clause, { ...evaluation, self }, isNegated);
+  };
+  const test: Test = (value, parent, seen) => forRow(value).test(value, parent, seen);
+  return { kind: 'withSelf', part, forRow, test };
+}
+
 /** An action is partially evaluated once for a caller, however many clauses refer to it. */
-function actionResidual({ action }: May, evaluation: EvaluationContext): Residual {
+function actionResidual({ action, followsWrite }: May, given: EvaluationContext): Residual {
+  const evaluation =
+    given.write && !(followsWrite && action.limitsChanges) ? given.write.without : given;
   let residual = evaluation.actions.get(action);
   if (!residual) {
-    const withoutCall = { ...evaluation, args: {}, sentArgs: {}, parent: { value: undefined } };
+    const withoutCall = {
+      ...evaluation,
+      args: {},
+      sentArgs: {},
+      parent: { value: undefined },
+      self: undefined,
+    };
     residual = partiallyEvaluate(action.condition, withoutCall, false);
     evaluation.actions.set(action, residual);
   }
@@ -209,9 +246,9 @@ export function partiallyEvaluateMay(
       return indeterminate(condition, keyForRecord(condition));
     if (!action.refersToOthers) return grants.test(record, undefined);
     if (!seen) return grants.test(record, undefined, new RowMemo());
-    const byRecord = seen.get(action) ?? new Map<unknown, Maybe<Outcome>>();
+    const byRecord = seen.get(grants) ?? new Map<unknown, Maybe<Outcome>>();
     const outcome = byRecord.get(record) ?? grants.test(record, undefined, seen);
-    seen.set(action, byRecord.set(record, outcome));
+    seen.set(grants, byRecord.set(record, outcome));
     return outcome;
   };
   const test: Test = (value, parent, seen) =>

@@ -5,6 +5,7 @@ import {
   listReferences,
   onlyExcludes,
   reads,
+  readsSelf,
   type Comparison,
   type Elements,
   type Match,
@@ -48,6 +49,12 @@ export function partiallyEvaluateMatch(
   isNegated: boolean,
 ): Residual {
   const { path } = match;
+  if (!evaluation.self && listReferences(match).some(({ source }) => source === 'value')) {
+    // Its test is never run: the `withSelf` around it evaluates it again for each row.
+    const comparisons = match.comparisons.map((each) => resolveComparison(each, path, evaluation));
+    const { test } = always(indeterminate(match, { why: 'there is no record' }));
+    return { kind: 'opaque', condition: match, match: { isNegated, comparisons }, test };
+  }
   if (!evaluation.parent && listReferences(match).some(({ source }) => source === 'parent'))
     return deferUntilParent(match, evaluation, isNegated);
 
@@ -141,7 +148,8 @@ function resolveComparison(
     return set;
   };
   const other = operator === 'in' || operator === 'notIn' ? list() : single(operand);
-  return { operator, other, tolerance: spellingToleranceFor(path, operand) };
+  const isRespelt = evaluation.self?.tolerance === 'id';
+  return { operator, other, tolerance: isRespelt ? 'id' : spellingToleranceFor(path, operand) };
 }
 
 /** Partially evaluates `$some` or `$every`, given the residual of the clauses on one element. */
@@ -187,8 +195,10 @@ export function partiallyEvaluateElements(
   };
 
   const mayWait = part.kind !== 'known' && estimateCost(condition.part) > Cost.reads;
-  const needsParent = !evaluation.parent && reads(condition.part, 'parent');
-  if (isKnown(path, evaluation) && (part.kind === 'known' || (!mayWait && !needsParent)))
+  const needsRow = (): boolean =>
+    (!evaluation.parent && reads(condition.part, 'parent')) ||
+    (!evaluation.self && readsSelf(condition.part));
+  if (isKnown(path, evaluation) && (part.kind === 'known' || (!mayWait && !needsRow())))
     return always(testInSequence(undefined, undefined) as Outcome);
   const quantifier = isSome ? 'some' : 'every';
   const test = onceIfConstant(mayWait ? testConcurrently : testInSequence, [path], condition);

@@ -30,7 +30,8 @@ function countNodes(residual: Residual): number {
 }
 
 function compile(residual: Residual): QuickTest | undefined {
-  if (residual.kind === 'opaque' || residual.kind === 'again') return undefined;
+  if (residual.kind === 'opaque' || residual.kind === 'again' || residual.kind === 'withSelf')
+    return undefined;
   if (residual.kind === 'known') {
     const { truth, indeterminacy } = residual.outcome;
     const answer = indeterminacy?.warning ? undefined : truth === true;

@@ -22,6 +22,7 @@ export function relationsIn(reads: readonly ReadPath[]): string[] {
 
 function collect(residual: Residual, source: PathSource): readonly ReadPath[] {
   if (residual.kind === 'known' || residual.kind === 'again') return [];
+  if (residual.kind === 'withSelf') return listReadPaths(residual.part, source);
   if ('parts' in residual) return residual.parts.flatMap((part) => listReadPaths(part, source));
   if (residual.kind === 'opaque') {
     // Inside a look-up, paths start at the fetched record. Only the parent stays the same.

@@ -40,6 +40,10 @@ export interface EvaluationContext {
   readonly work?: StepBudget;
   /** Undefined where the parent comes with each row. */
   readonly parent: { readonly value: unknown } | undefined;
+  /** The record that `self()` reads, once there is a row. */
+  readonly self?: { readonly value: unknown; readonly tolerance: SpellingTolerance };
+  /** Undefined where no write is asked about, and `$changesOnly` is true. */
+  readonly write?: { readonly changed: readonly string[]; readonly without: EvaluationContext };
   /** Someone will read the reasons, so an outcome must name every clause that decided it. */
   readonly explains: boolean;
   /** The actions that have been partially evaluated for this caller. */
@@ -82,7 +86,7 @@ export interface RecordAccess {
 export type Test = (value: unknown, parent: unknown, seen?: RowMemo) => Maybe<Outcome>;
 
 /** Caches the outcomes of actions while one row is evaluated, as several paths may reach a record. */
-export class RowMemo extends Map<Action, Map<unknown, Maybe<Outcome>>> {
+export class RowMemo extends Map<Residual, Map<unknown, Maybe<Outcome>>> {
   /** The proofs of the trees that have allowed an action for this row. */
   readonly proofs: Proof[] = [];
 
@@ -143,8 +147,22 @@ export type Residual = { readonly test: Test } & (
     }
   | { readonly kind: 'may'; readonly condition: May; readonly part: Residual }
   | { readonly kind: 'again'; readonly condition: May; readonly grants: () => Residual }
-  // It runs the app's code, or waits for the parent.
-  | { readonly kind: 'opaque'; readonly condition: Condition }
+  // `part` shows what it reads, and `forRow` gives the residual with a row's own values filled in.
+  | {
+      readonly kind: 'withSelf';
+      readonly part: Residual;
+      readonly forRow: (row: unknown) => Residual;
+    }
+  // It runs the app's code, or waits for the parent or the row.
+  | {
+      readonly kind: 'opaque';
+      readonly condition: Condition;
+      /** For a matcher with `self()`, whose operands are `MISSING` here. */
+      readonly match?: {
+        readonly isNegated: boolean;
+        readonly comparisons: readonly ResolvedComparison[];
+      };
+    }
 );
 
 /** An action's reference to itself, on a related record. */
@@ -177,8 +195,10 @@ export function getPathRoot(
       return evaluation[path.source];
     case 'parent':
       return evaluation.parent ? evaluation.parent.value : parent;
+    case 'clock':
+      return new Date(evaluation.now + (path.offset ?? 0));
     default:
-      return value;
+      return value ?? evaluation.self?.value;
   }
 }
 

@@ -26,7 +26,7 @@ const STEPS_PER_RECORD = 20;
 
 /** The searches of one caller, or those of one write that leave its record out. */
 interface Searches {
-  readonly byAction: Map<Action, ChainSearch>;
+  readonly byGrants: Map<Residual, ChainSearch>;
   /** By fetcher and key: the length of a record's shortest proof, in any of the searches. */
   readonly proofs: Map<string, number>;
 }
@@ -69,7 +69,7 @@ export function partiallyEvaluateRecursion(
 function passesThrough(proof: Proof, leftOut: LeftOut, evaluation: EvaluationContext): boolean {
   const name = nameRecord(leftOut.fetcherKey, leftOut.key);
   // A proof can only contain shorter ones, so the walk stops at this record's shortest proof.
-  const shortest = searchesByOwner.get(evaluation.actions)?.proofs.get(name) ?? Infinity;
+  const shortest = searchesByOwner.get(findOwner(evaluation))?.proofs.get(name) ?? Infinity;
   const visit = {};
   const open = [proof];
   for (let each = open.pop(); each; each = open.pop()) {
@@ -79,6 +79,11 @@ function passesThrough(proof: Proof, leftOut: LeftOut, evaluation: EvaluationCon
     for (const used of each.uses) open.push(used);
   }
   return false;
+}
+
+/** What stands for the caller, with or without a write. */
+function findOwner(evaluation: EvaluationContext): object {
+  return (evaluation.write?.without ?? evaluation).actions;
 }
 
 function nameRecord(fetcherKey: string | undefined, key: unknown): string {
@@ -91,17 +96,17 @@ function searchFor(
   evaluation: EvaluationContext,
   writeMemo?: RowMemo,
 ): ChainSearch {
-  const owner = writeMemo ?? evaluation.actions;
+  const owner = writeMemo ?? findOwner(evaluation);
   const searches: Searches = searchesByOwner.get(owner) ?? {
-    byAction: new Map(),
+    byGrants: new Map(),
     proofs: new Map(),
   };
   searchesByOwner.set(owner, searches);
-  const { byAction, proofs } = searches;
-  const earlier = byAction.get(action);
+  const { byGrants, proofs } = searches;
+  const grants = evaluation.actions.get(action) as Residual;
+  const earlier = byGrants.get(grants);
   if (earlier) return earlier;
 
-  const grants = evaluation.actions.get(action) as Residual;
   const fetcherKey = action.stored?.fetcherKey;
   const step = async (chainRecord: ChainRecord): Promise<Step & { uses: readonly Proof[] }> => {
     if (writeMemo) evaluation.work?.spend(STEPS_PER_RECORD);
@@ -124,14 +129,16 @@ function searchFor(
     step,
     makeProof,
   );
-  byAction.set(action, search);
+  byGrants.set(grants, search);
   return search;
 }
 
 /** Whether a part of an action's grants holds its reference to itself. */
 export function isRecursive(residual: Residual): boolean {
   if ('parts' in residual) return residual.parts.some(isRecursive);
-  return residual.kind === 'again' || (residual.kind === 'elements' && isRecursive(residual.part));
+  if (residual.kind === 'elements' || residual.kind === 'withSelf')
+    return isRecursive(residual.part);
+  return residual.kind === 'again';
 }
 
 const trees = new WeakMap<Residual, readonly RecursiveResidual[]>();
@@ -155,6 +162,7 @@ async function takeStep(
   seen: RowMemo,
 ): Promise<Step> {
   if (part.kind === 'again') return { outcome: NOT_PROVED, next: isKeyed(record) ? [record] : [] };
+  if (part.kind === 'withSelf') return takeStep(part.forRow(record), record, evaluation, seen);
   if (part.kind === 'elements' && isRecursive(part)) {
     const { path } = part.condition;
     const notLoaded = (): Step => ({

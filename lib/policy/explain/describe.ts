@@ -20,6 +20,7 @@ const OWNERS: Record<PathSource, string> = {
   user: "the caller's ",
   context: "the context's ",
   record: 'its ',
+  clock: '',
 };
 
 const VERBS: Record<Exclude<Operator, 'provided'>, string> = {
@@ -46,6 +47,7 @@ const OPPOSITE_VERBS: typeof VERBS = {
 
 /** A path in words, such as `the caller's id`. */
 export function describePath(path: Path): string {
+  if (path.source === 'clock') return describeNow(path.offset ?? 0);
   return (path.inSubject ? '' : OWNERS[path.source]) + path.keys.join('.');
 }
 
@@ -76,6 +78,10 @@ export function describeCondition(condition: Condition): string {
       return describeElements(condition, true);
     case 'correlated':
       return describeCondition(condition.loose);
+    case 'withSelf':
+      return describeCondition(condition.part);
+    case 'changesOnly':
+      return `the write changes ${condition.names.length > 0 ? `only ${condition.names.join(', ')}` : 'nothing'}`;
     case 'may':
       return `${condition.action.coordinate} is allowed`;
     case 'has':
@@ -117,6 +123,10 @@ function opposite(clause: Condition): string | undefined {
       return describeElements(clause, false);
     case 'may':
       return `${clause.action.coordinate} is not allowed`;
+    case 'withSelf':
+      return opposite(clause.part);
+    case 'changesOnly':
+      return `the write changes ${clause.names.length > 0 ? `more than ${clause.names.join(', ')}` : 'something'}`;
     case 'has':
       return clause.permission === undefined
         ? 'the caller is not signed in'
@@ -149,8 +159,11 @@ function describeElements({ quantifier, path, part, sentIn }: Elements, isTrue: 
 }
 
 function asPart(part: Condition): string {
+  if (part.kind === 'withSelf') return asPart(part.part);
   const text = describeCondition(part);
-  const isSimple = ['match', 'not', 'may', 'has', 'when', 'sent'].includes(part.kind);
+  const isSimple = ['match', 'not', 'may', 'has', 'when', 'sent', 'changesOnly'].includes(
+    part.kind,
+  );
   return isSimple || ('part' in part && part.part.kind === 'may') ? text : `(${text})`;
 }
 
@@ -161,5 +174,12 @@ function describeComparison({ operator, operand }: Comparison): string {
 
 function describeOperand(operand: Operand): string {
   if (operand.kind === 'list') return `[${operand.items.map(describeOperand).join(', ')}]`;
-  return operand.kind === 'reference' ? describePath(operand.path) : operand.label;
+  if (operand.kind !== 'reference') return operand.label;
+  const { path } = operand;
+  return path.source === 'value' ? `the record's own ${path.keys.join('.')}` : describePath(path);
+}
+
+/** `now()` in words. */
+export function describeNow(offset: number): string {
+  return offset === 0 ? 'now' : `now ${offset > 0 ? 'plus' : 'minus'} ${Math.abs(offset)} ms`;
 }

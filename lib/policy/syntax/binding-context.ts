@@ -26,7 +26,11 @@ export interface BindingContext {
     source: PathSource | 'subject',
     keys: string[],
     word: ActionWord,
-  ): { action: Action; path: Path; isSelf: boolean };
+  ): { action: Action; path: Path; isSelf: boolean; followsWrite: boolean };
+  /** The path of a `self()`. */
+  self(keys: string[]): Path;
+  /** The names that a `$changesOnly` lets a write change. */
+  changeable(names: readonly string[]): ReadonlySet<string>;
   /** Records a mistake without throwing, so that parsing can go on and find the next. */
   report(message: string): void;
   /** Warns of something that is valid but probably a mistake. */
@@ -42,6 +46,8 @@ export interface Position {
   readonly source: PathSource | 'subject';
   readonly prefix: readonly string[];
   readonly isNested: boolean;
+  /** The subject is an element of a list or a fetched record, and not the rule's own. */
+  readonly isBelow?: boolean;
   readonly isInGrant: boolean;
   /** It is under `$not` or `$none`, however many. */
   readonly isNegated: boolean;

@@ -2,7 +2,10 @@
 import {
   anyGrant,
   join,
+  listNodes,
   NO_EXTRAS,
+  reads,
+  readsSelf,
   type Condition,
   type Elements,
   type Match,
@@ -14,7 +17,14 @@ import { pathBelow, type PathSource } from '../path.js';
 import { parsePermission } from '../permission.js';
 import { isKeyed } from '../values/compare.js';
 import { expectKeys, reporting, type ActionWord, type Position } from './binding-context.js';
-import { parseMatch, parsePath, parseReference, QUANTIFIERS, splitPath } from './parse-matcher.js';
+import {
+  parseClockMatch,
+  parseMatch,
+  parsePath,
+  parseReference,
+  QUANTIFIERS,
+  splitPath,
+} from './parse-matcher.js';
 
 const CONTEXTS = new Map<string, PathSource>([
   ['inputContext', 'args'],
@@ -24,14 +34,33 @@ const CONTEXTS = new Map<string, PathSource>([
 ]);
 /** The keys of a policy that are no clauses. */
 export const SETTINGS = ['requiredPermission', 'errorMessage', 'onDeny', 'afterPipes'];
-const COMBINATORS = ['$and', '$or', '$not', '$unless', '$when', '$has', '$may', '$can'];
+const COMBINATORS = [
+  '$and',
+  '$or',
+  '$not',
+  '$unless',
+  '$when',
+  '$has',
+  '$may',
+  '$can',
+  '$changesOnly',
+  '$compare',
+];
 const NAMED_KEYS = [...CONTEXTS.keys(), ...SETTINGS, 'remoteContext'];
 
 type Entries = [string, unknown][];
 
 /** Parses one set of clauses, which are ANDed. */
 export function parseClauses(entries: Entries, at: Position): Condition {
-  return join('all', correlate(parseEach(entries, at)));
+  const withSelf = (part: Condition): Condition =>
+    // The clauses within `$and`, `$or` and `$not` have been through here already.
+    !at.isBelow && startsAtPath(part) && readsSelf(part) ? { kind: 'withSelf', part } : part;
+  return join('all', correlate(parseEach(entries, at)).map(withSelf));
+}
+
+function startsAtPath(clause: Condition): boolean {
+  if (clause.kind === 'not') return startsAtPath(clause.part);
+  return clause.kind === 'match' || clause.kind === 'elements' || clause.kind === 'correlated';
 }
 
 /** Parses a list of grants. An empty grant holds for anyone, and an empty list for nobody. */
@@ -51,6 +80,7 @@ function parseEach(entries: Entries, at: Position): Condition[] {
 }
 
 function parseClause(key: string, raw: unknown, at: Position): Condition[] {
+  if (key === '$compare') return parseCompare(raw, at);
   if (key.startsWith('$')) return [parseCombinator(key, raw, at)];
   // Within a context every key is a path, which is how one named like a setting is reached.
   if (at.source !== 'subject') return parseOnPath(key, raw, at);
@@ -104,6 +134,8 @@ function parseCombinator(key: string, raw: unknown, at: Position): Condition {
     case '$may':
     case '$can':
       return parseMay(key, raw, at);
+    case '$changesOnly':
+      return parseChangesOnly(raw, at);
   }
   if (QUANTIFIERS.includes(key))
     throw new RuleMistake(`${key} stands under a path, as in { members: { ${key}: { … } } }.`);
@@ -126,9 +158,40 @@ function parseMay(word: ActionWord, name: unknown, at: Position): May {
   if (typeof name !== 'string')
     throw new RuleMistake(`Expected ${word} to name an action, as in "edit", got ${quote(name)}.`);
   const { binding, source, prefix } = at;
-  const { action, path, isSelf } = binding.action(name, source, [...prefix], word);
+  const { path, ...found } = binding.action(name, source, [...prefix], word);
   const record = prefix.length === 0 ? path : pathBelow(path, prefix.length);
-  return { kind: 'may', action, path: record, showsGrants: false, isSelf };
+  return { kind: 'may', ...found, path: record, showsGrants: false };
+}
+
+function parseChangesOnly(names: unknown, at: Position): Condition {
+  expectGrant('$changesOnly', at);
+  if (at.isBelow || (at.source !== 'subject' && at.source !== 'value'))
+    throw new RuleMistake(
+      '$changesOnly limits the record that is written, so it cannot stand under a path or in a context. Put it beside.',
+    );
+  if (!Array.isArray(names) || !names.every((name) => typeof name === 'string'))
+    throw new RuleMistake(`Expected $changesOnly to be a list of properties, got ${quote(names)}.`);
+  return { kind: 'changesOnly', names: [...names], allowed: at.binding.changeable(names) };
+}
+
+/** Parses `$compare: [reference, matcher]` into the clause that a path in a context would give. */
+function parseCompare(raw: unknown, at: Position): Condition[] {
+  const [subject, matcher] = Array.isArray(raw) && raw.length === 2 ? (raw as unknown[]) : [];
+  const path = parseReference(subject, at.binding);
+  let clauses: Condition[] = [];
+  if (path)
+    clauses = parseOnPath(path.keys.join('.'), matcher, { ...at, source: path.source, prefix: [] });
+  else if (isKeyed(subject) && '$now' in subject) clauses = [parseClockMatch(subject, matcher, at)];
+
+  const others = ['args', 'parent', 'value', 'record'] as const;
+  const readsMore = (clause: Condition): boolean =>
+    others.some((source) => reads(clause, source)) ||
+    listNodes(clause).some(({ kind }) => kind === 'may');
+  if (clauses.length > 0 && !clauses.some(readsMore)) return clauses;
+  throw new RuleMistake(
+    'Expected $compare to be [reference, matcher] with nothing but literals, fromContext(), ' +
+      `currentUser() and now(), got ${quote(raw)}.`,
+  );
 }
 
 /** Parses `path: matcher`, or `path: { $some: clauses }` and the like. */
@@ -136,7 +199,12 @@ function parseOnPath(key: string, raw: unknown, at: Position): Condition[] {
   const entries = isKeyed(raw) ? Object.entries(raw) : [];
   if (!entries.some(([name]) => QUANTIFIERS.includes(name))) return [parseMatch(key, raw, at)];
   const { path } = parsePath(key, at);
-  const within = { ...at, prefix: [...at.prefix, ...splitPath(key)], isNested: true };
+  const within = {
+    ...at,
+    prefix: [...at.prefix, ...splitPath(key)],
+    isNested: true,
+    isBelow: true,
+  };
   return entries.map(([name, operand]): Condition => {
     if (!QUANTIFIERS.includes(name)) {
       throw new RuleMistake(
@@ -190,7 +258,7 @@ function parseRemote(raw: unknown, at: Position): Remote {
   if (ifNotFound !== undefined && ifNotFound !== 'skip') {
     throw expected("ifNotFound to be 'skip'", ifNotFound);
   }
-  const onRecord = { ...at, source: 'record', prefix: [], isNested: true } as const;
+  const onRecord = { ...at, source: 'record', prefix: [], isNested: true, isBelow: true } as const;
   const input = parseReference(inputKey, binding) ?? parsePath(inputKey, at).path;
   if (input.isObject) throw expected('inputKey to end in a scalar, not an object', inputKey);
   return {

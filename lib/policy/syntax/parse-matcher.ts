@@ -9,11 +9,17 @@ import {
   type Operator,
   type SingleOperand,
 } from '../condition.js';
+import { describeNow } from '../explain/describe.js';
 import { nearest, quote, RuleMistake, suggest } from '../messages.js';
-import { pathBelow, type Path, type PathSource } from '../path.js';
+import { barePath, pathBelow, type Path, type PathSource } from '../path.js';
 import { isKeyed, isScalar, plain, toInstant } from '../values/compare.js';
 import { toDecimal } from '../values/decimal.js';
-import type { BindingContext, BoundPath, Position } from './binding-context.js';
+import {
+  expectKeys,
+  type BindingContext,
+  type BoundPath,
+  type Position,
+} from './binding-context.js';
 import type { UnknownObject } from './policy.types.js';
 
 const REFERENCES = new Map<string, PathSource>([
@@ -22,7 +28,7 @@ const REFERENCES = new Map<string, PathSource>([
   ['$parent', 'parent'],
   ['$context', 'context'],
 ]);
-const OPERANDS = [...REFERENCES.keys(), '$now'];
+const OPERANDS = [...REFERENCES.keys(), '$now', '$self'];
 
 /** What a matcher may hold in place of operators. */
 export const QUANTIFIERS = ['$some', '$every', '$none', '$may', '$can'];
@@ -55,8 +61,18 @@ export function parseReference(raw: unknown, binding: BindingContext): Path | un
   return binding.bind(source, splitPath((raw as UnknownObject)[key])).path;
 }
 
+/** Parses `now(): matcher`, for `$compare`. */
+export function parseClockMatch(now: UnknownObject, raw: unknown, at: Position): Match {
+  const literal: BoundPath['literal'] = (value) => {
+    if (toInstant(value) !== undefined) return { kind: 'literal', value, label: quote(value) };
+    throw new RuleMistake(`now() is compared with ${quote(value)}. Expected a date.`);
+  };
+  const { offset } = parseNow(now, { path: barePath('clock'), literal }, 'eq');
+  return parseMatch('now()', raw, at, { path: { ...barePath('clock'), offset }, literal });
+}
+
 /** Parses `path: matcher`. */
-export function parseMatch(key: string, raw: unknown, at: Position): Match {
+export function parseMatch(key: string, raw: unknown, at: Position, given?: BoundPath): Match {
   const isOperators = isKeyed(raw) && !Object.keys(raw).some((each) => OPERANDS.includes(each));
   const entries = Object.entries(isOperators ? raw : { eq: raw }).map(
     ([name, operand]) => [parseOperator(name, key, operand), operand] as const,
@@ -64,11 +80,9 @@ export function parseMatch(key: string, raw: unknown, at: Position): Match {
   if (entries.length === 0) {
     throw new RuleMistake(`${quote(key)} has an empty matcher. Expected a value or an operator.`);
   }
-  const { binding, isInGrant } = at;
-  const bound = parsePath(key, at);
-  const comparisons = entries.map(([name, operand]) =>
-    parseComparison(name, operand, bound, binding),
-  );
+  const { isInGrant } = at;
+  const bound = given ?? parsePath(key, at);
+  const comparisons = entries.map(([name, operand]) => parseComparison(name, operand, bound, at));
   // A grant of `'banned.id': { neq: me }` must not hold because someone else is banned too.
   const needsAgreement =
     bound.path.source === 'args' || (isInGrant && onlyExcludes({ comparisons }));
@@ -99,11 +113,12 @@ function parseComparison(
   operator: Operator,
   raw: unknown,
   bound: BoundPath,
-  binding: BindingContext,
+  at: Position,
 ): Comparison {
+  const { binding } = at;
   const subject = quote(bound.path.keys.join('.'));
   const single = (value: unknown): SingleOperand => {
-    const path = parseReference(value, binding);
+    const path = parseSelf(value, at) ?? parseReference(value, binding);
     if (path) return { kind: 'reference', path };
     if (isKeyed(value) && '$now' in value) return parseNow(value, bound, operator);
     checkLiteral(value, subject);
@@ -137,22 +152,32 @@ function parseComparison(
   if (Array.isArray(raw)) {
     return { operator, operand: { kind: 'list', items: Array.from(raw, single) } };
   }
-  const path = parseReference(raw, binding);
+  const path = parseSelf(raw, at) ?? parseReference(raw, binding);
   if (path) return { operator, operand: { kind: 'reference', path } };
   throw new RuleMistake(
     `${operator} on ${subject} needs a list or a reference, got ${quote(raw)}.`,
   );
 }
 
-function parseNow(raw: UnknownObject, bound: BoundPath, operator: Operator): SingleOperand {
+function parseSelf(raw: unknown, { binding, source }: Position): Path | undefined {
+  if (!isKeyed(raw) || !('$self' in raw)) return undefined;
+  if (source === 'record')
+    throw new RuleMistake('self() cannot stand in remoteContext. Go through a relation instead.');
+  return binding.self(splitPath(expectKeys(raw, 'self()', ['$self']).$self));
+}
+
+function parseNow(
+  raw: UnknownObject,
+  bound: BoundPath,
+  operator: Operator,
+): SingleOperand & { kind: 'now' } {
   const { $now: offset, ...others } = raw;
   const date = new Date(typeof offset === 'number' ? Date.now() + offset : NaN);
   if (typeof offset !== 'number' || !hasOrder(date) || Object.keys(others).length > 0)
     throw new RuleMistake(`Expected now() to take a number of milliseconds, got ${quote(raw)}.`);
   // Throws if the path can hold no date.
   bound.literal(date, operator);
-  const shift = offset === 0 ? '' : ` ${offset > 0 ? 'plus' : 'minus'} ${Math.abs(offset)} ms`;
-  return { kind: 'now', offset, label: `now${shift}` };
+  return { kind: 'now', offset, label: describeNow(offset) };
 }
 
 function checkLiteral(value: unknown, subject: string): void {

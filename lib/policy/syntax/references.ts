@@ -5,6 +5,9 @@ type PathReference =
 /** A value that is known only when a policy is evaluated. */
 export type Reference = PathReference | { readonly $context: string };
 
+/** A property of the record whose action or type rule is evaluated. */
+export type Self<Path extends string = string> = { readonly $self: Path };
+
 /** The time of the check, moved by some milliseconds. */
 export type Now = { readonly $now: number };
 
@@ -38,6 +41,14 @@ export function parent(path: string): PathReference {
  */
 export function fromContext(path: string): { readonly $context: string } {
   return { $context: path };
+}
+
+/**
+ * A property of the record whose action or type rule this is, also from inside `$some`.
+ * @example { spent: { lte: self('budget') } }
+ */
+export function self<Path extends string>(path: Path): Self<Path> {
+  return { $self: path };
 }
 
 /**

@@ -17,7 +17,7 @@ export interface Requirement extends Pick<
 
 /** The clause that an action is allowed on a whole source, with the grants as its reason. */
 export function mayOn(source: PathSource, action: Action): May {
-  return { kind: 'may', action, path: barePath(source), showsGrants: true };
+  return { kind: 'may', action, path: barePath(source), showsGrants: true, followsWrite: true };
 }
 
 /** The policy that denies each value that does not allow an action. */

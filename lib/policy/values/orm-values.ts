@@ -210,3 +210,11 @@ export class KeyedRecord extends RecordView {
 export function unwrapView(value: unknown): unknown {
   return value instanceof RecordView ? value.original : value;
 }
+
+/** A record as a write would leave it. */
+export class WrittenView extends RecordView {}
+
+/** Whether a value is a `WrittenView`, or a view of one. */
+export function isWritten(value: unknown): boolean {
+  return value instanceof WrittenView || (value instanceof RecordView && isWritten(value.original));
+}

@@ -93,8 +93,8 @@ function snapshot(record: object): object {
 /** The conditions that are ANDed in one, without the names of the rules that they come from. */
 function splitConjunction(condition: RowCondition): unknown[] {
   if (!('conditions' in condition)) {
-    const { kind, path, test, element, recursion } = condition;
-    return [[kind, path, test, element && splitConjunction(element), recursion?.action]];
+    const { kind, path, test, element, recursion, compare } = condition;
+    return [[kind, path, test, element && splitConjunction(element), recursion?.action, compare]];
   }
   const parts = condition.conditions.map(splitConjunction);
   return condition.kind === 'and' ? parts.flat() : [parts];

@@ -45,8 +45,19 @@ export interface PathCondition {
    * a tree. `test` is then a stand-in that lets no row through.
    */
   readonly recursion?: Recursion;
+  /**
+   * The exact form of this condition, to use in place of `test`: the value compares so with another
+   * column of the same record. `test` is then a stand-in that lets no row through.
+   */
+  readonly compare?: ColumnComparison;
   /** The rule that this comes from, for error messages. */
   readonly declaredAt: string;
+}
+
+/** A comparison with the column that stands beside a path's last key. It is false if either is null. */
+export interface ColumnComparison {
+  readonly kind: 'eq' | 'neq' | 'gt' | 'gte' | 'lt' | 'lte';
+  readonly column: string;
 }
 
 /**
@@ -107,6 +118,19 @@ export function listPathConditions(condition: RowCondition): PathCondition[] {
   return below.map((each) => ({ ...each, path: [...start, ...each.path] }));
 }
 
+/** `Symbol.for`, as an adapter may come from the package's other build. */
+const LIMITED_ACTION = Symbol.for('absinthe-permission:limited-action');
+
+/** Notes that a filter is of an action with `$changesOnly`, which the filter takes to be true. */
+export function markLimitedAction(filter: RowFilter, action: string): RowFilter {
+  return Object.defineProperty(filter, LIMITED_ACTION, { value: action });
+}
+
+/** The action of a filter that `markLimitedAction` has marked. */
+export function findLimitedAction(filter: RowFilter): string | undefined {
+  return Reflect.get(filter, LIMITED_ACTION) as string | undefined;
+}
+
 type FilterFor<Args extends unknown[]> = (...args: Args) => Promise<RowFilter>;
 
 /** What TypeORM and Prisma read of a query's options, and Mongoose as it merges or copies a condition. */
@@ -131,7 +155,7 @@ export function FailsAsQuery<Args extends unknown[]>(
     // no other key on a promise, so there they are listed, and a spread meets them too.
     const promise = method
       .apply(this, args)
-      .then((filter) => withGetters({ ...filter }, false, 'A filter is no query of an ORM.'));
+      .then((filter) => withGetters(filter, false, 'A filter is no query of an ORM.'));
     return withGetters(promise, true, 'The promise of filterFor is no query. Await it first.');
   };
 }

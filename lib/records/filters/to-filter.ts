@@ -1,10 +1,11 @@
 // Translates partially evaluated rules into a row filter.
-import type { Condition } from '../../policy/condition.js';
+import { ALWAYS, listReferences, type Condition } from '../../policy/condition.js';
 import { listReadPaths, relationsIn } from '../../policy/evaluation/read-paths.js';
-import type {
-  EvaluationContext,
-  RecursiveResidual,
-  Residual,
+import {
+  childResiduals,
+  type EvaluationContext,
+  type RecursiveResidual,
+  type Residual,
 } from '../../policy/evaluation/residual.js';
 import { isRecursive } from '../../policy/evaluation/trees.js';
 import { describeCondition } from '../../policy/explain/describe.js';
@@ -12,6 +13,7 @@ import type { PathSource } from '../../policy/path.js';
 import type { Rule } from '../../policy/rule.js';
 import type { StoredType } from '../../policy/stored-type.js';
 import type {
+  ColumnComparison,
   ConditionFilter,
   Hop,
   PathCondition,
@@ -20,7 +22,7 @@ import type {
   RowFilter,
   ValueTest,
 } from './row-filter.js';
-import { combine, IS_NOT_NULL, IS_NULL, passes, toValueTest } from './value-test.js';
+import { combine, IS_NOT_NULL, IS_NULL, OPPOSITE, passes, toValueTest } from './value-test.js';
 
 /** Rules that share one evaluation context. */
 export interface RuleGroup {
@@ -101,6 +103,7 @@ function translateResidual(
     return joinAll(residual.kind === 'all' ? 'and' : 'or', parts);
   }
   if (residual.kind === 'again') return inTree(residual, declaredAt);
+  if (residual.kind === 'withSelf') return compareColumns(residual.part, row, declaredAt);
   if (residual.kind === 'opaque' || residual.condition.path.source !== row)
     return { clause: residual.condition, declaredAt };
 
@@ -116,6 +119,67 @@ function translateResidual(
   if (typeof test === 'boolean') return test;
   const kind = isNegated || condition.needsAgreement ? 'every' : 'some';
   return { kind, path, test, declaredAt };
+}
+
+/** A matcher that compares one of the row's columns with others. No other use of `self()` can be a filter. */
+function compareColumns(
+  residual: Residual,
+  row: PathSource | undefined,
+  declaredAt: string,
+): RowPredicate {
+  if (residual.kind !== 'opaque' || residual.condition.kind !== 'match' || !residual.match)
+    return { clause: findClause(residual), declaredAt };
+  const { condition, match } = residual;
+  const onColumn = (path: readonly string[], test: ValueTest | boolean): RowPredicate =>
+    typeof test === 'boolean'
+      ? test
+      : {
+          kind: match.isNegated || condition.needsAgreement ? 'every' : 'some',
+          path,
+          test,
+          declaredAt,
+        };
+  const path = condition.path.keys;
+
+  const parts = condition.comparisons.map(({ operator, operand }, index): RowPredicate => {
+    const [own] = listReferences({ comparisons: [{ operator, operand }] }).filter(
+      ({ source }) => source === 'value',
+    );
+    const isOfColumns = row === 'value' && condition.path.source === row && path.length === 1;
+    if (isOfColumns && !own)
+      return onColumn(
+        path,
+        toValueTest(match.comparisons.slice(index, index + 1), !match.isNegated),
+      );
+    const [column, deeper] = own?.keys ?? [];
+    if (
+      !isOfColumns ||
+      !column ||
+      deeper ||
+      operator === 'in' ||
+      operator === 'notIn' ||
+      operator === 'provided'
+    )
+      return { clause: condition, declaredAt };
+
+    const kind = match.isNegated ? { ...OPPOSITE, eq: 'neq', neq: 'eq' }[operator] : operator;
+    const compare = { kind, column } as ColumnComparison;
+    // Null differs from any value and fails every ordering, while a null `self()` is unknown.
+    const passesNull = (operator === 'neq') !== match.isNegated;
+    const isNull = joinAll('and', [onColumn(path, IS_NULL), onColumn([column], IS_NOT_NULL)]);
+    return joinAll('or', [
+      { kind: 'some', path, test: NOTHING, compare, declaredAt },
+      passesNull && isNull,
+    ]);
+  });
+  return joinAll(match.isNegated ? 'or' : 'and', parts);
+}
+
+/** The first clause of a residual, to name in an error. */
+function findClause(residual: Residual): Condition {
+  if ('condition' in residual) return residual.condition;
+  const [first] = childResiduals(residual).filter(({ kind }) => kind !== 'known');
+  return first ? findClause(first) : ALWAYS;
 }
 
 const recursions = new WeakMap<Recursion, StoredType | undefined>();

@@ -12,7 +12,7 @@ import { Outcome } from '../../policy/explain/outcome.js';
 import type { Path } from '../../policy/path.js';
 import { decoded, type KeyPart, type StoredType } from '../../policy/stored-type.js';
 import { equals, isScalar, plain } from '../../policy/values/compare.js';
-import { unwrapView, readProperty } from '../../policy/values/orm-values.js';
+import { readProperty, unwrapView } from '../../policy/values/orm-values.js';
 import { readSingle } from '../../policy/values/read-path.js';
 import { idSpelling, toUuid } from '../../policy/values/spelling.js';
 import type { WrittenItem } from '../../policy/write.js';
@@ -20,6 +20,7 @@ import type { Lookups } from '../fetchers/lookups.js';
 import { locateOwnRecord, makeLocator, type RecordLocator } from '../stored/locators.js';
 import { StoredRowEvaluator } from '../stored/row-evaluator.js';
 import { linkKey } from '../stored/stored-row.js';
+import { limitToChanges } from './changed-properties.js';
 import { storedReadings, warnOfNestedWrite } from './new-values.js';
 import { WrittenRow, type Before } from './written-row.js';
 
@@ -44,6 +45,8 @@ export async function evaluateWrite(
   const names = [...new Set(relations.map(({ keys: [name = ''] }) => name))];
   const seen = new Set<unknown>();
   const comesTwice = (key: unknown): boolean => seen.size === seen.add(key).size;
+
+  const limit = limitToChanges(remote, afterwards, evaluation, lookups);
 
   const evaluate = async ({ key, values }: WrittenItem): Promise<Outcome | undefined> => {
     if (!values) return refused('the arguments give no object of values');
@@ -70,12 +73,15 @@ export async function evaluateWrite(
     );
     if ([...new Set(spelt)].some(comesTwice)) return refused('a key comes twice');
 
+    const limited = await limit(values, rows[0] as WrittenRow, target, before);
+    if (limited instanceof Outcome) return limited;
+
     const evaluateRow = async (row: WrittenRow): Promise<Outcome> => {
-      const leftOut = before && findLeftOut(afterwards, before, row, type);
+      const leftOut = before && findLeftOut(limited, before, row, type);
       const isBulk = items.length > FEW_ITEMS;
       const options = { evaluation, lookups, keys: { wereFound: true }, leftOut, isBulk };
       const test = new StoredRowEvaluator(row.row, undefined, { value: row }, options);
-      return test.ask(test.fold(afterwards)).test(row.row, undefined, leftOut);
+      return test.ask(test.fold(limited)).test(row.row, undefined, leftOut);
     };
     const [outcomes, ...stored] = await Promise.all([
       Promise.all(rows.map(evaluateRow)),

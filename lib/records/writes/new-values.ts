@@ -95,7 +95,7 @@ const NESTED_ADVICE =
   'Take only the key of a related record, and check a write to it with its own action.';
 
 /** The record that values are written to. */
-interface WriteTarget {
+export interface WriteTarget {
   readonly write: Write;
   readonly type: StoredType;
   /** Undefined for a new record. */
@@ -236,7 +236,7 @@ export function warnOfNestedWrite(values: NewValues, target: WriteTarget): void 
 }
 
 /** The first property through which a client's values would change another record's columns. */
-function findNestedWrite(
+export function findNestedWrite(
   values: Iterable<Entry>,
   { write, type }: WriteTarget,
 ): string | undefined {

@@ -4,11 +4,12 @@ import type { ReadPath } from '../../policy/evaluation/residual.js';
 import type { Relation, StoredType } from '../../policy/stored-type.js';
 import { equals, isKeyed, isScalar } from '../../policy/values/compare.js';
 import {
-  unwrapView,
   isMap,
   readProperty,
   RecordView,
   setOnCopy,
+  unwrapView,
+  WrittenView,
 } from '../../policy/values/orm-values.js';
 import type { Lookups } from '../fetchers/lookups.js';
 import { usualForeignKey } from '../stored/fill-gaps.js';
@@ -223,7 +224,7 @@ function overlayWritten(
       () => undefined,
     );
   };
-  return new RecordView(copy, (key) => {
+  return new WrittenView(copy, (key) => {
     if (!written.has(key)) return compute(key);
     const [property, value] = [entity?.properties.get(key), written.get(key)];
     const asStored = property?.kind !== 'embedded' && value !== undefined && property?.asStored;
