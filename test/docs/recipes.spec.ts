@@ -207,6 +207,55 @@ recipe('A superuser', () => {
   });
 });
 
+recipe('A superuser on every action', () => {
+  test('a superuser has each action, and the owner only their grants', async () => {
+    const { Page } = await load('with-superuser');
+    @Resolver()
+    class PageResolver {
+      @Query(() => [Page]) pages() {
+        return notes;
+      }
+    }
+    const app = await start({ providers: [PageResolver] });
+    const answers = (user: User) =>
+      Promise.all([
+        app.service.can({ user }, 'Page#edit', { value: notes[0] }),
+        app.service.can({ user }, 'Page#purge', { value: notes[0] }),
+      ]);
+    expect(await answers(user('cy', 'superuser'))).toEqual([true, true]);
+    expect(await answers(ann)).toEqual([true, false]);
+    expect(await answers(bob)).toEqual([false, false]);
+    expect(await ids(app, 'pages', user('cy', 'superuser'))).toEqual(['a', 'b']);
+    expect(await ids(app, 'pages', ann)).toEqual(['a']);
+  });
+});
+
+recipe('An API key', () => {
+  test('a key needs both its scope and its user', async () => {
+    const { Repo } = await load('api-key');
+    @Resolver()
+    class RepoResolver {
+      @Query(() => [Repo]) repos() {
+        return [];
+      }
+    }
+    const { service } = await start({ providers: [RepoResolver] });
+    const value = { id: 'a', ownerId: 'ann' };
+    const answers = (user: User, scopes?: string[]) =>
+      Promise.all(
+        ['read', 'push'].map((name) => service.can({ user, scopes }, `Repo#${name}`, { value })),
+      );
+    expect(await answers(ann, ['*'])).toEqual([true, true]);
+    expect(await answers(ann, ['repos:read', 'repos:push'])).toEqual([true, true]);
+    expect(await answers(ann, ['repos:read'])).toEqual([true, false]);
+    expect(await answers(user('cy', 'repos:admin'), ['repos:read'])).toEqual([true, false]);
+    expect(await answers(ann, ['repos:push'])).toEqual([false, false]);
+    expect(await answers(bob, ['repos:read', 'repos:push'])).toEqual([false, false]);
+    expect(await answers(ann, [])).toEqual([false, false]);
+    expect(await answers(ann)).toEqual([false, false]);
+  });
+});
+
 async function withFetchers(tables: Parameters<typeof startWithRows>[0], ...providers: unknown[]) {
   const { permissionModule } = await load('fetchers');
   const app = await startWithRows(tables, { imports: [permissionModule], providers });
@@ -280,6 +329,45 @@ recipe('Members with roles', () => {
     expect(await ids(app, 'projects', dee)).toEqual([]);
     expect(await codes(app, add, ann)).toEqual(ALLOWED);
     expect(await ids(app, 'projects', dee)).toEqual(['web']);
+  });
+});
+
+recipe('Custom roles for each organisation', () => {
+  test('a role gives its rights, and is handed out only in its own organisation', async () => {
+    const { Org, Role, Right, Membership, OrgResolver } = await load('org');
+    const roles = ['web-lead', 'web-clerk', 'ops-lead'].map((id) => ({
+      id,
+      orgId: id.slice(0, 3),
+    }));
+    const rights = [
+      { roleId: 'web-lead', name: 'invite' },
+      { roleId: 'web-clerk', name: 'bill' },
+    ];
+    const app = await withFetchers(
+      [
+        [Org, [{ id: 'web' }, { id: 'ops' }]],
+        [Role, roles],
+        [Right, rights],
+        [Membership, [{ orgId: 'web', roleId: 'web-lead', userId: 'ann' }]],
+      ],
+      OrgResolver,
+    );
+    const invite = (orgId: string, roleId: string, caller: User) =>
+      codes(
+        app,
+        `mutation { invite(orgId: "${orgId}", roleId: "${roleId}", userId: "bob") { id } }`,
+        caller,
+      );
+    const mayBill = (user: User) => app.service.can({ user }, 'Org#bill', { key: 'web' });
+
+    expect(await invite('web', 'ops-lead', ann)).toEqual(FORBIDDEN);
+    expect(await invite('ops', 'ops-lead', ann)).toEqual(FORBIDDEN);
+    expect(await mayBill(bob)).toBe(false);
+    expect(await invite('web', 'web-clerk', ann)).toEqual(ALLOWED);
+    expect([await mayBill(bob), await mayBill(ann)]).toEqual([true, false]);
+    expect(await invite('web', 'web-lead', bob)).toEqual(FORBIDDEN);
+    expect(await ids(app, 'orgs', bob)).toEqual(['web']);
+    expect(await app.db.count(Membership)).toBe(2);
   });
 });
 
@@ -380,6 +468,23 @@ recipe('Move', () => {
     expect(await app.stored({ projectId: 'ops' })).toEqual(['ops1']);
     expect(await codes(app, move, ann)).toEqual(ALLOWED);
     expect(await app.stored({ projectId: 'ops' })).toEqual(['ops1', 'web1']);
+  });
+});
+
+recipe('A profile that its user edits', () => {
+  test('a user changes only their own name, and a manager anything', async () => {
+    const { Profile, ProfileResolver } = await load('profile');
+    const profile = { id: 'ann', name: 'Ann', verified: false };
+    const app = await withFetchers([[Profile, [profile]]], ProfileResolver, listing(Profile));
+    const update = (input: string, caller: User) =>
+      codes(app, `mutation { updateProfile(id: "ann", input: { ${input} }) { id } }`, caller);
+
+    expect(await update('name: "Anna", verified: false', ann)).toEqual(ALLOWED);
+    expect(await update('name: "Queen", verified: true', ann)).toEqual(FORBIDDEN);
+    expect(await update('name: "Bob"', bob)).toEqual(FORBIDDEN);
+    expect(await app.db.find(Profile)).toEqual([{ ...profile, name: 'Anna' }]);
+    expect(await update('verified: true', user('cy', 'profiles:manage'))).toEqual(ALLOWED);
+    expect(await app.db.find(Profile)).toMatchObject([{ verified: true }]);
   });
 });
 
