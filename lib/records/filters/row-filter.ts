@@ -54,7 +54,10 @@ export interface PathCondition {
   readonly declaredAt: string;
 }
 
-/** A comparison with the column that stands beside a path's last key. It is false if either is null. */
+/**
+ * A comparison with the column that stands beside a path's last key. It is false if either is null.
+ * An adapter must throw if either holds a list, which the schema does not always show.
+ */
 export interface ColumnComparison {
   readonly kind: 'eq' | 'neq' | 'gt' | 'gte' | 'lt' | 'lte';
   readonly column: string;

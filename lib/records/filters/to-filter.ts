@@ -139,13 +139,13 @@ function compareColumns(
           test,
           declaredAt,
         };
-  const path = condition.path.keys;
+  const { keys: path, source, list } = condition.path;
+  const isOfColumns = row === 'value' && source === row && path.length === 1 && !list;
 
   const parts = condition.comparisons.map(({ operator, operand }, index): RowPredicate => {
     const [own] = listReferences({ comparisons: [{ operator, operand }] }).filter(
       ({ source }) => source === 'value',
     );
-    const isOfColumns = row === 'value' && condition.path.source === row && path.length === 1;
     if (isOfColumns && !own)
       return onColumn(
         path,
@@ -156,6 +156,7 @@ function compareColumns(
       !isOfColumns ||
       !column ||
       deeper ||
+      own?.list ||
       operator === 'in' ||
       operator === 'notIn' ||
       operator === 'provided'
