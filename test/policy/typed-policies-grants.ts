@@ -10,6 +10,7 @@ import {
   parent,
   PostOpPolicy,
   PreOpPolicy,
+  self,
   type ActionsDefinition,
   type Grant,
   type PostOpPolicyDefinition,
@@ -122,6 +123,63 @@ PostOpPolicy<Ticket>({ due: { in: now() }, ...p });
 PostOpPolicy({ remoteContext: { config: { ...config, inputKey: now() }, fields: {} }, ...p });
 // @ts-expect-error nor the key of an action's record
 options.inputKey = now();
+
+// $changesOnly
+const changeable = ['due', 'project'] as const;
+Actions<Ticket>({ edit: [{ $changesOnly: changeable }, { $or: [{ $changesOnly: ['due'] }] }] });
+Actions({ edit: [{ $changesOnly: ['any'] }, { $changesOnly: [] }] });
+// @ts-expect-error a misspelt property
+Actions<Ticket>({ edit: [{ $changesOnly: ['deu'] }] });
+// @ts-expect-error a path is no property
+Actions<Ticket>({ edit: [{ $changesOnly: ['project.public'] }] });
+// @ts-expect-error a name where a list belongs
+Actions({ edit: [{ $changesOnly: 'due' }] });
+// @ts-expect-error under $not
+Actions<Ticket>({ edit: [{ $not: { $changesOnly: ['due'] } }] });
+// @ts-expect-error under a path
+Actions<Project>({ edit: [{ members: { $some: { $changesOnly: ['role'] } } }] });
+// @ts-expect-error in a policy's grant
+PostOpPolicy<Ticket>({ $unless: { $changesOnly: ['due'] } });
+
+// self()
+Actions<Ticket>({
+  edit: [
+    { creatorId: self('creatorId'), due: { lte: self('due'), notIn: [self('due'), null] } },
+    { creatorId: { in: self('project.members.userId'), neq: self('project__public') } },
+    { 'project.members': { $some: { $or: [{ userId: self('creatorId') }] } } },
+    { userContext: { id: self('creatorId') }, creatorId: { $self: 'creatorId' } },
+  ],
+});
+Actions({ edit: [{ any: self('other'), valueContext: { any: { gt: self('other') } } }] });
+PostOpPolicy<Ticket>({ valueContext: { due: { gt: self('due') } }, ...p });
+// @ts-expect-error a misspelt path
+Actions<Ticket>({ edit: [{ creatorId: self('creatorID') }] });
+// @ts-expect-error a misspelt first key, under an operator
+Actions<Ticket>({ edit: [{ creatorId: { in: self('projet.members.userId') } }] });
+// @ts-expect-error a property of the element, not of the record
+Actions<Project>({ edit: [{ members: { $some: { userId: self('userId') } } }] });
+// @ts-expect-error the record gives no key to find it by
+export const ownKey: RequireActionOptions = { inputKey: self('id') };
+
+// $compare
+const mfa = fromContext('session.mfa');
+Actions<Project>({
+  edit: [
+    { public: true, $compare: [mfa, true] },
+    { $not: { $compare: [now(), { gt: '2030-01-01' }] } },
+    { members: { $some: { $compare: [me, { in: fromContext('ids') }] } } },
+  ],
+});
+PreOpPolicy<Args>({ $compare: [mfa, false], inputContext: { $compare: [mfa, null] }, ...p });
+PreOpPolicy({ userContext: { active: true, $compare: [mfa, true] }, ...p });
+// @ts-expect-error a path where a reference belongs
+Actions<Project>({ edit: [{ $compare: ['public', true] }] });
+// @ts-expect-error the record is no part of the context
+Actions<Project>({ edit: [{ $compare: [self('public'), true] }] });
+// @ts-expect-error no matcher
+Actions({ edit: [{ $compare: [mfa] }] });
+// @ts-expect-error a misspelt operator
+PreOpPolicy({ $compare: [mfa, { equals: true }], ...p });
 
 // Constants
 const before: PreOpPolicyDefinition<Args> = { $when: ({ args }) => args.id === '1', ...p };

@@ -1,5 +1,10 @@
 // Compiled by typed-policies.spec.ts: ten entities that all lead to each other.
-import { PostOpPolicy, type Grant, type PostOpPolicyDefinition } from 'nestjs-absinthe-permission';
+import {
+  PostOpPolicy,
+  self,
+  type Grant,
+  type PostOpPolicyDefinition,
+} from 'nestjs-absinthe-permission';
 
 interface Related<Owner, Item, Source, Link> {
   id: number;
@@ -49,7 +54,15 @@ const grant: Grant<Account> = {
 const policy: PostOpPolicyDefinition<Account> = { $unless: [grant, { 'owner__source.epic': 'x' }] };
 PostOpPolicy(policy, { $unless: grant });
 
+const ofCard: Grant<Card> = { card: 'x' };
+export const nested: Grant<Account> = {
+  items: { $some: ofCard, $none: { links: { $some: { id: self('owner.id') } } } },
+  $changesOnly: ['account', 'owner'],
+};
+
 // @ts-expect-error a path of another entity
 PostOpPolicy<Account>({ $unless: { items: { $some: { links: { $none: { card: 'x' } } } } } });
 // @ts-expect-error a number for text, four levels down
 PostOpPolicy<Account>({ $unless: { 'owner__owner.owner__draft': 1 } });
+// @ts-expect-error a number for text, beside a right clause on the element
+PostOpPolicy<Account>({ $unless: { items: { $some: { card: 'x', 'owner.draft': 1 } } } });

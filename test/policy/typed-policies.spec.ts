@@ -24,7 +24,7 @@ test('the error for a misspelt path names it, and the path that was meant', () =
   try {
     const errors = typeErrors(file).join('');
     expect(errors).toMatch(/'ownerID' does not exist .{1,60} Did you mean to write 'ownerId'/);
-    expect(errors).toMatch(/'userID' does not exist .{1,60} Did you mean to write 'userId'/);
+    expect(errors).toMatch(/'userID' does not exist .{1,90} Did you mean to write 'userId'/);
   } finally {
     rmSync(folder, { recursive: true });
   }

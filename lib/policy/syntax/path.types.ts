@@ -58,6 +58,18 @@ type Inside<T> =
 
 type Separator = '.' | '__';
 
+/** The key with which a path starts. */
+export type FirstKey<Path> = Path extends `${infer Key}${Separator}${string}` ? Key : Path;
+
+/** The names of the properties of `T`, or of any member of a union. */
+export type KeyOf<T> = T extends unknown ? keyof T & string : never;
+
+/**
+ * The keys with which a `self()` may start. All are optional, so the compiler asks for one in common.
+ * Any two of these share `$self`, which lets a `Grant<Member>` stand in a project's `$some`.
+ */
+export type OwnKeys<T> = { [Key in (unknown extends T ? string : KeyOf<T>) | '$self']?: true };
+
 /** Every path of `T`, four levels deep, since entities refer to each other. */
 export type PathOf<T, Depth extends 0[] = []> = T extends Literal | undefined | PromiseLike<unknown>
   ? never

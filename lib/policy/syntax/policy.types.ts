@@ -1,7 +1,15 @@
 // The types of policies, grants and options as users write them.
 import type { Permission } from '../permission.js';
-import type { BoundFor, Literal, LiteralFor, PathOf, TypeAt } from './path.types.js';
-import type { Now, Reference } from './references.js';
+import type {
+  BoundFor,
+  KeyOf,
+  Literal,
+  LiteralFor,
+  OwnKeys,
+  PathOf,
+  TypeAt,
+} from './path.types.js';
+import type { Now, Reference, Self } from './references.js';
 
 /** An object whose shape the library does not know. */
 export type UnknownObject = Record<string, unknown>;
@@ -20,64 +28,90 @@ type InGrant<At extends ClausePosition, T> = At extends 'grant' ? T : never;
 type OperatorName = 'eq' | 'neq' | 'gt' | 'gte' | 'lt' | 'lte' | 'in' | 'notIn' | 'provided';
 type QuantifierName = '$some' | '$every' | '$none' | '$may' | '$can';
 
-interface Operators<Value, Bound> extends Without<QuantifierName> {
-  eq?: Value | Reference;
-  neq?: Value | Reference;
-  gt?: Bound | Reference;
-  gte?: Bound | Reference;
-  lt?: Bound | Reference;
-  lte?: Bound | Reference;
-  in?: readonly (Value | Reference)[] | Reference;
-  notIn?: readonly (Value | Reference)[] | Reference;
+/** `Own` has the keys of the rule's subject, which stays the same inside a quantifier. */
+type Operand<Own> = Reference | Self<Own>;
+
+interface Operators<Value, Bound, Own> extends Without<QuantifierName> {
+  eq?: Value | Operand<Own>;
+  neq?: Value | Operand<Own>;
+  gt?: Bound | Operand<Own>;
+  gte?: Bound | Operand<Own>;
+  lt?: Bound | Operand<Own>;
+  lte?: Bound | Operand<Own>;
+  in?: readonly (Value | Operand<Own>)[] | Operand<Own>;
+  notIn?: readonly (Value | Operand<Own>)[] | Operand<Own>;
   /** Arguments only: whether the client sent it, even as null. */
   provided?: boolean;
 }
 
-interface QuantifierClauses<Element, At extends ClausePosition> extends Without<OperatorName> {
+interface QuantifierClauses<Element, At extends ClausePosition, Own> extends Without<OperatorName> {
   /** At least one element satisfies all of these clauses. */
-  $some?: PathClauses<Element, At>;
+  $some?: InnerClauses<Element, At, Own>;
   /** Each element satisfies them, as in an empty list. */
-  $every?: PathClauses<Element, At>;
+  $every?: InnerClauses<Element, At, Own>;
   /** No element satisfies them. */
-  $none?: PathClauses<Element, 'elsewhere'>;
+  $none?: PathClauses<Element, 'elsewhere', Own>;
   /** Grants only: the related record, or any in a list, allows this `'Type#action'`. */
   $may?: InGrant<At, string>;
   /** Grants only: as `$may`, and the rules of the related record's type allow it too. */
   $can?: InGrant<At, string>;
 }
 
-type Matcher<T, At extends ClausePosition> =
+type Matcher<T, At extends ClausePosition, Own = unknown> =
   | LiteralFor<T>
   | null
-  | Reference
-  | Operators<LiteralFor<T> | null, BoundFor<T>>
-  | QuantifierClauses<Exclude<T, null | undefined>, At>;
+  | Operand<Own>
+  | Operators<LiteralFor<T> | null, BoundFor<T>, Own>
+  | QuantifierClauses<Exclude<T, null | undefined>, At, Own>;
 
 // Grants of actions and of policies share this type, so it cannot keep `arg()` out of the former.
 // With one each, a `Grant` under `$unless` would cost a comparison of thousands of paths.
-type PathMatchers<T, At extends ClausePosition> = unknown extends T
+type PathMatchers<T, At extends ClausePosition, Own> = unknown extends T
   ? AnyObject
-  : { [Path in Exclude<PathOf<T>, ClauseName>]?: Matcher<TypeAt<T, Path>, At> };
+  : TypedMatchers<T, At, Own>;
 
-type GrantClauses<At extends ClausePosition> = {
+// With a name of its own, two of these are compared by their arguments, and not path by path.
+type TypedMatchers<T, At extends ClausePosition, Own> = {
+  [Path in Exclude<PathOf<T>, ClauseName>]?: Matcher<TypeAt<T, Path>, At, Own>;
+};
+
+type PathlessClauses<At extends ClausePosition> = {
   /** Grants only: the caller holds this permission. */
   $has?: InGrant<At, Permission>;
   /** Grants only: the record allows this action. */
   $may?: InGrant<At, string>;
   /** Grants only: as `$may`, and the rules of the record's type allow it too. */
   $can?: InGrant<At, string>;
+  /** Tests the context, the user or the clock, whatever the record. */
+  $compare?: readonly [subject: Reference | Now, matcher: Matcher<unknown, 'elsewhere'>];
 };
 
-type PathCombinators<T, At extends ClausePosition> = GrantClauses<At> & {
-  $and?: readonly PathClauses<T, At>[];
-  $or?: readonly PathClauses<T, At>[];
-  $not?: PathClauses<T, 'elsewhere'>;
+type PathCombinators<T, At extends ClausePosition, Own> = PathlessClauses<At> & {
+  $and?: readonly InnerClauses<T, At, Own>[];
+  $or?: readonly InnerClauses<T, At, Own>[];
+  $not?: PathClauses<T, 'elsewhere', Own>;
 };
 
-type Combinator = keyof PathCombinators<never, never>;
+type Combinator = keyof PathCombinators<never, never, never>;
 
 /** Clauses over one object: the arguments, the value or an element of a list. */
-type PathClauses<T, At extends ClausePosition> = PathCombinators<T, At> & PathMatchers<T, At>;
+type PathClauses<T, At extends ClausePosition, Own> = PathCombinators<T, At, Own> &
+  PathMatchers<T, At, Own>;
+
+/** Marks a `Grant` with its subject. */
+interface GrantOn<Subject> {
+  /** Never set. */
+  $grantOn?(subject: Subject): void;
+}
+
+/** The compiler suggests a name only if each member of a union has it. */
+type KeyMatchers<T, At extends ClausePosition, Own> = unknown extends T
+  ? never
+  : { [Key in Exclude<PathOf<T, [0, 0, 0]>, ClauseName>]?: Matcher<TypeAt<T, Key>, At, Own> };
+
+/** A `Grant` for the element is taken at once, since comparing each of its paths is slow. */
+type InnerClauses<T, At extends ClausePosition, Own> =
+  InGrant<At, GrantOn<T> & KeyMatchers<T, At, Own>> | PathClauses<T, At, Own>;
 
 /** Clauses over an object that never has a type: the user, the parent or a fetched record. */
 type AnyPaths<At extends ClausePosition> =
@@ -87,7 +121,7 @@ type AnyPaths<At extends ClausePosition> =
       $and?: readonly AnyPaths<At>[];
       $or?: readonly AnyPaths<At>[];
       $not?: AnyPaths<'elsewhere'>;
-    } & GrantClauses<At> &
+    } & PathlessClauses<At> &
       UnknownObject &
       { [Key in Combinator]: Record<Key, unknown> }[Combinator]);
 
@@ -132,8 +166,10 @@ interface NamedClauses<
   Subject,
   Of extends Kind,
   At extends ClausePosition,
-> extends GrantClauses<At> {
-  inputContext?: Of extends 'action' ? never : PathClauses<ArgsOf<Subject, Of>, At>;
+> extends PathlessClauses<At> {
+  inputContext?: Of extends 'action'
+    ? never
+    : PathClauses<ArgsOf<Subject, Of>, At, OwnKeys<Subject>>;
   parentContext?: Of extends 'action' ? never : AnyPaths<At>;
   userContext?: AnyPaths<At>;
   remoteContext?: OneOrMore<RemoteContext<KeyPath<Subject>, At>>;
@@ -152,11 +188,20 @@ interface NamedClauses<
   ): boolean | PromiseLike<boolean>;
 }
 
-type ClauseName = keyof NamedClauses<never, never, never>;
+interface WriteClauses<Subject, At extends ClausePosition> extends GrantOn<Named<Subject>> {
+  /** Grants of actions only: the write changes no other property than these. */
+  $changesOnly?: InGrant<
+    At,
+    readonly (unknown extends Subject ? AnyObject[string] : KeyOf<Subject>)[]
+  >;
+}
+
+type ClauseName = keyof NamedClauses<never, never, never> | keyof WriteClauses<never, never>;
 
 type Clauses<Subject, Of extends Kind, At extends ClausePosition> = NamedClauses<Subject, Of, At> &
-  (Of extends 'pre-op' ? unknown : { valueContext?: PathClauses<Subject, At> }) &
-  PathMatchers<Subject, At>;
+  (Of extends 'pre-op' ? unknown : { valueContext?: PathClauses<Subject, At, OwnKeys<Subject>> }) &
+  (Of extends 'action' ? WriteClauses<Subject, At> : unknown) &
+  PathMatchers<Subject, At, OwnKeys<Subject>>;
 
 /** A policy says who is exempt in one of three ways. */
 type Exemption = {

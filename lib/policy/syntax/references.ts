@@ -1,3 +1,5 @@
+import type { FirstKey } from './path.types.js';
+
 /** A value at a path in the user, the arguments or the parent. */
 type PathReference =
   { readonly $user: string } | { readonly $arg: string } | { readonly $parent: string };
@@ -6,7 +8,11 @@ type PathReference =
 export type Reference = PathReference | { readonly $context: string };
 
 /** A property of the record whose action or type rule is evaluated. */
-export type Self<Path extends string = string> = { readonly $self: Path };
+export type Self<Keys = unknown> = {
+  readonly $self: string;
+  /** Never set. It carries the path's first key to the compiler's check. */
+  readonly startsWith?: Keys;
+};
 
 /** The time of the check, moved by some milliseconds. */
 export type Now = { readonly $now: number };
@@ -47,7 +53,7 @@ export function fromContext(path: string): { readonly $context: string } {
  * A property of the record whose action or type rule this is, also from inside `$some`.
  * @example { spent: { lte: self('budget') } }
  */
-export function self<Path extends string>(path: Path): Self<Path> {
+export function self<Path extends string>(path: Path): Self<Record<FirstKey<Path>, true>> {
   return { $self: path };
 }
 
