@@ -27,6 +27,14 @@ interface Scope {
   inGrant?: boolean;
   /** The type whose action a `$may` without one means. */
   type?: string;
+  /** The action whose grants these are. */
+  action?: string;
+  /** The record whose action or type rule this is. */
+  self?: Json;
+  /** The subject is reached through a relation of that record. */
+  isRelated?: boolean;
+  /** The properties that the write changes, where one is asked about. */
+  changed?: string[];
   /** For each action that is being worked out, what is proved so far of the records that came up. */
   proved?: Record<string, Map<Json, number>>;
 }
@@ -48,11 +56,20 @@ export function valuesAt(value: Json, keys: readonly string[]): Json[] {
   return valuesAt(value[keys[0]!], keys.slice(1));
 }
 
-function operandOf(raw: Json, world: World): Json {
+function operandOf(raw: Json, scope: Scope): Json {
+  const { world } = scope;
+  if (Array.isArray(raw)) return raw.map((each) => operandOf(each, scope));
   if (raw?.$now !== undefined) return new Date(Date.now() + raw.$now);
-  const path = raw?.$user ?? raw?.$arg ?? raw?.$context;
+  const path = raw?.$user ?? raw?.$arg ?? raw?.$context ?? raw?.$self;
   if (path === undefined) return raw;
-  const found = (raw.$user ? world.user : raw.$arg ? world.args : world.context)?.[path];
+  const root = raw.$self
+    ? scope.self
+    : raw.$user
+      ? world.user
+      : raw.$arg
+        ? world.args
+        : world.context;
+  const found = path.split('.').reduce((value: Json, key: string) => value?.[key], root);
   return Array.isArray(found) ? found.map((each) => each ?? undefined) : (found ?? undefined);
 }
 
@@ -100,7 +117,7 @@ function alone(root: Json, [keys, matcher]: PathClause, scope: Scope, combine = 
   if (!isOverElements(matcher)) {
     return combine(
       values.map((found) =>
-        all(operators.map(([name, raw]) => compare(name, found, operandOf(raw, scope.world)))),
+        all(operators.map(([name, raw]) => compare(name, found, operandOf(raw, scope)))),
       ),
     );
   }
@@ -110,7 +127,9 @@ function alone(root: Json, [keys, matcher]: PathClause, scope: Scope, combine = 
       const truths = values
         .filter((element) => element !== null)
         .map((subject) =>
-          subject === undefined ? UNKNOWN : truthOf(clauses, { ...scope, subject }),
+          subject === undefined
+            ? UNKNOWN
+            : truthOf(clauses, { ...scope, subject, isRelated: true }),
         );
       return name === '$every' ? all(truths) : name === '$none' ? 1 - any(truths) : any(truths);
     }),
@@ -158,6 +177,9 @@ function pathsTruth(paths: PathClause[], scope: Scope): number {
   return holdTogether(subject, seekingOne, scope) ? 1 : UNKNOWN;
 }
 
+/** A relation and its foreign key are one property. */
+const propertyOf = (name: string) => name.replace(/Id$/, '');
+
 function holds(permission: Json, held: string[]): boolean {
   if (permission?.anyOf) return permission.anyOf.some((each: Json) => holds(each, held));
   if (permission?.allOf) return permission.allOf.every((each: Json) => holds(each, held));
@@ -173,7 +195,11 @@ const partsOf = (name: string, scope: Scope) =>
 /** The least fixed point: nothing is proved at first, and the grants are applied until that settles. */
 function actionTruth(name: string, scope: Scope): number {
   const [type, action] = partsOf(name, scope);
-  const coordinate = `${type}#${action}`;
+  const own = `${type}#${action}`;
+  // A write is followed on the same record and up a tree. Reading changes nothing.
+  const followsWrite = action !== 'read' && (!scope.isRelated || scope.action === own);
+  const changed = followsWrite ? scope.changed : undefined;
+  const coordinate = `${own} ${changed ?? ''}`;
   const { settled = {} } = scope.world;
   if (settled[coordinate]?.has(scope.subject)) return settled[coordinate].get(scope.subject)!;
   const truths = scope.proved?.[coordinate] ?? new Map<Json, number>();
@@ -182,10 +208,11 @@ function actionTruth(name: string, scope: Scope): number {
 
   const grants = scope.world.rules[type].actions[action];
   const proved = { ...scope.proved, [coordinate]: truths };
+  const within = { ...scope, type, action: own, isRelated: false, changed, proved };
   for (let before = ''; before !== [...truths.values()].join();) {
     before = [...truths.values()].join();
     for (const subject of truths.keys())
-      truths.set(subject, grantsTruth(grants, { ...scope, subject, type, proved }));
+      truths.set(subject, grantsTruth(grants, { ...within, subject, self: subject }));
   }
   settled[coordinate] = new Map([...(settled[coordinate] ?? []), ...truths]);
   return truths.get(scope.subject)!;
@@ -195,7 +222,8 @@ function actionTruth(name: string, scope: Scope): number {
 function canTruth(name: string, { world, subject, ...scope }: Scope): number {
   const [type, action] = partsOf(name, { ...scope, world, subject });
   const { actions, postOpPolicies = [], requiredPermission } = world.rules[type];
-  const within = { world, subject, type };
+  const changed = scope.isRelated ? undefined : scope.changed;
+  const within = { world, subject, type, self: subject, changed };
   return all([
     Number(!requiredPermission || holds(requiredPermission, world.held)),
     ...postOpPolicies.map((policy: Json) =>
@@ -215,6 +243,15 @@ function remoteTruth({ config, fields, ifNotFound }: Json, scope: Scope): number
   return agreed(truths);
 }
 
+/** `$compare`, whose reference is a path in the context or the user, or else the clock. */
+function comparedTruth([reference, matcher]: Json, scope: Scope): number {
+  const { context, user } = scope.world;
+  const subject = { context, user, now: operandOf(reference, scope) };
+  const { $context, $user } = reference;
+  const path = $context ? `context.${$context}` : $user ? `user.${$user}` : 'now';
+  return truthOf({ [path]: matcher }, { ...scope, subject, isArguments: false });
+}
+
 const KEYWORDS: Record<string, (operand: Json, scope: Scope) => number> = {
   requiredPermission: () => 1,
   $not: (clauses, scope) => 1 - truthOf(clauses, scope),
@@ -224,6 +261,9 @@ const KEYWORDS: Record<string, (operand: Json, scope: Scope) => number> = {
   $has: (permission, { world }) => Number(holds(permission, world.held)),
   $may: actionTruth,
   $can: canTruth,
+  $compare: comparedTruth,
+  $changesOnly: (names, { changed = [] }) =>
+    Number(changed.every((name) => names.map(propertyOf).includes(propertyOf(name)))),
   remoteContext: remoteTruth,
   userContext: (clauses, scope) =>
     truthOf(clauses, { ...scope, subject: scope.world.user, isArguments: false }),
@@ -257,10 +297,32 @@ export function modelAccepts(policies: Json[], subject: Json, world: World): boo
 
 /** Whether post-op policies show a value. */
 export function modelShows(policies: Json[], subject: Json, world: World, type?: string): boolean {
-  return passes(policies, { world, subject, type });
+  return passes(policies, { world, subject, type, self: subject });
 }
 
 /** Whether a record allows `Type#action`, which takes seeing it. */
 export function modelMay(name: string, subject: Json, world: World): boolean {
   return canTruth(name, { world, subject }) === 1;
+}
+
+/** A record with some values laid over it. A new foreign key leads to one of `world.records`. */
+function written(stored: Json, values: Json, { records = [] }: World): Json {
+  const related = Object.keys(values)
+    .filter((name) => name !== propertyOf(name))
+    .map((name) => [propertyOf(name), records.find(({ id }) => id === values[name]) ?? null]);
+  return { ...stored, ...values, ...Object.fromEntries(related) };
+}
+
+/** Whether `Type#action` allows these changes, on the record as it is and as it would be. */
+export function modelMayChange(name: string, stored: Json, values: Json, world: World): boolean {
+  const changed = Object.keys(values).filter((key) => values[key] !== stored[key]);
+  return [stored, written(stored, values, world)].every(
+    (subject) => canTruth(name, { world, subject, changed }) === 1,
+  );
+}
+
+/** Whether `Type#action` allows a new record, each of whose values is a change. */
+export function modelMayCreate(name: string, values: Json, world: World): boolean {
+  const subject = written({}, values, world);
+  return actionTruth(name, { world, subject, changed: Object.keys(values) }) === 1;
 }

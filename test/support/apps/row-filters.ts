@@ -48,6 +48,14 @@ function adapter(knowsElements: boolean, recordsOf?: (action: string) => Json[])
       return condition.conditions[method]((each) => satisfies(each, row));
     }
     const { kind, path, test, element, recursion } = condition;
+    if (condition.compare && knowsElements) {
+      const { kind: operator, column } = condition.compare;
+      return valuesAt(row, path.slice(0, -1))[kind]((record) => {
+        const [left, right] = [record?.[path.at(-1)!] ?? null, record?.[column] ?? null];
+        if ([left, right].some(Array.isArray)) throw new Error('A list cannot become a filter.');
+        return left !== null && right !== null && compare(operator, left, right) === 1;
+      });
+    }
     const values = valuesAt(row, path);
     if (recursion && recordsOf) return values[kind]((each) => keysOf(recursion).includes(each));
     return element && knowsElements
@@ -67,7 +75,7 @@ function adapter(knowsElements: boolean, recordsOf?: (action: string) => Json[])
 /** The ids of the rows that pass a filter. */
 export const idsPassing = adapter(true);
 
-/** The same for an adapter that does not know `element`. */
+/** The same for an adapter that knows neither `element` nor `compare`. */
 export const idsPassingTests = adapter(false);
 
 /** The same for one that knows `recursion` too. */

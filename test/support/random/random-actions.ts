@@ -23,20 +23,25 @@ const typesIn = (shape: Shape): Record<string, Shape> =>
     ...relationsOf(shape).map(([, related]) => typesIn(related)),
   );
 
-/** The `rules` option for the types of a shape, whose own type is `Row`. */
-export function randomRules(row: Shape, user: Shape, count: number): Json[] {
+/** The `rules` option for the types of a shape, whose own type is `Row`. `extra` gives more clauses. */
+export function randomRules(
+  row: Shape,
+  user: Shape,
+  count: number,
+  extra?: fc.Arbitrary<Json>,
+): Json[] {
   const contexts = { userContext: user };
   const entries = Object.entries(typesIn(row)).map(([type, shape]) => {
     // An action names only earlier ones, so that there is no circle.
     const [read, ...others] = ACTIONS.map((_, index) =>
-      grantsOn(shape, { contexts, actions: ACTIONS.slice(0, index) }),
+      grantsOn(shape, { contexts, extra, actions: ACTIONS.slice(0, index) }),
     );
     // What cannot be read allows nothing, and would leave the other actions untested.
     const actions = fc
       .tuple(fc.oneof(read!, fc.constant([{}])), ...others)
       .map((grants) => Object.fromEntries(ACTIONS.map((name, index) => [name, grants[index]])));
     const plain = fc.record({ actions });
-    const postOpPolicies = policiesOn(shape, { contexts, actions: ACTIONS });
+    const postOpPolicies = policiesOn(shape, { contexts, extra, actions: ACTIONS });
     return [
       type,
       shape === row ? fc.oneof(plain, plain, fc.record({ actions, postOpPolicies })) : plain,
