@@ -23,6 +23,11 @@ export class PathQuery implements Translator {
     return { [keys.join('.')]: this.model.base.trusted(operators) };
   }
 
+  /** The path as `$expr` names it. */
+  get expression(): string {
+    return `$${this.keys.join('.')}`;
+  }
+
   /** Matches where the path holds no array, or an empty one. */
   isEmpty(): MongoFilter {
     return this.is({ $exists: false }, [...this.keys, '0']);

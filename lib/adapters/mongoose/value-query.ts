@@ -1,18 +1,21 @@
 // Translates the tests of one path into MongoDB filters, allowing for defaults, setters and collations.
 import type { Ordering } from '../../policy/condition.js';
 import { attempt } from '../../policy/control-flow.js';
-import { equals, isOrdered } from '../../policy/values/compare.js';
+import { equals, isOrdered, plain } from '../../policy/values/compare.js';
 import { ValueSet } from '../../policy/values/operators.js';
 import { numberIn } from '../../policy/values/spelling.js';
 import type { PathCondition, RowValue, ValueTest } from '../../records/filters/row-filter.js';
 import { OPPOSITE, passes } from '../../records/filters/value-test.js';
 import { afterDrift } from '../shared/column-values.js';
+import { comparedWith, UNLIKE_COLUMNS, type Operator } from '../shared/translate.js';
 import { heldIn, nearestIn, type TypedColumn } from '../shared/typed-column.js';
 import { afterSetters, listDefaults, hasGetter, describeType, type ValueField } from './fields.js';
 import { getElementType } from './internals.js';
 import { join, not, type PathQuery, type MongoFilter } from './path-query.js';
 
 const BSON_TYPES = ['string', 'number', 'bool', 'date', 'objectId', 'binData', 'object', 'array'];
+
+const MIRRORED = { eq: 'eq', neq: 'neq', gt: 'lt', gte: 'lte', lt: 'gt', lte: 'gte' } as const;
 
 /** Turns the tests of one path into filters that pass what the loaded document would. */
 export class ValueQuery {
@@ -40,9 +43,7 @@ export class ValueQuery {
   of(kind: PathCondition['kind'], test: ValueTest): MongoFilter {
     const { field, path } = this;
     const stored = field.type.instance === 'Array' ? this.ofList(kind, test) : this.ofOne(test);
-    const defaults = path.unlessComputed(() =>
-      listDefaults(field).map((each) => afterSetters(field.type, each)),
-    );
+    const defaults = this.listDefaults();
     if (defaults.length === 0) return stored;
     // The filter above treats an unset path as null, so it is corrected where the default gives another
     // result.
@@ -51,6 +52,53 @@ export class ValueQuery {
     return defaultPasses
       ? join('or', [stored, path.isUnset()])
       : join('and', [stored, not(path.isUnset())]);
+  }
+
+  /** The value compares so with that of another path of the same document. */
+  compare(kind: Operator, other: ValueQuery): MongoFilter {
+    const { field, path, bson } = this;
+    const { instance } = field.type;
+    const isEquality = kind === 'eq' || kind === 'neq';
+    const hasOrder = bson === 'number' || bson === 'date';
+    if (instance === 'Array' || instance !== other.field.type.instance || !(isEquality || hasOrder))
+      path.refuse(UNLIKE_COLUMNS);
+
+    const sides = [path.expression, other.path.expression];
+    // `$expr` would order null, NaN and values of other types too.
+    const areValid = sides.flatMap((side): object[] =>
+      bson === 'number'
+        ? [{ $isNumber: side }, { $lte: [-Infinity, side] }]
+        : [{ $eq: [{ $type: side }, bson] }],
+    );
+    const holds =
+      bson === 'string' ? areSameText(sides) : { [isEquality ? '$eq' : `$${kind}`]: sides };
+    const stored = path.is({ $and: [...areValid, kind === 'neq' ? { $not: [holds] } : holds] }, [
+      '$expr',
+    ]);
+    return join('or', [
+      stored,
+      ...this.withDefaultOf(other, kind),
+      ...other.withDefaultOf(this, MIRRORED[kind]),
+    ]);
+  }
+
+  /** Another path is unset, and the value compares so with its default. */
+  private withDefaultOf(other: ValueQuery, kind: Operator): MongoFilter[] {
+    return other
+      .listDefaults()
+      .map((value) =>
+        join('and', [
+          other.path.isUnset(),
+          this.of('some', comparedWith(kind, plain(value) as RowValue)),
+        ]),
+      );
+  }
+
+  private listDefaults(): unknown[] {
+    const { field, path } = this;
+    return path.unlessComputed(() =>
+      listDefaults(field).map((each) => afterSetters(field.type, each)),
+    );
   }
 
   private ofOne(test: ValueTest): MongoFilter {
@@ -154,6 +202,16 @@ export class ValueQuery {
     const isKept = (): boolean => equals(afterSetters(type, value), value, 'none') === true;
     return getElementType(type).setters.length === 0 || attempt(isKept, () => false) === true;
   }
+}
+
+/** Each of two texts starts with the other. Unlike `$eq`, this ignores a collation. */
+function areSameText(sides: readonly string[]): object {
+  const texts = sides.map((input) => ({
+    $convert: { input, to: 'string', onError: '', onNull: '' },
+  }));
+  return {
+    $and: [texts, [...texts].reverse()].map(($indexOfBytes) => ({ $eq: [{ $indexOfBytes }, 0] })),
+  };
 }
 
 /** The values of a path's own type that satisfy each entry. Null is never among them. */

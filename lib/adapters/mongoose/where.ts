@@ -12,9 +12,12 @@ import type {
 import { IS_NOT_NULL, IS_NULL, passes } from '../../records/filters/value-test.js';
 import { FOUND_KEYS } from '../../records/stored/tree-filters.js';
 import { checkAdapterOptions } from '../shared/fetcher.js';
+import { warnIfLimited } from '../shared/limited-action.js';
 import {
   checkFilter,
   translate,
+  UNLIKE_COLUMNS,
+  type Operator,
   type Logic,
   type Related,
   type FilterTable,
@@ -80,6 +83,7 @@ async function buildWhere(
     throw new Error(`Expected mongooseWhere to get a model, got ${describeKind(model)}.`);
   checkFilter(filter);
   checkAdapterOptions('mongooseWhere', options, [], ['session', 'maxIds', 'exactText']);
+  warnIfLimited(filter, 'mongooseWhere');
   const collection = {
     model,
     reader: new Reader(undefined, options.session),
@@ -177,6 +181,24 @@ class DocumentTable implements FilterTable<DeferredFilter> {
         ? `goes on below ${name}, which is no subdocument and no ref to one model of the connection`
         : `is no stored path of ${this.collection.model.modelName}`,
     );
+  }
+
+  compare(
+    path: readonly string[],
+    other: readonly string[],
+    kind: Operator,
+    condition: PathCondition,
+  ): DeferredFilter {
+    const [name = '', ...rest] = path;
+    const field = this.fields.get(name);
+    if (field?.kind === 'nested' && rest.length > 0)
+      return this.below(name, field.fields).compare(rest, other.slice(1), kind, condition);
+    const query: PathQuery = this.path(name, condition);
+    if (this.trail.length > this.prefix.length)
+      query.refuse('is compared with self() within an array, where MongoDB has no $expr');
+    const [left, right] = [path, other].map((each) => valueIn(this.fields, each));
+    if (!left || !right || rest.length > 0) query.refuse(UNLIKE_COLUMNS);
+    return known(this.values(left, condition).compare(kind, this.values(right, condition)));
   }
 
   private embedded(

@@ -80,6 +80,23 @@ export function comparesExactly(
   return kind !== 'text' || getProvider(schema).comparesTextExactly;
 }
 
+/** Whether the database compares two fields with each other as policies do. */
+export function areComparable(
+  left: ParsedField,
+  right: ParsedField,
+  isEquality: boolean,
+  schema: ParsedSchema,
+): boolean {
+  if (left.type !== right.type || left.isList || right.isList) return false;
+  if (left.type === 'Boolean' || left.members) return isEquality;
+  const kind = describeColumn(left, schema)?.kind;
+  return [left, right].every((field) => {
+    const column = describeColumn(field, schema);
+    if (!column || column.kind !== kind || column.isFinerThanLoaded) return false;
+    return field.type !== 'String' || (isEquality && comparesExactly(field, column, schema));
+  });
+}
+
 function findIntegerRange(type: string, nativeType: string, provider: string): IntegerRange {
   if (provider === 'sqlite' && type === 'Int') return SAFE;
   const size = /Tiny|Small|Medium|Big/.exec(nativeType.replace('Int2', 'Small'))?.[0] ?? '';

@@ -2,7 +2,15 @@
 import { types } from 'node:util';
 import { quote, suggest } from '../../policy/messages.js';
 import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
-import { Inexpressible, translate, type Related, type FilterTable } from '../shared/translate.js';
+import {
+  Inexpressible,
+  translate,
+  UNLIKE_COLUMNS,
+  type Related,
+  type FilterTable,
+} from '../shared/translate.js';
+import { areComparable } from './columns.js';
+import { getFieldReference } from './internals.js';
 import {
   getProvider,
   relatedModel,
@@ -10,7 +18,7 @@ import {
   type ParsedModel,
   type ParsedSchema,
 } from './schema.js';
-import { LOGIC, unsplittable, ValueWhere, type PrismaCondition } from './value-where.js';
+import { join, LOGIC, unsplittable, ValueWhere, type PrismaCondition } from './value-where.js';
 
 /**
  * What an app knows of its database and Prisma's schema does not say.
@@ -50,7 +58,7 @@ export function checkExactText(
 export function conditionWhere(
   root: ParsedModel,
   condition: RowCondition,
-  { exactText = [] }: PrismaFilterOptions,
+  { exactText = [], client }: PrismaFilterOptions & { readonly client: object },
 ): { where: PrismaCondition; valueCount: number } {
   const limit = getProvider(root.schema).maxValues - RESERVED_VALUES;
   let valueCount = 0;
@@ -73,6 +81,19 @@ export function conditionWhere(
   };
   const getTable = (model: ParsedModel): FilterTable<PrismaCondition> => ({
     test: (path, whole) => test(model, path, whole),
+    compare(path, other, kind, whole) {
+      const [left, right] = [path, other].map((each) => model.fields.get(each.join('.')));
+      const isEquality = kind === 'eq' || kind === 'neq';
+      if (!left || !right || !areComparable(left, right, isEquality, model.schema))
+        throw new Inexpressible(whole, UNLIKE_COLUMNS);
+      const reference = getFieldReference(client, model, right.name);
+      const where = { [left.name]: { [isEquality ? 'equals' : kind]: reference } };
+      // Without these the result could be NULL, which Prisma's `every` lets pass.
+      const areSet = [left, right].map(
+        ({ name, isOptional }) => !isOptional || { [name]: { not: null } },
+      );
+      return join('and', [...areSet, kind === 'neq' ? { NOT: where } : where]);
+    },
     relationOn([name = '', ...rest]) {
       const field = model.fields.get(name);
       const target = field && relatedModel(model, field);

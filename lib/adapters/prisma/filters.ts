@@ -1,5 +1,6 @@
 // The functions with which an app applies a row filter to its own Prisma queries.
 import { listPathConditions, type RowFilter } from '../../records/filters/row-filter.js';
+import { warnIfLimited } from '../shared/limited-action.js';
 import { checkFilter } from '../shared/translate.js';
 import { checkExactText, conditionWhere, type PrismaFilterOptions } from './condition-where.js';
 import { readModel } from './internals.js';
@@ -37,9 +38,11 @@ export function prismaWhere<Delegate extends PrismaModel>(
   const model = readModel(delegate);
   checkFilter(filter);
   checkExactText(model.schema, options);
+  warnIfLimited(filter, 'prismaWhere');
+  const client = Reflect.get(delegate, '$parent') as object;
   const where =
     filter.kind === 'condition'
-      ? conditionWhere(model, filter.condition, options).where
+      ? conditionWhere(model, filter.condition, { ...options, client }).where
       : filter.kind === 'everything';
   // Under `AND`, no column that is spread beside it can overwrite a part of it.
   return { AND: where === true ? [] : [where || noRow(model)] } as never;

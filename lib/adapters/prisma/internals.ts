@@ -31,6 +31,16 @@ export function delegateName({ name }: ParsedModel): string {
   return name.charAt(0).toLowerCase() + name.slice(1);
 }
 
+/** What stands for a column in a condition on another column of its row. */
+export function getFieldReference(client: object, model: ParsedModel, column: string): unknown {
+  const { fields } = Reflect.get(client, delegateName(model)) as {
+    fields: Record<string, unknown>;
+  };
+  // Prisma would drop a condition on undefined, and find every row.
+  if (fields[column]) return fields[column];
+  throw new Error(`This Prisma client has no field reference for ${model.name}.${column}.`);
+}
+
 /** Whether a client's global `omit` leaves a column out of its results. */
 export function omits(client: object, model: ParsedModel, column: string): boolean {
   return (client as Client)._globalOmit?.[delegateName(model)]?.[column] === true;

@@ -2,10 +2,13 @@
 import { attempt, isThenable } from '../../policy/control-flow.js';
 import { describeKind } from '../../policy/messages.js';
 import type {
+  ColumnComparison,
   PathCondition,
   Recursion,
   RowCondition,
   RowFilter,
+  RowValue,
+  ValueTest,
 } from '../../records/filters/row-filter.js';
 import { passes } from '../../records/filters/value-test.js';
 
@@ -22,8 +25,28 @@ export interface FilterTable<Where> {
   relationOn(path: readonly string[], condition: PathCondition): Related<Where> | undefined;
   /** The column at a path passes the condition's test. Throws `Inexpressible` if there is none. */
   test(path: readonly string[], condition: PathCondition): Where;
+  /** The column at a path compares so with the one at `other`. Throws `Inexpressible` if it cannot. */
+  compare(
+    path: readonly string[],
+    other: readonly string[],
+    kind: Operator,
+    condition: PathCondition,
+  ): Where;
   /** The row is among the records of a recursion. Absent if the ORM cannot follow one. */
   inTree?(recursion: Recursion, condition: PathCondition): Where;
+}
+
+/** How one column compares with another. */
+export type Operator = ColumnComparison['kind'];
+
+/** Completes a sentence about a path whose comparison with another column is refused. */
+export const UNLIKE_COLUMNS =
+  'is compared with self(), which needs two single columns of one type that the database compares as policies do';
+
+/** The test that a comparison of two columns comes to, where the second has a known value. */
+export function comparedWith(kind: Operator, value: RowValue): ValueTest {
+  if (kind === 'eq') return { kind: 'in', values: [value] };
+  return kind === 'neq' ? { kind: 'notIn', values: [value], anySpelling: false } : { kind, value };
 }
 
 /** The rows that a relation leads to, whether it gives one or many. */
@@ -51,16 +74,22 @@ export function translate<Where>(
     table: FilterTable<Where>,
     path: readonly string[],
   ): Where => {
+    const { recursion, compare } = condition;
+    if (compare && (path.length <= 1 || !table.relationOn(path, condition))) {
+      const other = [...path.slice(0, -1), compare.column];
+      if (path.length === 0 || [path, other].some((each) => table.relationOn(each, condition)))
+        throw new Inexpressible(condition, UNLIKE_COLUMNS);
+      return table.compare(path, other, compare.kind, condition);
+    }
     // The path ends at a related row, which is an object to the test.
     if (path.length === 0) return passes(condition.test, {}) ? always : never;
     const relation = table.relationOn(path, condition);
-    const { recursion } = condition;
     if (!relation) {
       if (!recursion) return table.test(path, condition);
       if (table.inTree && path.length === 1) return table.inTree(recursion, condition);
       throw new Inexpressible(condition, `needs a recursive query, for ${recursion.action}`);
     }
-    const byKey = recursion ? undefined : relation.testForeignKey?.();
+    const byKey = recursion || compare ? undefined : relation.testForeignKey?.();
     if (byKey !== undefined) return byKey;
 
     const found = relation[condition.kind]((next) => ofValues(condition, next, relation.rest));

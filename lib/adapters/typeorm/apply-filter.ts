@@ -7,7 +7,12 @@ import type {
   SelectQueryBuilder,
   UpdateQueryBuilder,
 } from 'typeorm';
-import { listPathConditions, type RowFilter } from '../../records/filters/row-filter.js';
+import {
+  findLimitedAction,
+  listPathConditions,
+  type RowFilter,
+} from '../../records/filters/row-filter.js';
+import { describeLimit } from '../shared/limited-action.js';
 import { checkFilter } from '../shared/translate.js';
 import { checkVersion, getDataSource, isSupported } from './data-source.js';
 import { resolvePath } from './entity-path.js';
@@ -64,6 +69,9 @@ export function applyFilter(
   const { relations = 'exists', ...others } = options;
   if (!['exists', 'keys'].includes(relations) || Object.keys(others).length > 0)
     throw new Error('Expected the options of applyFilter to be { relations: "exists" or "keys" }.');
+  const limited = findLimitedAction(filter);
+  if (limited && builder.expressionMap.queryType === 'update')
+    throw new Error(describeLimit(limited));
   if (filter.kind === 'everything' && !isSupported(builder)) return builder;
   // Checked even for a caller who may see everything, so that a mistake shows for every caller.
   checkBuilder(builder);
@@ -126,7 +134,12 @@ export function loadRelations<Entity extends ObjectLiteral>(
   checkVersion(builder);
   const [entity, mainAlias] = getMainAlias(builder);
   const { expressionMap } = builder;
-  for (const condition of listPathConditions(filter.condition)) {
+  const read = listPathConditions(filter.condition).flatMap((each) =>
+    each.compare
+      ? [each, { ...each, path: [...each.path.slice(0, -1), each.compare.column] }]
+      : each,
+  );
+  for (const condition of read) {
     const { relations, column } = resolvePath(entity, condition);
     let alias = mainAlias;
     for (const relation of relations) {

@@ -13,6 +13,7 @@ import {
   type ColumnMetadata,
   type RelationMetadata,
 } from '../entity-path.js';
+import { compareSql } from './compare-sql.js';
 import { ALWAYS, isNotTrue, joinSql, NEVER, type TestedColumn } from './fragments.js';
 import {
   splitAlternatives,
@@ -70,19 +71,19 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
   });
 
   /** `holder` has the value of `tested`: it is that column, or a foreign key to it. */
-  const columnSql = (
+  const toTarget = (
     condition: PathCondition,
     table: string,
     holder: ColumnMetadata,
     tested = holder,
-  ): string => {
+  ): TestedColumn => {
     const place = resolveColumnType(
       tested,
       `${table}.${builder.escape(holder.databaseName)}`,
       dataSource,
     );
     if (!place) throw new Inexpressible(condition, UNTYPED);
-    const target: TestedColumn = {
+    return {
       ...place,
       // A view's columns, and those of a table that TypeORM does not manage, may say anything.
       canBeNull:
@@ -97,17 +98,25 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
       bindEach: (values) => `:...${setParameter(values, condition)}`,
       stored: (value): unknown => dataSource.driver.preparePersistentValue(value, place.column),
     };
-    return tested.isArray && dialect.hasArrays
-      ? arraySql(target, createScope(condition).alias())
-      : testSql(condition.test, target);
   };
+  const columnSql = (target: TestedColumn): string =>
+    target.column.isArray && dialect.hasArrays
+      ? arraySql(target, createScope(target.condition).alias())
+      : testSql(target.condition.test, target);
 
   const getTable = (
     from: EntityMetadata,
     table: string,
     listsKeys = false,
   ): FilterTable<string> => ({
-    test: (path, condition) => columnSql(condition, table, columnAt(from, path, condition)),
+    test: (path, condition) =>
+      columnSql(toTarget(condition, table, columnAt(from, path, condition))),
+    compare: (path, other, kind, condition) =>
+      compareSql(
+        toTarget(condition, table, columnAt(from, path, condition)),
+        kind,
+        toTarget(condition, table, columnAt(from, other, condition)),
+      ),
     inTree: (recursion, condition) =>
       treeSql(recursion, from, table, {
         ...createScope(condition),
@@ -143,7 +152,7 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
           // Under a loose collation, a foreign key may be spelt otherwise than the key it refers to.
           if (relations.length > 0 || !column || dialect.isLoose(column)) return undefined;
           const key = foreignKeyTo(column, relation);
-          return key && columnSql(condition, table, key, column);
+          return key && columnSql(toTarget(condition, table, key, column));
         },
       };
     },

@@ -71,7 +71,8 @@ function getNumberKind({ dialect, column }: TestedColumn): 'float' | 'decimal' {
   return dialect.loadsFloats || !dialect.getType(column).includes('int') ? 'float' : 'decimal';
 }
 
-function asNumberSql(target: TestedColumn): string {
+/** A column as the number that loads. */
+export function asNumberSql(target: TestedColumn): string {
   const { dialect, column, expression, condition } = target;
   if (dialect.getKind(column) !== 'text')
     return getNumberKind(target) === 'float' ? dialect.float(target) : expression;

@@ -36,14 +36,11 @@ export function testSql(test: ValueTest, target: TestedColumn): string {
       test.kind,
       test.tests.map((each) => testSql(each, target)),
     );
-  if (column.isArray || /^(simple-)?(json|array)|^set$/.test(String(column.type))) {
-    throw new Inexpressible(target.condition, 'is a column of lists or JSON');
-  }
+  if (holdsMany(column)) throw new Inexpressible(target.condition, 'is a column of lists or JSON');
   if (test.kind === 'isNull') return target.canBeNull ? `${expression} IS NULL` : NEVER;
   if (!('values' in test) && !('value' in test)) return `${expression} IS NOT NULL`;
 
-  if (column.type === Boolean || column.type === 'boolean' || column.type === 'bool')
-    return booleanSql(test, target);
+  if (isBoolean(column)) return booleanSql(test, target);
   const members = getEnumMembers(column);
   if (members) return domainSql(members, test, target);
   if (!target.dialect.isKnown && !target.dialect.getType(column).includes('int'))
@@ -56,6 +53,16 @@ export function testSql(test: ValueTest, target: TestedColumn): string {
   if (!test.anySpelling || differs === NEVER) return differs;
   const ids = test.values.filter((value) => typeof value === 'string');
   return joinSql('and', [differs, otherSpellingSql(ids, target)]);
+}
+
+/** Whether a column holds lists or JSON. */
+export function holdsMany({ isArray, type }: ColumnMetadata): boolean {
+  return isArray || /^(simple-)?(json|array)|^set$/.test(String(type));
+}
+
+/** Whether a column loads as true or false. */
+export function isBoolean({ type }: ColumnMetadata): boolean {
+  return type === Boolean || type === 'boolean' || type === 'bool';
 }
 
 function booleanSql(test: ValueTest, target: TestedColumn): string {
