@@ -39,10 +39,6 @@ export async function evaluateWrite(
   lookups: Lookups,
 ): Promise<Outcome | undefined> {
   const [type, write] = [remote.type as StoredType, remote.write as Write];
-  const relations = listReadPaths(afterwards, 'value').filter(
-    ({ keys, isObject }) => isObject || keys.length > 1,
-  );
-  const names = [...new Set(relations.map(({ keys: [name = ''] }) => name))];
   const seen = new Set<unknown>();
   const comesTwice = (key: unknown): boolean => seen.size === seen.add(key).size;
 
@@ -63,7 +59,9 @@ export async function evaluateWrite(
     const target = { write, type, record, warn: lookups.settings.warn };
     const readings = storedReadings(values, target);
     if (typeof readings === 'string') return refused(readings);
-    const rows = readings.map((each) => new WrittenRow(each, before, names, type, lookups));
+    const rowsFor = (rule: Residual): WrittenRow[] =>
+      readings.map((each) => new WrittenRow(each, before, listRelations(rule), type, lookups));
+    const rows = rowsFor(afterwards);
     const keys = rows.map((row) => findTakenKeys(row, before, type, evaluation));
     const reason = keys.find((each) => typeof each === 'string');
     if (reason) return refused(reason);
@@ -84,7 +82,8 @@ export async function evaluateWrite(
       return test.ask(test.fold(limited)).test(row.row, undefined, leftOut);
     };
     const [outcomes, ...stored] = await Promise.all([
-      Promise.all(rows.map(evaluateRow)),
+      // Where `$changesOnly` is false, other grants count, and they may read other relations.
+      Promise.all((limited === afterwards ? rows : rowsFor(limited)).map(evaluateRow)),
       ...taken.map(({ query, value }) =>
         lookups.load({ ...query, withDeleted: true }, value, evaluation.args),
       ),
@@ -102,6 +101,14 @@ export async function evaluateWrite(
     if (failed) return failed;
   }
   return undefined;
+}
+
+/** The properties that a rule reads other records through. */
+function listRelations(rule: Residual): string[] {
+  const reads = listReadPaths(rule, 'value').filter(
+    ({ keys, isObject }) => isObject || keys.length > 1,
+  );
+  return [...new Set(reads.map(({ keys: [name = ''] }) => name))];
 }
 
 /** The record that tree rules must skip, or a folder moved below its child would allow itself. */
