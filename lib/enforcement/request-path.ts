@@ -8,7 +8,7 @@
 import type { CanActivate } from '@nestjs/common';
 import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
 import type { GraphQLResolveInfo } from 'graphql';
-import { concatMap } from 'rxjs';
+import { concatMap } from 'rxjs/operators';
 import type { GuardRunner, PipeWatcher } from '../nest-internals/handlers.js';
 import type { RouteCheck } from '../nest-internals/routes.js';
 import type { CallPlan } from '../plans/call-plan.js';
