@@ -1,5 +1,5 @@
 // The paths of a type, and the values that each can be compared with.
-import type { Now } from './references.js';
+import type { Now, Separator } from './references.js';
 
 type ObjectId = { toHexString(): string };
 type Decimal = { toFixed(): string } | { readonly _bsontype: 'Decimal128' };
@@ -55,11 +55,6 @@ type Element<T, Depth extends 0[] = []> = T extends NoHolder
 /** The types in which a path continues. A wrapper has paths too, such as the key of a reference. */
 type Inside<T> =
   Element<T> | (T extends readonly (infer Item)[] ? Exclude<Item, readonly unknown[]> : T);
-
-type Separator = '.' | '__';
-
-/** The key with which a path starts. */
-export type FirstKey<Path> = Path extends `${infer Key}${Separator}${string}` ? Key : Path;
 
 /** The names of the properties of `T`, or of any member of a union. */
 export type KeyOf<T> = T extends unknown ? keyof T & string : never;

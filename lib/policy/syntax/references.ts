@@ -1,4 +1,8 @@
-import type { FirstKey } from './path.types.js';
+/** What stands between the keys of a path. */
+export type Separator = '.' | '__';
+
+/** The key with which a path starts. */
+type FirstKey<Path> = Path extends `${infer Key}${Separator}${string}` ? Key : Path;
 
 /** A value at a path in the user, the arguments or the parent. */
 type PathReference =
