@@ -44,16 +44,30 @@ export function expandChangeable(
   const properties = listProperties(type, entity, index);
   const known = properties.map(([name]) => name);
   const allowed = new Set(names);
-  for (const [name] of properties.filter(([, isRelation]) => isRelation)) {
-    const relation = entity?.properties.get(name) as Relation | undefined;
-    const parts = relation?.joinKey?.map(({ holders }) => holders) ?? [];
-    const usual = usualKeyNames(name).filter((each) => !entity?.properties.has(each));
-    const isListed = (some: readonly string[]): boolean =>
-      some.some((each) => names.includes(each));
-    known.push(...usual);
-    if (isListed([name, ...usual]) || (parts.length > 0 && parts.every(isListed)))
-      for (const each of [name, ...usual, ...parts.flat()]) allowed.add(each);
-  }
+  const isListed = (some: readonly string[]): boolean => some.some((each) => names.includes(each));
+  const relations = properties
+    .filter(([, isRelation]) => isRelation)
+    .map(([name]) => {
+      const { joinKey = [] } = (entity?.properties.get(name) ?? {}) as Partial<Relation>;
+      const parts = joinKey.map(({ holders }) => holders);
+      const aliases = [
+        name,
+        ...usualKeyNames(name).filter((each) => !entity?.properties.has(each)),
+      ];
+      known.push(...aliases);
+      return {
+        aliases,
+        parts,
+        isAllowed: isListed(aliases) || (parts.length > 0 && parts.every(isListed)),
+      };
+    });
+  // A column of a composite key, such as the tenant's, may be the whole key of another relation.
+  const ofOthers = relations.flatMap(({ parts, isAllowed }) =>
+    !isAllowed && parts.length === 1 ? parts.flat() : [],
+  );
+  for (const { aliases, parts } of relations.filter(({ isAllowed }) => isAllowed))
+    for (const each of [...aliases, ...parts.flat()])
+      if (!ofOthers.includes(each)) allowed.add(each);
   // A custom fetcher's records may have any property, so only a near miss is a mistake there.
   const isUnknown = (name: string): boolean =>
     !known.includes(name) && !(name in prototype) && !!(entity ?? nearest(name, known, 1));

@@ -8,11 +8,12 @@ import { decoded, isInColumns, type Relation, type StoredType } from '../../poli
 import type { UnknownObject } from '../../policy/syntax/policy.types.js';
 import { inputProperty } from '../../policy/values/client-data.js';
 import { equals, isKeyed, isScalar, plain } from '../../policy/values/compare.js';
-import { readProperty } from '../../policy/values/orm-values.js';
+import { readProperty, unwrapView } from '../../policy/values/orm-values.js';
 import { MISSING, NoValue, readPath } from '../../policy/values/read-path.js';
 import { usualKeyNames, type NewValue } from '../../policy/write.js';
 import type { Lookups } from '../fetchers/lookups.js';
 import { usualForeignKey } from '../stored/fill-gaps.js';
+import { findAccessor, runSetter } from './accessors.js';
 import { findNestedWrite, readNewKey, type NewValues, type WriteTarget } from './new-values.js';
 import type { Before, WrittenRow } from './written-row.js';
 
@@ -71,23 +72,35 @@ async function listChangedNames(
   const reads = [...sent.keys()].flatMap((name) => listUnloadedPaths(name, type));
   const stored = reads.length > 0 ? await loadStored(reads) : record;
 
-  const isKept = (name: string, given: NewValue): boolean => {
-    if (!stored || findNestedWrite([[name, given]], target)) return false;
+  return [...sent].flatMap(([name, given]) => {
     const [relationName, relation] = findRelation(name, type) ?? [];
-    if (relationName && relation) return keepsRelation(relationName, relation, row, stored);
-    const key = type.key.find(({ rowProperty, reference }) => rowProperty === name && !reference);
-    if (key && given.isSent && type.decode)
-      return isSameValue(decoded(type, given.value), readProperty(stored, key.property));
+    const isNested = findNestedWrite([[name, given]], target) !== undefined;
+    if (!stored || !relationName || !relation)
+      return stored && !isNested && keepsValue(name, given, row, stored) ? [] : name;
+    return [...(isNested ? [name] : []), ...listChangedKeys(relationName, relation, row, stored)];
+  });
+}
 
-    const isAsStored = row.values.has(name) && !isKeyed(given.value) && !Array.isArray(given.value);
-    const value =
-      isAsStored && row.isSent(barePath('value', name)) ? readProperty(row.row, name) : given.value;
-    if (isSameValue(value, readProperty(stored, name))) return true;
-    // With a custom fetcher, `owner: { id }` may stand for the record's `ownerId`.
-    const id = type.entity ? undefined : usualForeignKey(stored, name);
-    return id !== undefined && isSameValue(given.value, id === null ? null : { id });
-  };
-  return [...sent].filter(([name, given]) => !isKept(name, given)).map(([name]) => name);
+function keepsValue(name: string, given: NewValue, row: WrittenRow, stored: object): boolean {
+  const { entity, key } = row.type;
+  const part = key.find(({ rowProperty, reference }) => rowProperty === name && !reference);
+  if (part && given.isSent)
+    return isSameValue(decoded(row.type, given.value), readProperty(stored, part.property));
+
+  // A getter need not give what its setter stores, as with a masked password.
+  const holder = unwrapView(stored) as object;
+  const { set } = (!entity?.properties.has(name) && findAccessor(holder, name)) || {};
+  const assigned = set && runSetter(set, given.value, holder);
+  if (assigned)
+    return [...assigned].every(([each, value]) => isSameValue(value, readProperty(stored, each)));
+
+  const isCast =
+    row.isSent(barePath('value', name)) && !isKeyed(given.value) && !Array.isArray(given.value);
+  const old = readProperty(stored, name);
+  if (isSameValue(isCast ? readProperty(row.row, name) : given.value, old)) return true;
+  // With a custom fetcher, `owner: { id }` may stand for the record's `ownerId`.
+  const id = entity || isScalar(old) ? undefined : usualForeignKey(stored, name);
+  return id !== undefined && isSameValue(given.value, id === null ? null : { id });
 }
 
 /** The relation that a name is, or is the usual name for the key of. */
@@ -113,16 +126,26 @@ function listUnloadedPaths(name: string, type: StoredType): ReadPath[] {
     .map((keys) => barePath('value', ...keys));
 }
 
-function keepsRelation(name: string, relation: Relation, row: WrittenRow, stored: object): boolean {
+/** The columns that a relation's new value changes, or its own name where it has no such column. */
+function listChangedKeys(
+  name: string,
+  relation: Relation,
+  row: WrittenRow,
+  stored: object,
+): string[] {
   if (relation.isList && relation.comparesAsKey && row.values.has(name))
-    return isSameValue(row.values.get(name)?.value, readProperty(stored, name));
-  if (relation.isList || !relation.joinKey) return false;
+    return isSameValue(row.values.get(name)?.value, readProperty(stored, name)) ? [] : [name];
+  if (relation.isList || !relation.joinKey) return [name];
   const key = readNewKey(name, relation, row.type, row.values, stored);
-  return relation.joinKey.every(({ references, holders }, index) => {
-    const path = holders[0] ? [holders[0]] : relation.comparesAsKey ? [name] : [name, references];
+  const parts = relation.joinKey.map(({ references, holders: [holder] }) => {
+    const path = holder ? [holder] : relation.comparesAsKey ? [name] : [name, references];
     const old = readPath(stored, barePath('value', ...path));
-    return isSameValue(key && key[index], old instanceof NoValue && old !== MISSING ? null : old);
+    return { column: holder ?? name, old: old instanceof NoValue && old !== MISSING ? null : old };
   });
+  if (key === null && parts.some(({ old }) => old === null)) return [];
+  return parts
+    .filter(({ old }, index) => !isSameValue(key && key[index], old))
+    .map(({ column }) => column);
 }
 
 /** Whether storing a value would leave another as it is. It goes no deeper than the stored one. */

@@ -71,7 +71,10 @@ function readRelationKey(value: unknown, references: string): unknown {
     return Object.hasOwn(value, references) ? value[references] : undefined;
   const { connect, ...others } = value;
   const isAlone = Object.values(others).every((each) => each === undefined);
-  return isAlone && isKeyed(connect) ? (connect[references] ?? undefined) : undefined;
+  if (!isAlone || !isKeyed(connect)) return undefined;
+  // Prisma names a composite key as in `connect: { orgId_code: { orgId, code } }`.
+  const [only, another] = Object.values(connect);
+  return (isKeyed(only) && another === undefined ? only : connect)[references] ?? undefined;
 }
 
 function asStored(

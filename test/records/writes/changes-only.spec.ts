@@ -2,12 +2,14 @@ import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { Body, Controller, Put } from '@nestjs/common';
 import { currentUser, fromContext, now, RequireAction, self } from 'nestjs-absinthe-permission';
 import { mongooseFetchers } from 'nestjs-absinthe-permission/mongoose';
+import { prismaFetchers } from 'nestjs-absinthe-permission/prisma';
 import { typeormFetchers } from 'nestjs-absinthe-permission/typeorm';
 import { Column, Entity, JoinColumn, ManyToOne, PrimaryColumn } from 'typeorm';
 import { start, startupError, type App } from '../../support/app.js';
 import { DATABASES, openDatabase } from '../../support/databases.js';
 import type { Json } from '../../support/model.js';
 import { MONGODB, openMongoose } from '../../support/mongodb.js';
+import { openPrisma } from '../../support/prisma.js';
 import { statusOf, userOfHeader } from '../../support/rest.js';
 import { schemaFirst } from '../../support/schema-first.js';
 
@@ -46,6 +48,13 @@ class Task {
   @Column('int', { nullable: true }) orgKey!: number;
   @ManyToOne(() => Org, { cascade: true }) @JoinColumn({ name: 'orgKey' }) org!: Org;
   @ManyToOne(() => Task) parent!: Json;
+
+  get password() {
+    return '***';
+  }
+  set password(text: string) {
+    this.code = text;
+  }
 }
 
 @Controller()
@@ -109,6 +118,7 @@ describe.each(DATABASES)('with TypeORM on %s', (kind) => {
     [3, { parent: { id: 1 } }, 200],
     [3, { parent: { id: 2 } }, 403],
     [1, { code: 7 }, 403],
+    [1, { password: '***' }, 403],
     [1, { token: 'unloaded' }, 403],
     [1, { org: { id: 2 } }, 403],
     [1, { org: null }, 403],
@@ -213,12 +223,13 @@ const due = new Date('2030-01-01T00:00:00Z');
 test(
   'with a custom fetcher, a write is compared with its record',
   compares(
-    async () => ({ Task: () => ({ id: 1, ownerId: 1, orgId: 4, due }) }),
+    async () => ({ Task: () => ({ id: 1, ownerId: 1, orgId: 4, due, plan: 'pro', planId: null }) }),
     [
       [{ title: 'new', orgId: 4, org: { id: 4 }, due: due.toISOString() }, true],
       [{ org: { id: 4, level: 9 } }, false],
       [{ org: { id: 5 } }, false],
       [{ superAdmin: true }, false],
+      [{ plan: null }, false],
     ],
   ),
 );
@@ -257,3 +268,44 @@ for (const name of MONGODB) {
     ]),
   );
 }
+
+test("a relation with a composite key does not open the tenant's column", async () => {
+  const { prisma, close } = await openPrisma(
+    'sqlite',
+    {},
+    {
+      models: `
+      model Org {
+        id Int @id
+        tasks Task[]
+      }
+      model Role {
+        orgId Int
+        code String
+        tasks Task[]
+        @@id([orgId, code])
+      }
+      model Task {
+        id Int @id
+        orgId Int
+        roleCode String
+        org Org @relation(fields: [orgId], references: [id])
+        role Role @relation(fields: [orgId, roleCode], references: [orgId, code])
+      }`,
+      tables: [
+        'CREATE TABLE Task (id int, orgId int, roleCode text)',
+        "INSERT INTO Task VALUES (1, 1, 'a')",
+      ],
+    },
+  );
+  const { service } = await start(
+    setUp(prismaFetchers(prisma), { edit: [{ $changesOnly: ['role'] }] }),
+  );
+  const connect = (orgId: number) => ({ role: { connect: { orgId_code: { orgId, code: 'b' } } } });
+  const ask = (changes: object) => service.can(ann, 'Task#edit', { key: 1, changes });
+  const answers = await Promise.all(
+    [{ roleCode: 'b' }, connect(1), { orgId: 2 }, connect(2)].map(ask),
+  );
+  expect(answers).toEqual([true, true, false, false]);
+  await close();
+});
