@@ -5,6 +5,7 @@ import {
   type DynamicModule,
   type Provider,
 } from '@nestjs/common';
+import { GraphQLSchemaBuilderModule } from '@nestjs/graphql';
 import { AbsinthePermissionService } from './absinthe-permission.service.js';
 import { addToGraphQLModule } from './nest-internals/container.js';
 import { overridableGuards } from './nest-internals/providers.js';
@@ -70,7 +71,7 @@ function complete(
   return {
     module: AbsinthePermissionModule,
     global: true,
-    imports,
+    imports: [...imports, GraphQLSchemaBuilderModule],
     providers: [
       ...providers,
       ...more,

@@ -60,6 +60,8 @@ export interface AbsinthePermissionOptions<Context = any, User = any> {
   maxLookups?: number;
   /** Rules by `'Type'` or `'Type.field'`. */
   rules?: Record<string, CoordinateRules>;
+  /** Classes whose rules count though no field returns them, such as entities. No schema serves them. */
+  types?: readonly Type[];
   /** With it, a rule that names another permission stops start-up. */
   knownPermissions?: readonly string[] | ReadonlySet<string>;
   /** Stops start-up if an operation has neither an unconditional rule nor `@AllowAnyone()`. */
@@ -96,6 +98,10 @@ const CHECKS: Record<keyof Options, OptionCheck> = {
   onDecision: FUNCTION,
   fetchers: OBJECT,
   rules: OBJECT,
+  types: [
+    'a list of classes',
+    (value) => Array.isArray(value) && value.every((each) => typeof each === 'function'),
+  ],
   fetchTimeout: [
     `a number of milliseconds from 1 to ${MAX_DELAY}`,
     (value) => typeof value === 'number' && value >= 1 && value <= MAX_DELAY,

@@ -161,3 +161,13 @@ export function listHandlers(resolver: Type): Handler[] {
     return fieldName === FIELD_TYPENAME ? [] : [{ resolver, method, typeName, fieldName, isRoot }];
   });
 }
+
+/** The extensions by which `markedClasses` finds a class behind a type that Nest did not build. */
+export function markWith(target: Type | undefined): Extensions {
+  return target ? { [MARK]: target } : {};
+}
+
+/** The name of a class's GraphQL type, or else of the class. */
+export function getClassTypeName(target: Type): string {
+  return getTypeMetadata(target).output?.name ?? target.name;
+}

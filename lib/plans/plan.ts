@@ -36,6 +36,8 @@ export interface FieldPlan extends CallPlan {
 /** An endpoint with its plans by coordinate. */
 export interface PlannedEndpoint {
   readonly endpoint: Endpoint;
+  /** The types of its schema that are there only for their rules, and that no client sees. */
+  readonly unserved: readonly GraphQLNamedType[];
   readonly index: DeclarationIndex;
   readonly plans: ReadonlyMap<string, FieldPlan>;
   readonly actions: ActionIndex;

@@ -1,7 +1,7 @@
 // Finds or builds the plans that answer the service's questions about fields, types and actions.
 import type { Type } from '@nestjs/common';
 import { isInterfaceType, type GraphQLNamedType } from 'graphql';
-import { getTypeMetadata } from '../nest-internals/type-metadata.js';
+import { getClassTypeName } from '../nest-internals/type-metadata.js';
 import type { Action } from '../policy/condition.js';
 import { describeKind, quote } from '../policy/messages.js';
 import { barePath } from '../policy/path.js';
@@ -41,10 +41,12 @@ export function findPlans(
   if (found.length > 0) return found;
   if (typeof target !== 'string')
     throw new Error(
-      `${quote(target)} is no object type or interface of the schema. Pass the GraphQL type, not its entity.`,
+      `${quote(target)} is no object type or interface of the schema. Pass the GraphQL type, not its entity. An entity with rules of its own goes in the types option.`,
     );
   if (endpoints.length === 0)
-    throw new Error(`${quote(target)} is unknown, as the app has no GraphQL schema.`);
+    throw new Error(
+      `${quote(target)} is unknown, as the app has no GraphQL schema. List its types in the types option.`,
+    );
   throw new Error(
     unknownCoordinate(
       target,
@@ -69,10 +71,7 @@ function byCoordinate(
 }
 
 function byClass({ endpoint: { schema }, plans }: PlannedEndpoint, target: Type): FieldPlan[] {
-  const type =
-    typeof target === 'function'
-      ? schema.getType(getTypeMetadata(target).output?.name ?? '')
-      : undefined;
+  const type = typeof target === 'function' ? schema.getType(getClassTypeName(target)) : undefined;
   const plan = type && plans.get(type.name);
   // Another endpoint may have another class under the same name.
   return type && plan?.index.classes.findClasses(type).includes(target) ? [plan] : [];
@@ -114,7 +113,10 @@ export function findActionPlans(
   const withAction = withType.filter(({ actions }) => actions.bound.has(coordinate));
   // If no endpoint has the action, the closest match throws an error with a suggestion.
   const asked = [withAction, withType, endpoints].find(({ length }) => length > 0);
-  if (!asked) throw new Error(`${quote(coordinate)} is unknown, as the app has no GraphQL schema.`);
+  if (!asked)
+    throw new Error(
+      `${quote(coordinate)} is unknown, as the app has no GraphQL schema. List its types in the types option.`,
+    );
   const { key, changes, creates, withDeleted, afterwards } = question;
   const form = ['value' in question, !changes, withDeleted === true, afterwards].join();
   return asked.map((planned) => {

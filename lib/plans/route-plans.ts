@@ -44,14 +44,13 @@ export function planRoute(
   problems: Problems,
 ): CallPlan | undefined {
   const { coordinate, declarations } = route;
-  const [first] = endpoints;
+  const first = endpoints[0] as PlannedEndpoint;
   const misfit = declarations.find(({ kind }) => !ON_ROUTES.includes(kind));
-  if (misfit || !first) {
-    const message = misfit
-      ? 'A route takes only @RequireUser, @RequirePermission, @RequireAction, @Fetched and ' +
-        '@AllowAnyone. For the rest, call authorize and redact of AbsinthePermissionService.'
-      : 'Rules on a route need a GraphQLModule in the app, whose schema has the types.';
-    return void problems.add(coordinate, message, (misfit ?? declarations[0])?.declaredAt);
+  if (misfit) {
+    const message =
+      'A route takes only @RequireUser, @RequirePermission, @RequireAction, @Fetched and ' +
+      '@AllowAnyone. For the rest, call authorize and redact of AbsinthePermissionService.';
+    return void problems.add(coordinate, message, misfit.declaredAt);
   }
 
   const args = [

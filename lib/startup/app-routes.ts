@@ -44,6 +44,10 @@ export class AppRoutes {
     return this.find().flatMap(({ declarations }) => declarations);
   }
 
+  get haveRules(): boolean {
+    return this.served.some(isProtected);
+  }
+
   /** The plans of the routes that have rules. A route that cannot be planned is reported. */
   plan(
     endpoints: readonly PlannedEndpoint[],

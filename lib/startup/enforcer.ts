@@ -6,7 +6,8 @@ import {
   ModuleRef,
   ModulesContainer,
 } from '@nestjs/core';
-import { GraphQLSchema, isEnumType } from 'graphql';
+import { GraphQLSchemaFactory } from '@nestjs/graphql';
+import { GraphQLSchema, isEnumType, type GraphQLNamedType } from 'graphql';
 import { interceptFields } from '../enforcement/field.interceptor.js';
 import { ProtectedHandlers, StartupGate } from '../enforcement/gate.js';
 import type { Settings } from '../enforcement/operation.js';
@@ -34,6 +35,7 @@ import { secondCopy, type SchemaProtector } from './driver-hook.js';
 import { prepareSerializers } from './serializers.js';
 import { ServedEndpoint } from './served-endpoint.js';
 import { checkContainer, readSetUp, type SetUp } from './set-up.js';
+import { addTypes, buildUnservedTypes, createEmptyEndpoint } from './unserved-types.js';
 
 /** The result of a successful start-up, which the service and the routes read. */
 interface Started {
@@ -52,6 +54,8 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
   /** By driver, since one that is initialized again builds its schema again. */
   private readonly endpoints = new Map<Endpoint['driver'], ServedEndpoint>();
   private pendingSchemas: number;
+  /** The types with rules that no schema has. They are known once the last schema is. */
+  private unservedTypes: readonly GraphQLNamedType[] = [];
   /** The cached result of `checkAllDeclarations`. It is cleared when a schema changes. */
   private startupResult: Started | Error | undefined = new Error(NOT_READY);
   private readonly gate = new StartupGate(() => {
@@ -67,6 +71,7 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
     @Optional() @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
     @Optional() @Inject(ExternalContextCreator) creator: ExternalContextCreator,
     @Optional() @Inject(ApplicationConfig) config: ApplicationConfig | undefined,
+    @Inject(GraphQLSchemaFactory) private readonly schemaFactory: GraphQLSchemaFactory,
   ) {
     // Nest provides this to every module, but under the class of its own copy.
     if (!moduleRef) throw secondCopy('@nestjs/core');
@@ -90,6 +95,7 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
 
   async protect(endpoint: Endpoint | undefined): Promise<ServedEndpoint | undefined> {
     const setUp = (this.setUp ??= await readSetUp(this.modules, this.moduleRef));
+    if (this.pendingSchemas === 1) await this.findUnservedTypes(setUp, endpoint);
     const served = endpoint && (await this.serve(endpoint, setUp));
     if (served) this.endpoints.set(endpoint.driver, served);
     if (this.pendingSchemas > 1) this.pendingSchemas--;
@@ -100,13 +106,27 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
   /** Only now does a problem stop the app, since its modules may still have been adding fields. */
   async onApplicationBootstrap(): Promise<void> {
     const setUp = (this.setUp ??= await readSetUp(this.modules, this.moduleRef));
-    if (this.pendingSchemas > 0) this.afterLastSchema(setUp);
+    if (this.pendingSchemas > 0 || this.endpoints.size === 0) {
+      await this.findUnservedTypes(setUp);
+      if (this.unservedTypes.length > 0)
+        for (const each of this.endpoints.values()) each.planAgain();
+      this.afterLastSchema(setUp);
+    }
     for (const endpoint of this.endpoints.values()) endpoint.serve();
     this.invalidateResult();
     const { settings, endpoints, routes } = this.started;
-    // A worker that shares the app's options has no schema, and must not empty the audit.
-    if (settings.options.auditFile && endpoints.length > 0)
+    // A worker that shares the app's options serves nothing, and must not empty the audit.
+    if (settings.options.auditFile && this.endpoints.size + routes.size > 0)
       await writeAuditFile(settings.options.auditFile, buildAudit(endpoints, [...routes.values()]));
+  }
+
+  private async findUnservedTypes(setUp: SetUp, last?: Endpoint): Promise<void> {
+    const all = [...this.endpoints.values()]
+      .map(({ planned }) => planned.endpoint)
+      .concat(last ?? []);
+    const schemas = all.map(({ schema }) => schema);
+    const options = all[0]?.options.buildSchemaOptions;
+    this.unservedTypes = await buildUnservedTypes(setUp, schemas, this.schemaFactory, options);
   }
 
   private async serve(endpoint: Endpoint, setUp: SetUp): Promise<ServedEndpoint> {
@@ -131,7 +151,8 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
     this.invalidateResult();
   }
 
-  private plan(endpoint: Endpoint, setUp: SetUp): PlannedEndpoint {
+  private plan(served: Endpoint, setUp: SetUp): PlannedEndpoint {
+    const endpoint = { ...served, schema: addTypes(served.schema, this.unservedTypes) };
     const { settings, declarations, knownPermissions } = setUp;
     const problems = setUp.problems.branch();
     const index = new DeclarationIndex(endpoint, declarations);
@@ -146,11 +167,29 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
     });
     if (settings.options.denyByDefault) reportOpenOperations(plans.values(), problems);
     this.handlers.expectCalls(plans.values());
-    const planned = { endpoint, index, plans, actions, stored, scope, problems };
+    const unserved = listTypes(endpoint.schema).filter(({ name }) => !served.schema.getType(name));
+    const planned = { endpoint, unserved, index, plans, actions, stored, scope, problems };
     if (!problems.has()) warnOfUncheckedWrites(planned);
     warnOfOpenMappedTypes(planned);
     problems.logGathered();
     return planned;
+  }
+
+  private planWithoutSchema(setUp: SetUp): PlannedEndpoint[] {
+    if (this.unservedTypes.length === 0 && !this.routes.haveRules) return [];
+    const planned = this.plan(createEmptyEndpoint(), setUp);
+    const error = this.expectsTypes(setUp) ? undefined : planned.problems.toError();
+    if (!error) return [planned];
+    setUp.settings.warn(
+      'a-rule-has-no-effect',
+      `This app has no schema, so its rules cannot be asked. ${error.message}`,
+    );
+    return [];
+  }
+
+  /** Otherwise the app may be a worker that only shares the options of an app with a schema. */
+  private expectsTypes({ settings }: SetUp): boolean {
+    return settings.options.types !== undefined || this.routes.haveRules;
   }
 
   private invalidateResult(): void {
@@ -164,10 +203,17 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
   /** Fails unless each declaration is bound to a coordinate or belongs to no served schema. */
   private checkAllDeclarations(setUp: SetUp): Started | Error {
     const { settings, declarations, problems: earlier } = setUp;
-    const endpoints = [...this.endpoints.values()].map(({ planned }) => planned);
+    const served = [...this.endpoints.values()].map(({ planned }) => planned);
+    const endpoints = served.length > 0 ? served : this.planWithoutSchema(setUp);
     const indexes = endpoints.map(({ index }) => index);
     const problems = earlier.branch(earlier, ...endpoints.map((each) => each.problems));
-    reportUnknownCoordinates(declarations.configured, indexes, problems);
+    // An app without a schema may share the options of one that has operations.
+    const configured = [...declarations.configured.keys()].filter(
+      (name) =>
+        served.length > 0 ||
+        (this.expectsTypes(setUp) && !/^(Query|Mutation|Subscription)\b/.test(name)),
+    );
+    reportUnknownCoordinates(configured, indexes, problems);
     const routes = this.routes.plan(endpoints, settings, problems);
     reportMisplaced(declarations, indexes, this.routes.declarations, problems);
     problems.logGathered();

@@ -1,4 +1,5 @@
 import type { ModuleRef, ModulesContainer } from '@nestjs/core';
+import { ancestry } from '../decorators/declarations.js';
 import { AuthGuard } from '../enforcement/caller/auth-guard.js';
 import type { Settings } from '../enforcement/operation.js';
 import { findGraphqlModules, findProvider } from '../nest-internals/container.js';
@@ -70,6 +71,7 @@ export async function readSetUp(modules: ModulesContainer, moduleRef: ModuleRef)
     (await AuthGuard.create([options.authGuard].flat(), modules, moduleRef).catch(
       (error: Error) => void problems.add('authGuard', error.message),
     ));
+  const app = appClasses(modules);
   return {
     settings: {
       options,
@@ -85,7 +87,8 @@ export async function readSetUp(modules: ModulesContainer, moduleRef: ModuleRef)
       maxLookups,
     },
     declarations: {
-      ...appClasses(modules),
+      ...app,
+      classes: [...app.classes, ...(options.types ?? []).flatMap(ancestry)],
       configured: parseConfiguredRules(options.rules ?? {}, problems),
     },
     knownPermissions: toStringSet(options.knownPermissions),

@@ -380,9 +380,9 @@ describe('start-up', () => {
     expect(message).toContain(hint);
   });
 
-  test('a rule on a route needs a schema', async () => {
-    const setup = { controllers: [withRoute('a', RequireUser())], graphql: false as const };
-    expect(await startupError(setup)).toContain('need a GraphQLModule');
+  test('a rule on a route needs no schema', async () => {
+    const { url } = await start({ controllers: [withRoute('a', RequireUser())], graphql: false });
+    expect((await fetch(`${url}/a`)).status).toBe(401);
   });
 
   test("a parameter may be in a module's path", async () => {

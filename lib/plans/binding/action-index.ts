@@ -200,7 +200,7 @@ export class ActionIndex implements ActionFinder {
       .map((each) => each.name);
     throw new RuleMistake(
       `${quote(typeName)} is no type with actions.${suggest(typeName, names)} A type that no field ` +
-        'returns is in the schema only if buildSchemaOptions.orphanedTypes lists it.',
+        'returns must be in the types option, or in buildSchemaOptions.orphanedTypes.',
     );
   }
 

@@ -54,13 +54,13 @@ export function parseConfiguredRules(
 
 /** Reports each entry of the `rules` option that no schema has a place for. */
 export function reportUnknownCoordinates(
-  configured: ReadonlyMap<string, unknown>,
+  coordinates: readonly string[],
   indexes: readonly DeclarationIndex[],
   problems: Problems,
 ): void {
-  if (configured.size === 0 || indexes.length === 0) return;
+  if (coordinates.length === 0 || indexes.length === 0) return;
   const known = new Set(indexes.flatMap(({ endpoint }) => listCoordinates(endpoint.schema)));
-  for (const coordinate of configured.keys()) {
+  for (const coordinate of coordinates) {
     if (!known.has(coordinate))
       problems.add(describeEntry(coordinate), unknownCoordinate(coordinate, [...known]));
   }

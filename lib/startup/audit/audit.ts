@@ -74,11 +74,11 @@ export function buildAudit(
   routePlans: readonly CallPlan[],
 ): Audit {
   const entries = endpoints
-    .flatMap(({ endpoint: { options }, plans, actions }) =>
-      [...plans].map(([coordinate, plan]) => ({
-        place: { endpoint: options.path ?? '/graphql', coordinate },
+    .flatMap((planned) =>
+      [...planned.plans].map(([coordinate, plan]) => ({
+        place: { endpoint: nameEndpoint(planned, coordinate), coordinate },
         plan,
-        isUnchecked: describeUncheckedResult(plan, { plans, actions }) !== undefined,
+        isUnchecked: describeUncheckedResult(plan, planned) !== undefined,
       })),
     )
     .sort((left, right) => byPlace(left.place, right.place));
@@ -109,18 +109,23 @@ export function buildAudit(
   };
 }
 
+function nameEndpoint({ endpoint, unserved }: PlannedEndpoint, coordinate: string): string {
+  const [typeName] = coordinate.split(/[.#]/);
+  return unserved.some(({ name }) => name === typeName)
+    ? 'none'
+    : (endpoint.options.path ?? '/graphql');
+}
+
 function byPlace(left: { endpoint: string; coordinate: string }, right: typeof left): number {
   return byCodeUnit(left.endpoint, right.endpoint) || byCodeUnit(left.coordinate, right.coordinate);
 }
 
-function auditActions(
-  { endpoint: { options }, plans, actions }: PlannedEndpoint,
-  routes: readonly CallPlan[],
-): AuditAction[] {
+function auditActions(planned: PlannedEndpoint, routes: readonly CallPlan[]): AuditAction[] {
+  const { plans, actions } = planned;
   const listGrants = (condition: Condition): readonly Condition[] =>
     'parts' in condition ? condition.parts : [];
   return [...actions.bound.values()].map(({ coordinate, declaredAt, condition }) => ({
-    endpoint: options.path ?? '/graphql',
+    endpoint: nameEndpoint(planned, coordinate),
     coordinate,
     declaredAt,
     grants: (condition.kind === 'all' ? condition.parts : [condition]).map((list) =>
