@@ -1,7 +1,7 @@
 // The service through which an app's own code asks about the rules.
 import { Inject, Injectable, type Type } from '@nestjs/common';
 import { hide } from './enforcement/after/hide.js';
-import { Redactor } from './enforcement/after/redact.js';
+import { redact } from './enforcement/after/redact.js';
 import { Call, FieldCall, type Result } from './enforcement/call.js';
 import { readConnections } from './enforcement/caller/connections.js';
 import type { Verdict } from './enforcement/check.js';
@@ -15,13 +15,15 @@ import {
   checkQuestion,
   findActionPlans,
   findPlans,
+  findTypePlan,
   limitsChanges,
   type FoundPlan,
 } from './plans/question-plans.js';
 import { allValues, attempt, isThenable, type Maybe } from './policy/control-flow.js';
 import type { EvaluationContext } from './policy/evaluation/residual.js';
 import { PlainDecision, type Decision, type RuleResult } from './policy/explain/decision.js';
-import { describeKind, quote } from './policy/messages.js';
+import { describeKind } from './policy/messages.js';
+import type { Rule } from './policy/rule.js';
 import { expectKeys } from './policy/syntax/binding-context.js';
 import type { UnknownObject } from './policy/syntax/policy.types.js';
 import { holdsList } from './policy/values/client-data.js';
@@ -80,7 +82,7 @@ export class AbsinthePermissionService {
   }
 
   /**
-   * Like `can`, but rejects with the 401 or 403 that a client would get.
+   * Like `can`, but rejects with the 401, 403 or 404 that a client would get.
    * @example await permissions.authorize(context, 'Ticket#edit', { key: id });
    */
   async authorize(
@@ -94,7 +96,15 @@ export class AbsinthePermissionService {
     const refused = await this.ask(context, coordinate, question);
     if (!refused) return;
     const caller = await refused.operation.caller.get();
-    throw caller instanceof Error ? caller : refusal(caller.user, refused.message);
+    if (caller instanceof Error) throw caller;
+    const { options } = refused.operation.settings;
+    const isAbsent =
+      options.hiddenAsNotFound && isAction(coordinate)
+        ? await this.isAbsent(refused.operation, coordinate, question)
+        : refused.isAbsent;
+    throw isAbsent
+      ? refused.operation.errorForAbsent(caller.user)
+      : refusal(caller.user, refused.message);
   }
 
   /**
@@ -106,16 +116,8 @@ export class AbsinthePermissionService {
   redact(context: object, type: Type | string, value: readonly unknown[]): Promise<Redacted[]>;
   redact(context: object, type: Type | string, value: unknown): Promise<Redacted | null>;
   async redact(context: object, type: Type | string, value: unknown): Promise<unknown> {
-    const found = findPlans(this.enforcer.started.endpoints, type);
-    const { plan, planned } = found[0] as FoundPlan;
-    if (plan.parentType || (found.length > 1 && typeof type === 'string'))
-      throw new Error(
-        `Expected a type's class, or a name that only one type has, got ${quote(type)}.`,
-      );
-    const redactor = new Redactor(planned, this.newOperation(context));
-    const given = await value;
-    const shown = await redactor.showAll(plan, Array.isArray(given) ? given : [given]);
-    return Array.isArray(given) ? shown.filter((row) => row !== null) : shown[0];
+    const found = findTypePlan(this.enforcer.started.endpoints, type);
+    return redact(found, this.newOperation(context), value);
   }
 
   /**
@@ -204,7 +206,7 @@ export class AbsinthePermissionService {
     context: object,
     coordinate: string,
     question: Question | RecordQuestion,
-  ): Promise<{ operation: Operation; message?: string } | undefined> {
+  ): Promise<{ operation: Operation; message?: string; isAbsent?: boolean } | undefined> {
     const reading = this.readConnections(context);
     const connections = reading instanceof Promise ? await reading : reading;
     const operation = this.sharedOperation(context, connections);
@@ -217,12 +219,33 @@ export class AbsinthePermissionService {
       for (const { call } of this.callsFor(operation, coordinate, question as Question)) {
         const verdict = throwIfFailed(await call.check());
         if (verdict.kind === 'denied')
-          return { operation, message: verdict.rule.policy.errorMessage };
+          return {
+            operation,
+            message: verdict.rule.policy.errorMessage,
+            isAbsent: verdict.isAbsent,
+          };
       }
       return undefined;
     } finally {
       this.release(context, operation);
     }
+  }
+
+  /** Whether the record of a refused question is missing, or one that the caller may not read. */
+  private async isAbsent(
+    operation: Operation,
+    coordinate: string,
+    question: object,
+  ): Promise<boolean> {
+    const asked = question as UnknownObject;
+    if ('value' in asked && (asked.value === null || asked.value === undefined)) return true;
+    for (const call of this.actionCalls(operation, coordinate, asked)) {
+      const denied = { kind: 'denied', rule: call.plan.before[0] as Rule } as const;
+      const verdict = await call.markIfAbsent(denied, asked.value);
+      if (verdict.kind === 'failed') throw verdict.error;
+      if (verdict.isAbsent) return true;
+    }
+    return false;
   }
 
   private async allows(

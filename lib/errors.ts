@@ -1,7 +1,9 @@
 import {
   ForbiddenException,
+  HttpException,
   InternalServerErrorException,
   Logger,
+  NotFoundException,
   UnauthorizedException,
 } from '@nestjs/common';
 import { describeKind, quote, type Topic } from './policy/messages.js';
@@ -24,18 +26,35 @@ class Unauthenticated extends UnauthorizedException {
   readonly extensions = { code: 'UNAUTHENTICATED' };
 }
 
+class NotFound extends NotFoundException {
+  readonly extensions = { code: 'NOT_FOUND' };
+}
+
+// Nest's Apollo driver gives an HttpException with 404 the code INTERNAL_SERVER_ERROR. So GraphQL
+// gets the class above that, which Nest does not log as a crash from version 11 on.
+class NotFoundInGraphql extends (Object.getPrototypeOf(HttpException) as ErrorConstructor) {
+  readonly extensions = { code: 'NOT_FOUND' };
+}
+
 class InternalError extends InternalServerErrorException {
   readonly extensions = { code: 'INTERNAL_SERVER_ERROR' };
 }
 
 /** Whether an error is one of ours, which say nothing that a client must not know. */
 export function isMeantForClient(error: unknown): boolean {
-  return [Forbidden, Unauthenticated, InternalError].some((kind) => error instanceof kind);
+  return [Forbidden, Unauthenticated, NotFound, NotFoundInGraphql, InternalError].some(
+    (kind) => error instanceof kind,
+  );
 }
 
 /** The error that a refused client gets. */
 export function refusal(user: unknown, message = 'Unauthorized'): Error {
   return user === undefined ? new Unauthenticated(message) : new Forbidden(message);
+}
+
+/** The error of `hiddenAsNotFound`. It is the same for every rule, so that it tells nothing. */
+export function notFound(isInGraphql: boolean): Error {
+  return isInGraphql ? new NotFoundInGraphql('Not Found') : new NotFound();
 }
 
 /** Marks an error of ours as following a mutation that has run, so that clients do not retry. */

@@ -10,6 +10,7 @@ export {
   AllowAnyone,
   PostOpPolicy,
   PreOpPolicy,
+  Redact,
   RequireAction,
   RequirePermission,
   RequireUser,

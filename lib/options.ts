@@ -68,6 +68,8 @@ export interface AbsinthePermissionOptions<Context = any, User = any> {
   denyByDefault?: boolean;
   /** The same for the routes of controllers. */
   denyRoutesByDefault?: boolean;
+  /** Answers 404 for a record that is missing or that a signed-in caller may not read, alike. */
+  hiddenAsNotFound?: boolean;
   /** Gets each decision that enforcement makes. It cannot change one. */
   onDecision?(decision: Decision, context: Context): unknown;
   /** A `.md` or `.json` file to write the audit to at start-up. */
@@ -110,6 +112,7 @@ const CHECKS: Record<keyof Options, OptionCheck> = {
   knownPermissions: ['an array or set of strings', (value) => toStringSet(value) !== undefined],
   denyByDefault: ['a boolean', (value) => typeof value === 'boolean'],
   denyRoutesByDefault: ['a boolean', (value) => typeof value === 'boolean'],
+  hiddenAsNotFound: ['a boolean', (value) => typeof value === 'boolean'],
   auditFile: [
     'a path that ends in .md or .json',
     (value) => typeof value === 'string' && /\.(md|json)$/.test(value),

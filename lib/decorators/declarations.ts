@@ -12,6 +12,7 @@ export interface Declaration {
     | 'require-action'
     | 'stored-as'
     | 'anyone'
+    | 'redact'
     | 'fetched';
   /** The permission, the policy, the actions or the fetcher's key, as the user wrote it. */
   readonly content: unknown;

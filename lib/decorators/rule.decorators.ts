@@ -87,6 +87,14 @@ export function AllowAnyone(...none: []): RuleDecorator {
   return ruleDecorator('anyone', none);
 }
 
+/**
+ * Sends a route's result, an object or a list, as GraphQL would show it to the caller.
+ * @example `@Redact(Ticket)`
+ */
+export function Redact(type: Type | string): MethodDecorator {
+  return ruleDecorator('redact', typeof type === 'function' ? [] : [type], [type]);
+}
+
 function ruleDecorator(
   kind: Declaration['kind'],
   given: readonly unknown[],

@@ -209,10 +209,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
 
   /** The error that the client gets for a verdict. */
   errorFor(verdict: Denied | Failed): Error {
-    const error =
-      verdict.kind === 'failed'
-        ? verdict.error
-        : refusal(this.user, verdict.rule.policy.errorMessage);
+    const error = verdict.kind === 'failed' ? verdict.error : this.refusalFor(verdict);
     return this.operation.hasWritten ? markExecuted(error) : error;
   }
 
@@ -222,10 +219,35 @@ export class Call<Plan extends CallPlan = CallPlan> {
     return true;
   }
 
+  /** With `hiddenAsNotFound`, adds to the refusal of an action whether the caller may read the record. */
+  async markIfAbsent(denied: Denied, value?: unknown): Promise<Denied | Failed> {
+    const caller = await this.operation.caller.get(this.info);
+    if (caller instanceof Error) return { kind: 'failed', error: caller };
+    const { rule } = denied;
+    if (caller.user === undefined || !rule.readRules) return denied;
+    const check = this.checkFor(rule.readRules, caller, true);
+    if (!(check instanceof Check)) return check;
+    const verdict = await check.evaluate(
+      findOriginal(value),
+      findOriginal(this.parent) ?? undefined,
+    );
+    if (verdict.kind === 'failed') return verdict;
+    return { kind: 'denied', rule, isAbsent: verdict.kind === 'denied' };
+  }
+
+  private refusalFor({ rule, isAbsent }: Denied): Error {
+    return isAbsent
+      ? this.operation.errorForAbsent(this.user)
+      : refusal(this.user, rule.policy.errorMessage);
+  }
+
   private evaluatePreOp(rules: readonly Rule[]): Maybe<Verdict> {
-    return rules.length === 0 && !this.copyFailure
-      ? ALLOWED
-      : this.withOtherRows(this.plan.before, this.evaluate(rules, undefined));
+    if (rules.length === 0 && !this.copyFailure) return ALLOWED;
+    const checking = this.withOtherRows(this.plan.before, this.evaluate(rules, undefined));
+    if (!this.operation.settings.options.hiddenAsNotFound) return checking;
+    return andThen(checking, (verdict): Maybe<Verdict> =>
+      verdict.kind === 'denied' ? this.markIfAbsent(verdict) : verdict,
+    );
   }
 
   private async evaluateLater(
@@ -260,7 +282,11 @@ export class Call<Plan extends CallPlan = CallPlan> {
   }
 
   /** Partially evaluates rules, or reuses an earlier row's check for this caller and arguments. */
-  private checkFor(rules: readonly Rule[], caller: Caller): Check | Failed {
+  private checkFor(
+    rules: readonly Rule[],
+    caller: Caller,
+    isPreOp = rules === this.plan.before,
+  ): Check | Failed {
     this.user = caller.user;
     const { work } = this;
     const args = work && [this.args, this.pipedArgs];
@@ -274,9 +300,7 @@ export class Call<Plan extends CallPlan = CallPlan> {
       }
       // A pre-op check after the pipes has been through the arguments as sent already.
       const [first, ...rest] =
-        this.pipedArgs && rules === this.plan.before
-          ? this.pipedArgs
-          : [this.args, ...(this.pipedArgs ?? [])];
+        this.pipedArgs && isPreOp ? this.pipedArgs : [this.args, ...(this.pipedArgs ?? [])];
       const evaluation = (form: unknown): EvaluationContext => this.evaluation(caller, form);
       const check = new Check(
         rules,

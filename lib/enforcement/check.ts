@@ -16,6 +16,8 @@ import type { Listener } from './listeners.js';
 export interface Denied {
   readonly kind: 'denied';
   readonly rule: Rule;
+  /** With `hiddenAsNotFound`: the record is missing, or the caller may not read it. */
+  readonly isAbsent?: boolean;
 }
 
 /** The check could not be completed. The cause is in the log, and `error` is for the client. */

@@ -1,7 +1,8 @@
 // The state that the calls below one root field share: caller, clock, budget and look-ups.
 import DataLoader from 'dataloader';
 import { OperationTypeNode, type GraphQLResolveInfo } from 'graphql';
-import { logFailure } from '../errors.js';
+import { logFailure, notFound, refusal } from '../errors.js';
+import { isOperationContext } from '../nest-internals/providers.js';
 import type { Maybe } from '../policy/control-flow.js';
 import type { EvaluationContext } from '../policy/evaluation/residual.js';
 import type { Rule } from '../policy/rule.js';
@@ -181,6 +182,13 @@ export class Operation {
     }
     const [settled] = await batch.load([outcome]);
     return settled as T;
+  }
+
+  /** The error for a record that is missing or hidden. */
+  errorForAbsent(user: unknown): Error {
+    return this.settings.options.hiddenAsNotFound && user !== undefined
+      ? notFound(isOperationContext(this.context as object))
+      : refusal(user);
   }
 
   /** The verdict for a check that threw. The cause is logged once, however many rows fail. */

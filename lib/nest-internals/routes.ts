@@ -34,6 +34,8 @@ export interface RouteCheck {
   afterPipes(req: object, inputs: readonly PipedInput[], values: unknown[]): Promise<void>;
   /** Stands outside all of the app's interceptors. */
   readonly interceptor: NestInterceptor;
+  /** Adds to the app's interceptors, which are listed from the outermost in. */
+  addInterceptors?(theirs: NestInterceptor[]): NestInterceptor[];
 }
 
 /** Gives the check of a route that has rules. */
@@ -103,6 +105,18 @@ export function inputParameters({
   });
 }
 
+/** Whether a route answers with anything but its result: by `@Res()`, `@Next()` or as `@Sse()`. */
+export function sendsOwnResponse({ controller, classes, method }: Route): boolean {
+  if (Reflect.getMetadata('__sse__', Reflect.get(controller.prototype as object, method) as object))
+    return true;
+  return classes.some((each) => {
+    const parameters = (Reflect.getMetadata('__routeArguments__', each, method) ?? {}) as object;
+    // 1 and 2 are RESPONSE and NEXT of `RouteParamtypes`.
+    const takesResponse = Object.keys(parameters).some((key) => /^[12]:/.test(key));
+    return takesResponse && !Reflect.getMetadata('__responsePassthrough__', each, method);
+  });
+}
+
 const finders = new WeakMap<ModulesContainer, CheckFinder>();
 
 /** Has an app's routes run their checks. */
@@ -161,7 +175,8 @@ function withCheck(builder: RouterExecutionContext, check: RouteCheck): RouterEx
   };
   const create = (...place: unknown[]): NestInterceptor[] => {
     const theirs = interceptors.create(...place);
-    return theirs.length > 0 ? [check.interceptor, ...theirs] : theirs;
+    const all = check.addInterceptors?.(theirs) ?? theirs;
+    return theirs.length > 0 ? [check.interceptor, ...all] : all;
   };
   return Object.assign(checking, { interceptorsContextCreator: { create } });
 }

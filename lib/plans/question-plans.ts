@@ -58,6 +58,16 @@ export function findPlans(
   );
 }
 
+/** The plan of the one type that a class or a name stands for. Throws if there is none. */
+export function findTypePlan(
+  endpoints: readonly PlannedEndpoint[],
+  type: string | Type,
+): FoundPlan {
+  const [found, ...others] = findPlans(endpoints, type) as [FoundPlan, ...FoundPlan[]];
+  if (!found.plan.parentType && (others.length === 0 || typeof type !== 'string')) return found;
+  throw new Error(`Expected a type's class, or a name that only one type has, got ${quote(type)}.`);
+}
+
 function byCoordinate(
   { endpoint: { schema }, plans }: PlannedEndpoint,
   coordinate: string,
@@ -148,7 +158,11 @@ function planAction(planned: PlannedEndpoint, action: Action, question: UnknownO
     ? allowedOnValue(action, 'error')
     : allowedOnKey(action, buildRequirement(planned, coordinate, question));
   const place = { valueType: ofType.type as GraphQLNamedType, parentType: undefined };
-  const rule = ruleAt(place, planned, policy, isOfValue ? 'post-op' : 'pre-op', declaredAt);
+  const readAction = question.creates
+    ? undefined
+    : (): Action => planned.actions.toSee(getTypeName(coordinate));
+  const phase = isOfValue ? 'post-op' : 'pre-op';
+  const rule = ruleAt(place, planned, { ...policy, readAction }, phase, declaredAt);
   return planCall(coordinate, [rule], planned.problems, {
     takes: isOfValue ? 'nothing' : 'arguments',
   });

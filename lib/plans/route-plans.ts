@@ -19,6 +19,7 @@ const ON_ROUTES: Declaration['kind'][] = [
   'permission',
   'require-action',
   'fetched',
+  'redact',
   'anyone',
 ];
 

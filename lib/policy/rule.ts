@@ -6,11 +6,13 @@ import { quote, type Topic } from './messages.js';
 import { describePermission, holds } from './permission.js';
 import type { StoredType } from './stored-type.js';
 import type { Policy } from './syntax/parse-policy.js';
+import { withAction } from './syntax/requirement.js';
 
 /** A policy that is bound to its place in a schema, ready to be evaluated. */
 export class Rule {
   readonly cost: number;
   private warnedOf: Set<Topic> | undefined;
+  private forReading: readonly Rule[] | undefined;
 
   constructor(
     readonly policy: Policy,
@@ -41,6 +43,15 @@ export class Rule {
     const { permission, action } = this.policy;
     if (action !== undefined) return action;
     return permission === undefined ? 'a signed-in user' : describePermission(permission);
+  }
+
+  /** The rules that ask whether the caller may see the record of this rule's action, if it has one. */
+  get readRules(): readonly Rule[] | undefined {
+    const { policy, phase, declaredAt, warn, stored } = this;
+    if (this.forReading || !policy.readAction) return this.forReading;
+    const condition = withAction(policy.condition, policy.readAction());
+    this.forReading = [new Rule({ ...policy, condition }, phase, declaredAt, warn, stored)];
+    return this.forReading;
   }
 
   /** Whether the caller has what the rule asks for, which makes its clauses irrelevant. */

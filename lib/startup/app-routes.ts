@@ -1,11 +1,13 @@
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import type { Declaration } from '../decorators/declarations.js';
+import { withRedaction } from '../enforcement/after/redact-route.js';
 import type { Settings } from '../enforcement/operation.js';
 import { createRouteCheck } from '../enforcement/request-path.js';
 import { checkRoutes, listRoutes, type Route } from '../nest-internals/routes.js';
 import type { CallPlan } from '../plans/call-plan.js';
 import type { PlannedEndpoint } from '../plans/plan.js';
 import type { Problems } from '../plans/problems.js';
+import { planRedaction, type RoutePlan } from '../plans/redaction-plan.js';
 import {
   isProtected,
   planRoute,
@@ -29,13 +31,13 @@ export class AppRoutes {
       const route = withRules.find(
         (each) => each.controller.prototype === prototype && each.method === method,
       );
-      return (
-        route &&
-        createRouteCheck(() => {
-          const { settings, routes } = started();
-          return { settings, plan: routes.get(route) as CallPlan };
-        })
-      );
+      if (!route) return undefined;
+      const check = createRouteCheck(() => {
+        const { settings, routes } = started();
+        return { settings, plan: routes.get(route) as CallPlan };
+      });
+      if (!route.declarations.some(({ kind }) => kind === 'redact')) return check;
+      return { ...check, addInterceptors: (theirs) => withRedaction(theirs, route.coordinate) };
     });
   }
 
@@ -53,11 +55,11 @@ export class AppRoutes {
     endpoints: readonly PlannedEndpoint[],
     { options }: Settings,
     problems: Problems,
-  ): Map<Route, CallPlan> {
-    const plans = new Map<Route, CallPlan>();
+  ): Map<Route, RoutePlan> {
+    const plans = new Map<Route, RoutePlan>();
     for (const route of this.served) {
       const plan = isProtected(route) ? planRoute(route, endpoints, problems) : undefined;
-      if (plan) plans.set(route, plan);
+      if (plan) plans.set(route, { ...plan, redactsAs: planRedaction(route, endpoints, problems) });
       if (options.denyRoutesByDefault) reportIfOpen(route, plan, problems);
     }
     return plans;

@@ -10,6 +10,7 @@ import {
 } from 'graphql';
 import { CheckFailure } from '../../errors.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint } from '../../plans/plan.js';
+import type { FoundPlan } from '../../plans/question-plans.js';
 import { allValues, andThen, attempt, isThenable, type Maybe } from '../../policy/control-flow.js';
 import { describeKind } from '../../policy/messages.js';
 import { isKeyed, isScalar } from '../../policy/values/compare.js';
@@ -33,11 +34,23 @@ interface Copies {
   readonly byOriginal: Map<object, Shown>;
 }
 
+/** A copy of an object, or null if it is hidden, or of a list without its hidden rows. */
+export async function redact(
+  { plan, planned }: FoundPlan,
+  operation: Operation,
+  value: unknown,
+): Promise<unknown> {
+  const given = await value;
+  const rows: unknown[] = Array.isArray(given) ? given : [given];
+  const shown = await new Redactor(planned, operation).showAll(plan, rows);
+  return Array.isArray(given) ? shown.filter((row) => row !== null) : shown[0];
+}
+
 /**
  * Makes copies of values as GraphQL would show them to one caller, and runs no resolver. It makes a
  * promise only where a check waits, as one for each field would take many times the rows' memory.
  */
-export class Redactor {
+class Redactor {
   private readonly copies = new Map<GraphQLObjectType, Copies>();
   /** Copies are filled from a queue, since a chain of records may be too long for the call stack. */
   private readonly unfilled: [copy: Shown, type: GraphQLObjectType, original: Shown][] = [];

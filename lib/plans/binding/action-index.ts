@@ -84,7 +84,24 @@ export class ActionIndex implements ActionFinder {
     const known = this.complete.get(`${coordinate} ${write}`);
     if (known) return known;
     const [type, name] = this.parse(coordinate);
-    const grants = this.bindGrants(type, name);
+    const action = this.withTypeRules(type, name, this.bindGrants(type, name), write);
+    this.complete.set(`${coordinate} ${write}`, action);
+    return action;
+  }
+
+  toSee(typeName: string): Action {
+    const coordinate = `${typeName}#read`;
+    const [type] = this.parse(coordinate);
+    if (this.findReadAction(type)) return this.required(coordinate);
+    return this.withTypeRules(type, 'read', makeAction(coordinate, typeName, ALWAYS));
+  }
+
+  private withTypeRules(
+    type: GraphQLNamedType,
+    name: string,
+    grants: Action,
+    write?: WriteKind,
+  ): Action {
     this.expectSameForAll(type, name);
 
     // A caller may act only on a visible record, so the type's own rules apply too.
@@ -100,9 +117,7 @@ export class ActionIndex implements ActionFinder {
         bindRules(ownRules, this.scope, typeLocation(type)),
       ).map(toAllowCondition),
     ]);
-    const action = makeAction(coordinate, grants.declaredAt, condition);
-    this.complete.set(`${coordinate} ${write}`, action);
-    return action;
+    return makeAction(grants.coordinate, grants.declaredAt, condition);
   }
 
   findReadAction(type: GraphQLNamedType): Action | undefined {

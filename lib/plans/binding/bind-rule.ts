@@ -28,13 +28,17 @@ export function bindRules(
 ): Rule[] {
   return declarations.flatMap((declaration) => {
     const { kind, content, declaredAt } = declaration;
-    if (kind === 'anyone' || kind === 'fetched') return [];
+    if (kind === 'anyone' || kind === 'fetched' || (kind === 'redact' && place.isRoute)) return [];
     const phase = kind === 'post-op' ? kind : 'pre-op';
     const binding = new FieldBindingContext(scope, place, phase, declaration);
     const parse = (): Policy => {
       if (kind === 'actions')
         throw new RuleMistake(
           'Actions stand on an object or interface type. To use one here, write @RequireAction.',
+        );
+      if (kind === 'redact')
+        throw new RuleMistake(
+          '@Redact stands on a route. GraphQL applies the rules of a type by itself.',
         );
       if (kind === 'stored-as')
         throw new RuleMistake('@StoredAs stands on an object or interface type.');

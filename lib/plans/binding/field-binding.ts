@@ -63,6 +63,8 @@ export interface ActionFinder {
   findReadAction(type: GraphQLNamedType): Action | undefined;
   /** An action such as `Ticket#edit`, with all else that it takes to act on a record of the type. */
   required(coordinate: string, write?: WriteKind): Action;
+  /** All that it takes to see a record of a type, whether or not the type has a `read` action. */
+  toSee(typeName: string): Action;
 }
 
 /** Finds how an endpoint's types are stored. */

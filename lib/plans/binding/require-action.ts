@@ -1,6 +1,6 @@
 // Turns the options of `@RequireAction` into a policy on the record that the arguments name.
-import { join, type Write } from '../../policy/condition.js';
-import { quote, RuleMistake } from '../../policy/messages.js';
+import { join, type Match, type Write } from '../../policy/condition.js';
+import { nearest, quote, RuleMistake, suggest } from '../../policy/messages.js';
 import type { Path } from '../../policy/path.js';
 import type { KeyPart, StoredType } from '../../policy/stored-type.js';
 import { expectKeys } from '../../policy/syntax/binding-context.js';
@@ -12,6 +12,7 @@ import { isKeyed } from '../../policy/values/compare.js';
 import { describeMissingChanges, type ValueSource, type WriteKind } from '../../policy/write.js';
 import type { ActionFinder, EndpointScope, FieldBindingContext } from './field-binding.js';
 import { expectPassable, parseLayers } from './parse-write.js';
+import { listWritableNames } from './writable-names.js';
 
 const TYPES = {
   action: 'string',
@@ -53,7 +54,8 @@ export function parseRequireAction(
     options.remoteKey as string | undefined,
   );
   const isOwnKey = keyField !== undefined && options.inputKey === undefined && !isCreate;
-  const inputs = isCreate ? [] : parseInputs(options.inputKey ?? keyField, type, binding);
+  const { inputKey, furtherParts } = splitInputKey(options.inputKey, type, binding, scope);
+  const inputs = isCreate ? [] : parseInputs(inputKey ?? keyField, type, binding);
   const write = parseWrite(
     coordinate,
     options,
@@ -67,7 +69,9 @@ export function parseRequireAction(
   const policy = allowedOnKey(action, {
     type,
     inputs,
+    furtherParts,
     write,
+    readAction: isCreate ? undefined : () => scope.actions.toSee(type.name),
     isOptional: isOwnKey || options.optional === true,
     withDeleted: options.withDeleted === true,
     afterPipes: options.afterPipes === true,
@@ -110,6 +114,56 @@ function withKey(type: StoredType, property: string | undefined): StoredType {
   return { ...type, key: [{ property, rowProperty: 'id' }], decode: undefined };
 }
 
+/** Takes from `inputKey` the parts that are not of the key, as clauses on the record. */
+function splitInputKey(
+  inputKey: unknown,
+  type: StoredType,
+  binding: FieldBindingContext,
+  scope: EndpointScope,
+): { inputKey: unknown; furtherParts: Match[] } {
+  if (!isKeyed(inputKey) || parseReference(inputKey, binding))
+    return { inputKey, furtherParts: [] };
+  const ofKey: Record<string, unknown> = {};
+  const furtherParts: Match[] = [];
+  for (const [name, raw] of Object.entries(inputKey)) {
+    const property = (name === 'id' && type.entity?.idStandsFor) || name;
+    if (type.key.some((part) => part.property === property)) {
+      ofKey[property] = raw;
+      continue;
+    }
+    expectColumn(property, type, scope);
+    const path = parseReference(raw, binding) ?? keyPath(raw, binding, false);
+    if (path.isObject || path.list || path.inElement)
+      throw new RuleMistake(
+        `${quote(name)} is no part of the key of ${type.name}, so it needs one scalar that is the same for the whole call, got ${quote(raw)}.`,
+      );
+    furtherParts.push({
+      kind: 'match',
+      path: binding.bind('record', [property]).path,
+      comparisons: [{ operator: 'eq', operand: { kind: 'reference', path } }],
+      needsAgreement: true,
+      isInGrant: false,
+    });
+  }
+  return { inputKey: ofKey, furtherParts };
+}
+
+/** A custom fetcher's records may have any property, so only a near miss is a mistake there. */
+function expectColumn(name: string, type: StoredType, { index }: EndpointScope): void {
+  const { entity } = type;
+  const known = entity
+    ? [...entity.properties].flatMap(([each, property]) =>
+        property.kind === 'column' || (property.kind === 'relation' && property.comparesAsKey)
+          ? each
+          : [],
+      )
+    : [...type.key.map(({ property }) => property), ...listWritableNames(type, index)];
+  if (known.includes(name) || !(entity ?? nearest(name, known, 1))) return;
+  throw new RuleMistake(
+    `In inputKey, ${quote(name)} is no column of ${type.name}.${suggest(name, known)}`,
+  );
+}
+
 /** Where each part of a type's key comes from. */
 function parseInputs(
   inputKey: unknown,
@@ -117,14 +171,13 @@ function parseInputs(
   binding: FieldBindingContext,
 ): Path[] {
   const own = key.filter(({ reference }) => !reference);
-  const properties = key.map(({ property }) => property);
   const isByPart = isKeyed(inputKey) && !parseReference(inputKey, binding);
   if (!isByPart && inputKey !== undefined && own.length > 1) {
     throw new RuleMistake(
       `The key of ${name} has several parts. Expected inputKey: { ${own.map(({ property }) => `${property}: …`).join(', ')} }.`,
     );
   }
-  const byPart = isByPart ? expectKeys(inputKey, `the key of ${name}`, properties) : {};
+  const byPart = isByPart ? inputKey : {};
   const chooseSource = ({ property, rowProperty, fallback }: KeyPart): unknown => {
     if (isByPart || own.length > 1) return byPart[property] ?? binding.defaultKey(rowProperty);
     return inputKey ?? binding.defaultKey('id', fallback ?? 'id', rowProperty);

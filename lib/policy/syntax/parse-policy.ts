@@ -1,6 +1,6 @@
 // Parses a whole policy: its settings here, and its clauses in `parse-clauses.ts`.
 import { isDeepStrictEqual } from 'node:util';
-import { listNodes, type Condition } from '../condition.js';
+import { listNodes, type Action, type Condition } from '../condition.js';
 import { quote, RuleMistake } from '../messages.js';
 import { NOBODY, parsePermission, type Permission } from '../permission.js';
 import { isKeyed } from '../values/compare.js';
@@ -18,6 +18,8 @@ export interface Policy {
   readonly afterPipes?: boolean;
   /** The action that the rule asks for, such as `Ticket#edit`. */
   readonly action?: string;
+  /** What it takes to see the stored record that `action` is asked of. */
+  readonly readAction?: () => Action;
 }
 
 /** Parses a policy as a user wrote it, and reports each mistake to the binding context. */

@@ -261,7 +261,8 @@ type WrittenValues = OneOrMore<
 export interface RequireActionOptions {
   /**
    * Where the record's key comes from: a path in the arguments or a reference, or one for each part
-   * of a composite key. Default: `'id'`, or the key's name where there is no such argument.
+   * of a composite key. A further property is a value that the record must have too.
+   * Default: `'id'`, or the key's name where there is no such argument.
    */
   inputKey?: string | Reference | { readonly [property: string]: string | Reference };
   /** The record's property to look up by. Default: the type's key. */

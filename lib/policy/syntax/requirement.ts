@@ -1,5 +1,13 @@
 // Builds the policies that enforce an action, on a returned value or on the record of a key.
-import { NO_EXTRAS, type Action, type May, type Remote } from '../condition.js';
+import {
+  join,
+  NO_EXTRAS,
+  type Action,
+  type Condition,
+  type Match,
+  type May,
+  type Remote,
+} from '../condition.js';
 import { barePath, type PathSource } from '../path.js';
 import { NOBODY } from '../permission.js';
 import type { StoredType } from '../stored-type.js';
@@ -11,6 +19,9 @@ export interface Requirement extends Pick<
   'inputs' | 'isOptional' | 'withDeleted' | 'write'
 > {
   readonly type: StoredType;
+  /** What the record must hold besides its key. */
+  readonly furtherParts?: readonly Match[];
+  readonly readAction?: Policy['readAction'];
   readonly afterPipes?: boolean;
   readonly errorMessage?: string;
 }
@@ -33,7 +44,7 @@ export function allowedOnValue(action: Action, onDeny: 'null' | 'error'): Policy
 
 /** The policy that refuses a call unless each record that it names allows an action. */
 export function allowedOnKey(action: Action, requirement: Requirement): Policy {
-  const { afterPipes, errorMessage, ...lookup } = requirement;
+  const { afterPipes, errorMessage, furtherParts = [], readAction, ...lookup } = requirement;
   const [first, ...others] = lookup.type.key.map(({ property }) => property) as [
     string,
     ...string[],
@@ -45,7 +56,7 @@ export function allowedOnKey(action: Action, requirement: Requirement): Policy {
     remoteKey: others.length === 0 ? first : [first, ...others],
     extras: NO_EXTRAS,
     policy: { action: action.coordinate },
-    fields: mayOn('record', action),
+    fields: join('all', [...furtherParts, mayOn('record', action)]),
     skipIfNotFound: false,
   } as const;
   return {
@@ -53,7 +64,20 @@ export function allowedOnKey(action: Action, requirement: Requirement): Policy {
     condition: { kind: 'not', part },
     afterPipes,
     errorMessage,
+    readAction,
   };
+}
+
+/** The condition of one of these policies, asking for another action and writing nothing. */
+export function withAction(condition: Condition, action: Action): Condition {
+  if (condition.kind === 'may') return { ...condition, action };
+  if (condition.kind === 'remote')
+    return { ...condition, fields: withAction(condition.fields, action), write: undefined };
+  if ('parts' in condition)
+    return { ...condition, parts: condition.parts.map((part) => withAction(part, action)) };
+  return 'part' in condition
+    ? { ...condition, part: withAction(condition.part, action) }
+    : condition;
 }
 
 /** The `Ticket` of `Ticket#edit`. */

@@ -1,5 +1,5 @@
 // Evaluates `$changesOnly` on the properties that a write changes. What cannot be compared is a change.
-import type { May, Remote } from '../../policy/condition.js';
+import { listNodes, type May, type Remote } from '../../policy/condition.js';
 import { partiallyEvaluate } from '../../policy/evaluation/evaluate.js';
 import type { EvaluationContext, ReadPath, Residual } from '../../policy/evaluation/residual.js';
 import { Outcome } from '../../policy/explain/outcome.js';
@@ -34,7 +34,8 @@ export function limitToChanges(
   evaluation: EvaluationContext,
   lookups: Lookups,
 ): Limit {
-  const actions = [remote.fields, remote.write?.afterwards] as [May, May];
+  const required = listNodes(remote.fields).find(({ kind }) => kind === 'may');
+  const actions = [required, remote.write?.afterwards] as [May, May];
   if (!actions.some(({ action }) => action.limitsChanges)) return () => Promise.resolve(afterwards);
   const byChanges = new Map<string, Residual[]>();
 

@@ -92,12 +92,15 @@ function auditToMarkdown(audit: Audit): string {
     named(each.coordinate, each.endpoint),
   ]);
 
+  const unredacted = audit.unredactedRoutes?.map(({ coordinate }) => [coordinate]);
+
   const sections = [
     '# Permissions',
     'Written at start-up by nestjs-absinthe-permission. Change the rules, not this file.',
     '## Operations that anyone can call',
     table(['Operation', 'Rules', 'Marked as open'], open),
     ...(writes.length > 0 ? [...WRITES_HEADING, table(['Mutation'], writes)] : []),
+    ...(unredacted ? ['## Routes with rules and no @Redact', table(['Route'], unredacted)] : []),
     ...(actions.length > 0 ? ['## Actions'] : []),
     ...actions.flat(),
     '## Rules by type',

@@ -2,6 +2,7 @@
 import type { CallPlan } from '../../plans/call-plan.js';
 import { describeUncheckedResult, isOpen } from '../../plans/endpoint-checks.js';
 import { hasRules, type FieldPlan, type PlannedEndpoint } from '../../plans/plan.js';
+import type { RoutePlan } from '../../plans/redaction-plan.js';
 import { listNodes, type Condition } from '../../policy/condition.js';
 import { describeCondition } from '../../policy/explain/describe.js';
 import { quote } from '../../policy/messages.js';
@@ -66,12 +67,14 @@ export interface Audit {
     readonly coordinate: string;
     readonly rules: readonly AuditRule[];
   }[];
+  /** Those of `routes` that have no `@Redact`. Absent unless some route has one. */
+  readonly unredactedRoutes?: readonly { readonly coordinate: string }[];
 }
 
 /** Reads the audit off the plans that enforcement runs. */
 export function buildAudit(
   endpoints: readonly PlannedEndpoint[],
-  routePlans: readonly CallPlan[],
+  routePlans: readonly RoutePlan[],
 ): Audit {
   const entries = endpoints
     .flatMap((planned) =>
@@ -83,9 +86,16 @@ export function buildAudit(
     )
     .sort((left, right) => byPlace(left.place, right.place));
   const actions = endpoints.flatMap((each) => auditActions(each, routePlans)).sort(byPlace);
-  const routes = routePlans
-    .map((plan) => ({ coordinate: plan.coordinate, rules: auditRules(plan.before) }))
+  const withRules = routePlans
+    .filter(({ before }) => before.length > 0)
     .sort((left, right) => byCodeUnit(left.coordinate, right.coordinate));
+  const routes = withRules.map(({ coordinate, before }) => ({
+    coordinate,
+    rules: auditRules(before),
+  }));
+  const unredactedRoutes = withRules
+    .filter(({ redactsAs }) => !redactsAs)
+    .map(({ coordinate }) => ({ coordinate }));
   const uncheckedWrites = entries
     .filter(({ isUnchecked }) => isUnchecked)
     .map(({ place }) => place);
@@ -106,6 +116,7 @@ export function buildAudit(
     ...(actions.length > 0 && { actions }),
     ...(uncheckedWrites.length > 0 && { uncheckedWrites }),
     ...(routes.length > 0 && { routes }),
+    ...(routePlans.some(({ redactsAs }) => redactsAs) && { unredactedRoutes }),
   };
 }
 
