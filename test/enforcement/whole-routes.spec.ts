@@ -37,7 +37,8 @@ import {
   RequireUser,
 } from 'nestjs-absinthe-permission';
 import { typeormFetchers } from 'nestjs-absinthe-permission/typeorm';
-import { from, map, of } from 'rxjs';
+import { from, of } from 'rxjs';
+import { map } from 'rxjs/operators';
 import { Column, DataSource, Entity, ManyToOne, PrimaryColumn } from 'typeorm';
 import { start, startupError, type App, type Setup } from '../support/app.js';
 import type { Json } from '../support/model.js';

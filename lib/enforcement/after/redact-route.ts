@@ -1,6 +1,6 @@
 // Implements `@Redact`: the interceptors that redact a route's result, and see that none bypasses that.
 import type { NestInterceptor } from '@nestjs/common';
-import { concatMap } from 'rxjs';
+import { concatMap } from 'rxjs/operators';
 import { CheckFailure } from '../../errors.js';
 import { describeCache } from '../../nest-internals/cache-interceptor.js';
 import type { FoundPlan } from '../../plans/question-plans.js';
