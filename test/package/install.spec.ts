@@ -158,6 +158,30 @@ test.each([
   15 * MINUTES,
 );
 
+test(
+  'a REST-only app with no GraphQL driver allows, refuses and redacts',
+  () => {
+    const app = writeApp('module', 'nodenext');
+    for (const file of ['readme.ts', 'app.module.ts']) rmSync(join(app, file));
+    copyFileSync(`${root}test/package/app/rest-only.ts`, join(app, 'main.ts'));
+    // The versions are those of the first app above, so npm's cache has them.
+    const packages = nest(12, 14).filter((name) => !name.includes('apollo'));
+    const tools = ['@types/node@20', 'typescript@6.0'];
+    run(app, 'npm', 'install', '--prefer-offline', ...packages, ...tools, tarball);
+    for (const name of ['@nestjs/apollo', '@apollo/server', '@nestjs/mercurius', 'mercurius'])
+      expect(existsSync(join(app, 'node_modules', name))).toBe(false);
+    expect(tsc(app, 'typescript')).toEqual(COMPILED);
+    expect(JSON.parse(run(app, 'node', 'main.js'))).toEqual([
+      [{ id: '1' }, { id: '2' }],
+      { exported: '1' },
+      403,
+      404,
+      404,
+    ]);
+  },
+  15 * MINUTES,
+);
+
 describe('a bundled app allows, refuses and nulls', () => {
   let app: string;
   beforeAll(() => {
