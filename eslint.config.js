@@ -6,6 +6,7 @@ import tseslint from 'typescript-eslint';
 /** The parts of `lib/`, from the bottom up. Each may import only those before it. */
 const LAYERS = [
   'policy',
+  'nest-internals/class-transformer.cts',
   'decorators',
   'errors.ts',
   'nest-internals',

@@ -21,7 +21,7 @@ const shared = {
   moduleNameMapper: {
     '^nestjs-absinthe-permission$': '<rootDir>/lib/index.ts',
     '^nestjs-absinthe-permission/(typeorm|prisma|mongoose)$': '<rootDir>/lib/adapters/$1/index.ts',
-    '^\\./class-transformer\\.cjs$': './class-transformer.cts',
+    '^(\\..*/class-transformer)\\.cjs$': '$1.cts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
 };

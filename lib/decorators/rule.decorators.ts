@@ -10,6 +10,7 @@ import type {
 } from '../policy/syntax/policy.types.js';
 import { declare, WHOLE_CLASS, type Declaration } from './declarations.js';
 import { HandlerGuard } from './handler-guard.js';
+import { carryIntoMappedTypes } from './mapped-types.js';
 
 /** `NoInfer`, for apps whose TypeScript is older than 5.4. */
 type NotInferred<T> = [T][T extends unknown ? 0 : never];
@@ -109,11 +110,14 @@ function ruleDecorator(
     else if (key !== undefined && owner === target) member += ' (static)';
     // A decorator with no policy at all is reported as a missing policy.
     const declarations = declare(owner, member, kind, contents.length > 0 ? contents : [undefined]);
+    const isMethod = typeof detail === 'object' && typeof detail.value === 'function';
+    if (member === WHOLE_CLASS ? kind === 'pre-op' : !isMethod)
+      carryIntoMappedTypes(owner, { member, declarations });
 
     if (kind === 'anyone' || kind === 'stored-as') return;
     const useGuard = UseGuards(new HandlerGuard(declarations));
     if (member === WHOLE_CLASS) useGuard(owner);
-    else if (key && typeof detail === 'object' && typeof detail.value === 'function') {
+    else if (key && isMethod) {
       useGuard(target, key, detail);
     }
   };

@@ -6,7 +6,20 @@
 interface ClassTransformer {
   readonly classToPlain: unknown;
   readonly TransformOperationExecutor: { readonly prototype: object };
-  readonly defaultMetadataStorage: { findTransformMetadatas(...args: unknown[]): unknown[] };
+  readonly defaultMetadataStorage: {
+    findTransformMetadatas(...args: unknown[]): unknown[];
+    addTransformMetadata(metadata: object): void;
+    readonly _transformMetadatas: Map<unknown, Map<unknown, object[]>>;
+    readonly _typeMetadatas: Map<unknown, Map<string, TypeDecoration>>;
+  };
+}
+
+/** What `@Type` records. */
+interface TypeDecoration {
+  readonly propertyName: string;
+  readonly reflectedType: unknown;
+  readonly typeFunction?: (help: object) => unknown;
+  readonly options?: { discriminator?: { subTypes: { value: unknown }[] } };
 }
 
 /** The build of class-transformer that the app runs: Node takes `cjs`, and webpack `esm5`. */

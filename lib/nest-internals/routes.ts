@@ -92,16 +92,25 @@ export function inputParameters({
   controller,
   classes,
   method,
-}: Route): { keys: string[]; type: unknown }[] {
+}: Route): { keys: string[]; type: unknown; pipeTypes: unknown[] }[] {
   const types = Reflect.getMetadata('design:paramtypes', controller.prototype as object, method) as
     unknown[] | undefined;
-  type Parameters = Record<string, { index: number; data?: string }>;
+  // `ParseArrayPipe` and `ValidationPipe` can be told the type that TypeScript has erased.
+  type Pipe = { options?: { items?: unknown }; expectedType?: unknown } | undefined;
+  type Parameters = Record<string, { index: number; data?: string; pipes?: Pipe[] }>;
   const parameters = classes.flatMap((each) =>
     Object.entries((Reflect.getMetadata('__routeArguments__', each, method) ?? {}) as Parameters),
   );
-  return parameters.flatMap(([key, { index, data }]) => {
+  return parameters.flatMap(([key, { index, data, pipes = [] }]) => {
     const source = SOURCES[key.split(':')[0] as string];
-    return source ? { keys: data ? [source, data] : [source], type: types?.[index] } : [];
+    const pipeTypes = pipes
+      .flatMap((pipe): unknown[] =>
+        pipe?.options?.items ? [[pipe.options.items]] : [pipe?.expectedType],
+      )
+      .filter(Boolean);
+    return source
+      ? { keys: data ? [source, data] : [source], type: types?.[index], pipeTypes }
+      : [];
   });
 }
 

@@ -30,12 +30,21 @@ export interface TypeMetadata {
   extensions?: Extensions;
 }
 
+/** What `@Field` records. `isArray` is set once `typeFn` has been called. */
+interface FieldMetadata {
+  readonly name: string;
+  readonly schemaName: string;
+  readonly typeFn: () => unknown;
+  readonly options: { isArray?: boolean };
+}
+
 interface Storage {
   compileClassMetadata(items: TypeMetadata[], ...rest: unknown[]): void;
   metadataByTargetCollection: {
     get(target: Type): Partial<
       Record<'objectType' | 'interface' | 'inputType' | 'argumentType', TypeMetadata>
     > & {
+      fields: { getAll(): FieldMetadata[] };
       resolver?: { typeFn?: () => unknown };
       params: { getByName(method: string): { kind: string; typeFn: () => unknown }[] };
     };
@@ -103,6 +112,15 @@ export function getTypeMetadata(target: Type): { output?: TypeMetadata; input?: 
     output: entry.objectType ?? entry.interface,
     input: entry.inputType ?? entry.argumentType,
   };
+}
+
+/** A class's own `@Field`s, also before a schema is built, when Nest has only queued them. */
+export function listFields(target: Type): FieldMetadata[] {
+  const queue = Reflect.get(globalThis, 'GqlLazyMetadataStorageHost') as {
+    lazyMetadataByTarget: Map<unknown, (() => void)[]>;
+  };
+  for (const record of queue.lazyMetadataByTarget.get(target) ?? []) record();
+  return storage.metadataByTargetCollection.get(target).fields.getAll();
 }
 
 /** Every class in the process that is registered under a type name. */

@@ -1,10 +1,18 @@
 // Plans the checks of a controller's routes.
+import type { Type } from '@nestjs/common';
 import { GraphQLID, GraphQLInputObjectType, GraphQLScalarType } from 'graphql';
 import { ancestry, type Declaration } from '../decorators/declarations.js';
 import { inputParameters, type Route } from '../nest-internals/routes.js';
-import { bindRules } from './binding/bind-rule.js';
+import type { Rule } from '../policy/rule.js';
+import { bindRules, type BindOptions } from './binding/bind-rule.js';
+import { bindBodyRules, isDeclaredList } from './binding/body-rules.js';
 import type { RuleLocation } from './binding/field-binding.js';
 import { planCall, type CallPlan } from './call-plan.js';
+import {
+  findRouteInputs,
+  type InputClass,
+  type RouteInputs,
+} from './declarations/input-classes.js';
 import { findMethodDeclarations } from './declarations/misplaced.js';
 import type { PlannedEndpoint } from './plan.js';
 import type { Problems } from './problems.js';
@@ -12,11 +20,13 @@ import type { Problems } from './problems.js';
 /** A route with all that is declared on it and on its controller. */
 export interface DeclaredRoute extends Route {
   readonly declarations: readonly Declaration[];
+  readonly inputs: RouteInputs;
 }
 
 const ON_ROUTES: Declaration['kind'][] = [
   'user',
   'permission',
+  'pre-op',
   'require-action',
   'fetched',
   'redact',
@@ -27,15 +37,18 @@ const ON_ROUTES: Declaration['kind'][] = [
 const UNCHECKED = new GraphQLScalarType({ name: 'Unchecked' });
 
 /** Finds a route's declarations, also those that it inherits. */
-export function withDeclarations(route: Route): DeclaredRoute {
+export function withDeclarations(route: Route, known: Map<Type, InputClass>): DeclaredRoute {
   const family = route.classes.flatMap(ancestry);
   const declarations = new Set(findMethodDeclarations(route.controller, route.method, family));
-  return { ...route, declarations: [...declarations] };
+  return { ...route, declarations: [...declarations], inputs: findRouteInputs(route, known) };
 }
 
 /** Whether a route has to be checked. */
-export function isProtected({ declarations }: DeclaredRoute): boolean {
-  return declarations.some(({ kind }) => kind !== 'anyone');
+export function isProtected({ declarations, inputs }: DeclaredRoute): boolean {
+  return (
+    declarations.some(({ kind }) => kind !== 'anyone') ||
+    [...inputs.classes.values()].some(({ rules }) => rules.size > 0)
+  );
 }
 
 /** Plans a route as a call whose arguments are `params`, `query` and `body`. */
@@ -49,8 +62,8 @@ export function planRoute(
   const misfit = declarations.find(({ kind }) => !ON_ROUTES.includes(kind));
   if (misfit) {
     const message =
-      'A route takes only @RequireUser, @RequirePermission, @RequireAction, @Fetched and ' +
-      '@AllowAnyone. For the rest, call authorize and redact of AbsinthePermissionService.';
+      'A route takes only @RequireUser, @RequirePermission, @RequireAction, @PreOpPolicy, ' +
+      '@Fetched and @AllowAnyone. For the rest, call authorize and redact of AbsinthePermissionService.';
     return void problems.add(coordinate, message, misfit.declaredAt);
   }
 
@@ -67,16 +80,23 @@ export function planRoute(
     isTypeRule: false,
     isRoute: true,
     isDeclaredSingle: (keys) => isDeclaredSingle(route, keys),
+    isDeclaredList: (keys) => isDeclaredList(route.inputs, keys),
   };
-  const rules = declarations.flatMap((declaration) => {
+  const bind = (declaration: Declaration, at: RuleLocation, options?: BindOptions): Rule[] => {
     // As with `can`, an action must hold in each endpoint that has it.
     const { action = '' } = (declaration.content ?? {}) as { action?: string };
     const withAction = endpoints.filter(({ actions }) => actions.bound.has(action));
     return (withAction.length > 0 ? withAction : [first]).flatMap(({ scope }) =>
-      bindRules([declaration], { ...scope, problems }, place),
+      bindRules([declaration], { ...scope, problems }, at, options),
     );
+  };
+  const inputRules = bindBodyRules(route.inputs, place, bind);
+  const rules = [...declarations.flatMap((each) => bind(each, place)), ...inputRules];
+  return planCall(coordinate, rules, problems, {
+    declarations,
+    inputRules,
+    takes: 'pipedArguments',
   });
-  return planCall(coordinate, rules, problems, { declarations, takes: 'pipedArguments' });
 }
 
 /** The fields are named afterwards, since graphql refuses names that a path may have, such as `clé`. */

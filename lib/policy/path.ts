@@ -13,6 +13,8 @@ export interface Path {
   readonly isId: boolean;
   /** It ends in an object, so a row needs that relation loaded. */
   readonly isObject: boolean;
+  /** On a route, whose input no schema has checked: whether an array is declared along the path. */
+  readonly unchecked?: 'single' | 'list';
   /** For the clock: the milliseconds to add. */
   readonly offset?: number;
   /** The dotted path of the last list on the way, if the schema shows one. */

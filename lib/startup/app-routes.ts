@@ -1,9 +1,12 @@
+import type { Type } from '@nestjs/common';
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import type { Declaration } from '../decorators/declarations.js';
 import { withRedaction } from '../enforcement/after/redact-route.js';
 import type { Settings } from '../enforcement/operation.js';
 import { createRouteCheck } from '../enforcement/request-path.js';
 import { checkRoutes, listRoutes, type Route } from '../nest-internals/routes.js';
+import { checkBodyRules } from '../plans/binding/body-rules.js';
+import type { InputClass } from '../plans/declarations/input-classes.js';
 import type { CallPlan } from '../plans/call-plan.js';
 import type { PlannedEndpoint } from '../plans/plan.js';
 import type { Problems } from '../plans/problems.js';
@@ -19,6 +22,7 @@ import {
 /** Finds an app's routes, plans those that have rules, and has Nest run their checks. */
 export class AppRoutes {
   private found: DeclaredRoute[] | undefined;
+  private readonly inputClasses = new Map<Type, InputClass>();
 
   constructor(
     private readonly modules: ModulesContainer,
@@ -57,7 +61,10 @@ export class AppRoutes {
     problems: Problems,
   ): Map<Route, RoutePlan> {
     const plans = new Map<Route, RoutePlan>();
+    const isPlaced = (each: Declaration): boolean =>
+      endpoints.some(({ index }) => index.placed.has(each));
     for (const route of this.served) {
+      checkBodyRules(route.coordinate, route.inputs, isPlaced, problems);
       const plan = isProtected(route) ? planRoute(route, endpoints, problems) : undefined;
       if (plan) plans.set(route, { ...plan, redactsAs: planRedaction(route, endpoints, problems) });
       if (options.denyRoutesByDefault) reportIfOpen(route, plan, problems);
@@ -71,6 +78,8 @@ export class AppRoutes {
   }
 
   private find(): DeclaredRoute[] {
-    return listRoutes(this.modules, this.config?.getGlobalPrefix() ?? '').map(withDeclarations);
+    return listRoutes(this.modules, this.config?.getGlobalPrefix() ?? '').map((route) =>
+      withDeclarations(route, this.inputClasses),
+    );
   }
 }

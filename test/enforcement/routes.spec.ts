@@ -30,7 +30,7 @@ import {
   AllowAnyone,
   currentUser,
   Fetched,
-  PreOpPolicy,
+  PostOpPolicy,
   RequireAction,
   RequirePermission,
   RequireUser,
@@ -373,7 +373,7 @@ describe('start-up', () => {
     [':idd', RequireAction('Note#edit'), '"id" is no field of params. Did you mean "idd"?'],
     [':id', RequireAction('Note#edit', { inputKey: 'param.id' }), 'Did you mean "params"?'],
     [':id', RequireAction('Note#edt'), 'Did you mean "edit"?'],
-    [':id', PreOpPolicy({ requiredPermission: 'p' }), 'call authorize and redact'],
+    [':id', PostOpPolicy({ requiredPermission: 'p' }), 'call authorize and redact'],
   ])('a mistake on %s stops it: %#', async (path, rule, hint) => {
     const message = await startupError(setUp([withRoute(path, rule)]));
     expect(message).toContain(`GET /${path} (One.one`);

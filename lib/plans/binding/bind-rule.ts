@@ -10,7 +10,8 @@ import { FieldBindingContext, type EndpointScope, type RuleLocation } from './fi
 import { replacementFor } from './literals.js';
 import { parseRequireAction } from './require-action.js';
 
-interface BindOptions {
+/** What a rule takes from the place that it stands on. */
+export interface BindOptions {
   /** The type that a `replaceWith` value must have. */
   readonly replaces?: GraphQLType;
   /** Narrows the rule to the calls in which something is sent. */

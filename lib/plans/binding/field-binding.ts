@@ -93,8 +93,15 @@ export interface RuleLocation {
   readonly isRoute?: boolean;
   /** On a route: whether the handler declares the value at a path as anything but an array. */
   readonly isDeclaredSingle?: (keys: readonly string[]) => boolean;
+  /** On a route: whether the handler declares an array anywhere along a path. */
+  readonly isDeclaredList?: (keys: readonly string[]) => boolean;
   /** The rule's subject is each object of this type in the arguments. */
   readonly inputType?: GraphQLNamedType;
+  /** On a route, what the class behind `inputType` says about the paths that start at it. */
+  readonly inputClass?: Pick<RuleLocation, 'isDeclaredSingle' | 'isDeclaredList'> & {
+    /** A request has the names of properties, where a policy may have those of renamed fields. */
+    toProperties(keys: readonly string[]): string[];
+  };
 }
 
 /** The location of a type's own rules. */
@@ -127,7 +134,8 @@ export class FieldBindingContext implements BindingContext {
 
   /** The path of a key without `inputKey`: the first of `names` that is an argument, or the last. */
   defaultKey(...names: string[]): string {
-    const { args, isRoute } = this.location;
+    const { args, inputClass } = this.location;
+    const isRoute = this.isRoute && !inputClass;
     const slots = (isRoute && args[0] && listMembers(getNamedType(args[0].type))) || args;
     const name = names.find((each) => slots.some((slot) => slot.name === each)) ?? names.at(-1);
     return isRoute ? `params.${name}` : (name as string);
@@ -232,6 +240,8 @@ export class FieldBindingContext implements BindingContext {
     }
     if (source === 'user' || source === 'context') this.scope.callerPaths.add(source, keys);
     const inputType = named === 'subject' ? this.location.inputType : undefined;
+    const inputClass = inputType && this.location.inputClass;
+    if (inputClass) keys = inputClass.toProperties(keys);
     const slots =
       source === 'args'
         ? this.argumentsAlong(keys, inputType)
@@ -239,13 +249,15 @@ export class FieldBindingContext implements BindingContext {
     const last = keys.length === 0 ? this.getSourceType(source) : slots.at(-1)?.type;
     const type = slots.length === keys.length ? getNamedType(last) : undefined;
     const toList = slots.findLastIndex((slot) => countListLevels(slot.type) > 0) + 1;
-    const { isDeclaredSingle } = this.location;
+    const { isDeclaredSingle, isDeclaredList } = inputClass ?? this.location;
     const path: Path = {
       source,
       keys,
       inElement: inputType !== undefined,
       inSubject: named === 'subject',
       isId: source === 'args' && (type?.name === 'ID' || this.isRoute),
+      ...(source === 'args' &&
+        this.isRoute && { unchecked: isDeclaredList?.(keys) ? 'list' : 'single' }),
       isObject: isCompositeType(type) || isInputObjectType(type),
       list: keys.slice(0, toList).join('.'),
       hasDefault: source === 'args' ? slots.map((slot) => getDefaultValue(slot) !== undefined) : [],
@@ -331,6 +343,8 @@ export class FieldBindingContext implements BindingContext {
     keys: readonly string[],
     inputType: GraphQLNamedType | undefined,
   ): SchemaMember[] {
+    // Not every property of a class shows at run time.
+    if (inputType && this.isRoute) return [];
     const slots: SchemaMember[] = [];
     let choices = (inputType && listMembers(inputType)) ?? this.location.args;
     let what = inputType ? `field of ${inputType.name}` : `argument of ${this.location.coordinate}`;

@@ -21,7 +21,8 @@ import {
 import { bindRules } from './bind-rule.js';
 import type { EndpointScope, RuleLocation } from './field-binding.js';
 
-const NO_DEFAULT =
+/** The mistake of a permission on an input that has a default value. */
+export const NO_DEFAULT =
   'A protected input cannot have a default value: sending it could not be told from omitting it.';
 
 /** The rules that a field has because of what a client may send to it. */
@@ -167,7 +168,8 @@ export class InputRules {
   }
 }
 
-function isPermission({ kind }: Declaration): boolean {
+/** Whether a declaration asks only who the caller is. */
+export function isPermission({ kind }: Declaration): boolean {
   return kind === 'permission' || kind === 'user';
 }
 

@@ -90,19 +90,30 @@ export function partiallyEvaluateMatch(
   };
   const evaluate = (root: unknown): Outcome => {
     const found = readPath(root, path, work);
-    if (Array.isArray(found)) return evaluateList(found);
+    if (Array.isArray(found))
+      return path.unchecked === 'single' ? unknownAt(MISSING) : evaluateList(found);
     const truth = compareValue(found);
     if (truth === 'unknown') return unknownAt(found);
     return truth ? yes : no;
   };
 
   // A value that a pipe filled in was not provided by the client.
-  if (!path.inElement && comparisons.every(({ operator }) => operator === 'provided'))
+  if (
+    !path.inElement &&
+    comparisons.every(({ operator }) => operator === 'provided') &&
+    !isInLateBody(path, evaluation)
+  )
     return always(evaluate(evaluation.sentArgs));
   if (isKnown(path, evaluation)) return always(evaluate(getPathRoot(path, evaluation)));
   const readsParent = path.source === 'parent' && !path.inElement;
   const test = readsParent ? (_: unknown, parent: unknown): Outcome => evaluate(parent) : evaluate;
   return { kind: 'match', condition: match, isNegated, comparisons, test };
+}
+
+/** A multipart body is parsed after the guards, so only the pipes show what was sent in it. */
+function isInLateBody({ unchecked, keys }: Path, { sentArgs }: EvaluationContext): boolean {
+  if (!unchecked || keys[0] !== 'body') return false;
+  return Object.keys((sentArgs as { body?: object }).body ?? {}).length === 0;
 }
 
 function deferUntilParent(

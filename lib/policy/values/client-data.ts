@@ -24,6 +24,11 @@ export function hasForgedPrototype(input: object): boolean {
   return typeof inputProperty(Object.getPrototypeOf(input) as object, 'constructor') !== 'function';
 }
 
+/** Whether an object has a forged prototype, or a key that would give one to its copy. */
+export function mayForgePrototype(input: object): boolean {
+  return Object.hasOwn(input, '__proto__') || hasForgedPrototype(input);
+}
+
 /** Whether an input contains `list` at any depth, or the list that a pipe or graphql copied it from. */
 export function holdsList(input: unknown, list: readonly unknown[]): boolean {
   const found = new Set([input]);

@@ -2,7 +2,7 @@
 import { isThenable } from '../control-flow.js';
 import type { Path } from '../path.js';
 import { countTextSteps, type StepBudget } from '../step-budget.js';
-import { hasForgedPrototype, inputProperty } from './client-data.js';
+import { hasForgedPrototype, inputProperty, mayForgePrototype } from './client-data.js';
 import { isPlaceholder, KeyedRecord, readAsList, readProperty, unwrap } from './orm-values.js';
 
 /** Where a path found no value. All but `MISSING` read as null. */
@@ -105,6 +105,8 @@ function walk(start: unknown, path: Path, from: number, wantsRecords: boolean): 
     if (!inArguments && typeof value === 'object' && value !== null) value = unwrap(value);
     if (value === undefined) return inArguments ? ABSENT : MISSING;
     if (value === null) {
+      const isWholeBody = path.unchecked && !path.inElement && depth === 1;
+      if (isWholeBody && key !== undefined) return MISSING;
       if (depth > from && path.hasDefault[depth - 1]) {
         return new NoValue('nullOverDefault', key === undefined);
       }
@@ -112,6 +114,7 @@ function walk(start: unknown, path: Path, from: number, wantsRecords: boolean): 
     }
     if (typeof value !== 'object') return key === undefined ? value : MISSING;
     if (inArguments && hasForgedPrototype(value)) return MISSING;
+    if (path.unchecked && key !== undefined && mayForgePrototype(value)) return MISSING;
     const elements = readAsList(value);
     if (elements === 'unreadable') return MISSING;
     if (elements) {
