@@ -63,13 +63,15 @@ class Teams {
   }
 }
 
+class SeatChanges {}
+
 @Controller()
 class Seats {
   constructor(private readonly permissions: AbsinthePermissionService) {}
 
   @RequireAction('Seat#hold', { changes: 'body' })
   @Patch('seats/:id')
-  change(@Fetched('Seat') seat: Seat, @Body() _body: object) {
+  change(@Fetched('Seat') seat: Seat, @Body() _body: SeatChanges) {
     return seat;
   }
 
