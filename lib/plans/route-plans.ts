@@ -63,7 +63,7 @@ export function planRoute(
   if (misfit) {
     const message =
       'A route takes only @RequireUser, @RequirePermission, @RequireAction, @PreOpPolicy, ' +
-      '@Fetched and @AllowAnyone. For the rest, call authorize and redact of AbsinthePermissionService.';
+      '@Redact, @Fetched and @AllowAnyone. For the rest, call authorize and redact of AbsinthePermissionService.';
     return void problems.add(coordinate, message, misfit.declaredAt);
   }
 
