@@ -5,22 +5,20 @@ import { redact } from './enforcement/after/redact.js';
 import { Call, FieldCall, type Result } from './enforcement/call.js';
 import { readConnections } from './enforcement/caller/connections.js';
 import type { Verdict } from './enforcement/check.js';
+import { filterRows, isAction, makeFieldCalls, type Question } from './enforcement/filter-rows.js';
 import type { Listener } from './enforcement/listeners.js';
+import { ModelAccess, OPEN_ACCESS, type AccessRequest } from './enforcement/model-access.js';
 import { Operation } from './enforcement/operation.js';
 import { logFailure, refusal } from './errors.js';
 import { isOperationContext } from './nest-internals/providers.js';
-import { completeArguments } from './plans/binding/literals.js';
 import type { FieldPlan } from './plans/plan.js';
 import {
   checkQuestion,
   findActionPlans,
-  findPlans,
   findTypePlan,
   limitsChanges,
-  type FoundPlan,
 } from './plans/question-plans.js';
 import { allValues, attempt, isThenable, type Maybe } from './policy/control-flow.js';
-import type { EvaluationContext } from './policy/evaluation/residual.js';
 import { PlainDecision, type Decision, type RuleResult } from './policy/explain/decision.js';
 import { describeKind } from './policy/messages.js';
 import type { Rule } from './policy/rule.js';
@@ -31,20 +29,11 @@ import { isKeyed } from './policy/values/compare.js';
 import { describeMissingChanges } from './policy/write.js';
 import { inTime } from './records/fetchers/batches.js';
 import { FailsAsQuery, markLimitedAction, type RowFilter } from './records/filters/row-filter.js';
-import { collectRuleGroups } from './records/filters/rule-groups.js';
-import { toFilter } from './records/filters/to-filter.js';
 import { buildAudit, type Audit } from './startup/audit/audit.js';
 import { SCHEMA_PROTECTOR } from './startup/driver-hook.js';
 import type { Enforcer } from './startup/enforcer.js';
 
 type SharedOperation = { operation: Operation; connections: unknown[] };
-
-/** The call to ask about. */
-export interface Question {
-  /** By their schema names. Defaults are filled in, and an enum may be given by value or by name. */
-  args?: object;
-  parent?: object;
-}
 
 /** The record to ask an action about: a loaded one, a key with any changes, or a new one's values. */
 export type RecordQuestion =
@@ -66,7 +55,11 @@ export type Redacted = Record<string, unknown>;
 export class AbsinthePermissionService {
   private readonly sharedOperations = new WeakMap<object, SharedOperation>();
 
-  constructor(@Inject(SCHEMA_PROTECTOR) private readonly enforcer: Enforcer) {}
+  constructor(@Inject(SCHEMA_PROTECTOR) private readonly enforcer: Enforcer) {
+    const open = (request: AccessRequest): ModelAccess =>
+      new ModelAccess(enforcer.started.settings, enforcer.started.endpoints, request);
+    Object.defineProperty(this, OPEN_ACCESS, { value: open });
+  }
 
   /**
    * Whether a field's pre-op checks would pass, or a record allows an action. It runs no resolver, and
@@ -165,31 +158,10 @@ export class AbsinthePermissionService {
     question: Question = {},
   ): Promise<RowFilter> {
     expectKeys(question, 'the question', isAction(target) ? [] : ['args', 'parent']);
-    const operation = this.newOperation(context);
-    const ofAction = isAction(target)
-      ? this.actionCalls(operation, target, { value: undefined })
-      : [];
-    const ofField = isAction(target) ? [] : this.callsFor(operation, target, question);
-    const caller = await operation.caller.get();
-    if (caller instanceof Error) throw caller;
-
-    const evaluation = (call: Call): EvaluationContext => ({
-      ...call.evaluation(caller, call.args),
-      parent: { value: call.parent },
-    });
-    const filter = toFilter([
-      ...ofAction.map((call) => ({
-        rules: call.plan.before,
-        evaluation: evaluation(call),
-        isOfRow: true,
-      })),
-      ...ofField.flatMap(({ planned, call }) =>
-        collectRuleGroups(call.plan, planned, evaluation(call)),
-      ),
-    ]);
-    const complete = await operation.getLookups(caller).listTreeKeys(filter);
-    const isLimited = isAction(target) && limitsChanges(this.enforcer.started.endpoints, target);
-    return isLimited ? markLimitedAction(complete, target) : complete;
+    const { endpoints } = this.enforcer.started;
+    const filter = await filterRows(this.newOperation(context), endpoints, target, question);
+    const isLimited = isAction(target) && limitsChanges(endpoints, target);
+    return isLimited ? markLimitedAction(filter, target) : filter;
   }
 
   /**
@@ -293,14 +265,10 @@ export class AbsinthePermissionService {
 
   private callsFor(
     operation: Operation,
-    target: Type | string,
-    { args = {}, parent }: Question,
-  ): (FoundPlan & { call: FieldCall })[] {
-    return findPlans(this.enforcer.started.endpoints, target).map(({ plan, planned }) => {
-      // A type has no arguments of its own to check against.
-      const complete = plan.parentType ? completeArguments(plan.args, args, plan.coordinate) : args;
-      return { plan, planned, call: new Call(plan, operation, parent, complete, undefined) };
-    });
+    target: string,
+    question: Question,
+  ): { call: FieldCall }[] {
+    return makeFieldCalls(operation, this.enforcer.started.endpoints, target, question);
   }
 
   private newOperation(context: unknown, listener: Listener | null = null): Operation {
@@ -344,10 +312,6 @@ export class AbsinthePermissionService {
     if (this.sharedOperations.get(context)?.operation === operation)
       this.sharedOperations.delete(context);
   }
-}
-
-function isAction(target: unknown): target is `${string}#${string}` {
-  return typeof target === 'string' && target.includes('#');
 }
 
 function throwIfFailed<Outcome extends Verdict | Result>(outcome: Outcome): Outcome {

@@ -6,6 +6,7 @@ import { isOperationContext } from '../nest-internals/providers.js';
 import type { Maybe } from '../policy/control-flow.js';
 import type { EvaluationContext } from '../policy/evaluation/residual.js';
 import type { Rule } from '../policy/rule.js';
+import type { Table } from '../records/fetchers/fetcher.types.js';
 import { Budget } from '../records/fetchers/lookup-group.js';
 import type { LookupSettings } from '../records/fetchers/lookups.js';
 import { RecordSource } from '../records/record-source.js';
@@ -17,7 +18,11 @@ import type { Check, Failed } from './check.js';
 import { createListener, readUserId, type Listener } from './listeners.js';
 
 /** What is the same for every operation of an app. */
-export type Settings = LookupSettings & CallerSettings;
+export type Settings = LookupSettings &
+  CallerSettings & {
+    /** The relations that rules read, as `Entity.relation`, or by name alone where the entity is not known. */
+    readonly readRelations: Set<string>;
+  };
 
 /** What the root fields of a query share. None of it is a verdict. */
 interface Siblings extends LastCaller {
@@ -53,6 +58,8 @@ export class Operation {
   private handlerConnections: (() => Connections) | undefined = undefined;
   /** The mutation's resolver has run. */
   hasWritten = false;
+  /** For a guarded handle's checks: its own connection, and the tables that are read through it. */
+  handle: { owns(table: Table): boolean; readonly connection: unknown } | undefined = undefined;
 
   constructor(
     readonly settings: Settings,
@@ -158,7 +165,9 @@ export class Operation {
       needsReasons: this.listener?.evaluatesAll ?? false,
       willWrite: root?.isWrite ?? false,
       hasResolverRows: root !== undefined || this.caller.subscription !== undefined,
-      connectionTo: ({ connectionOf }) => {
+      connectionTo: (table) => {
+        if (this.handle?.owns(table)) return this.handle.connection;
+        const { connectionOf } = table;
         // A transaction may have begun or ended since the guards ran, so the context is asked again.
         const isLive = root !== undefined && caller.chainsAtRead === this.caller.lock.chains;
         return (

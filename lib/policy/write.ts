@@ -10,6 +10,8 @@ export type ValueSource =
       readonly path: Path;
       /** The property behind each input field; null for one that is the key. Others go by their name. */
       readonly properties: ReadonlyMap<string, string | null>;
+      /** Its values are the ORM's defaults, which nobody gave. */
+      readonly isImplied?: true;
     }
   | { readonly kind: 'literal'; readonly name: string; readonly value: unknown }
   | { readonly kind: 'now'; readonly name: string; readonly offset: number }
@@ -28,6 +30,8 @@ export interface NewValue {
   readonly isSent: boolean;
   /** The kind of object that held it, unless the app named the property. JSON allows any name. */
   readonly sentIn?: 'input' | 'json';
+  /** The ORM stores it without being told, so `$changesOnly` does not count it. */
+  readonly isImplied?: true;
 }
 
 /** One record of a write. A new one has no key. */

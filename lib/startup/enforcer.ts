@@ -164,6 +164,7 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
       fetchers: settings.fetchers,
       enums,
       callerPaths: settings.callerPaths,
+      readRelations: settings.readRelations,
     });
     if (settings.options.denyByDefault) reportOpenOperations(plans.values(), problems);
     this.handlers.expectCalls(plans.values());

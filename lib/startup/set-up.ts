@@ -77,6 +77,7 @@ export async function readSetUp(modules: ModulesContainer, moduleRef: ModuleRef)
       options,
       authGuard,
       callerPaths: new CallerPaths(),
+      readRelations: new Set(),
       connectionSources: [
         ...new Set([...fetchers.values()].flatMap(({ table }) => table?.connectionOf ?? [])),
       ],

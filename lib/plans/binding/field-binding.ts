@@ -45,6 +45,8 @@ export interface EndpointScope {
   readonly enums: readonly GraphQLEnumType[];
   readonly actions: ActionFinder;
   readonly callerPaths: CallerPaths;
+  /** Collects the relations that rules read. */
+  readonly readRelations: Set<string>;
 }
 
 /** Finds an endpoint's actions. Its methods throw a `RuleMistake`. */
@@ -239,6 +241,7 @@ export class FieldBindingContext implements BindingContext {
       );
     }
     if (source === 'user' || source === 'context') this.scope.callerPaths.add(source, keys);
+    else if (source !== 'args') this.noteRelations(this.getSourceType(source), keys);
     const inputType = named === 'subject' ? this.location.inputType : undefined;
     const inputClass = inputType && this.location.inputClass;
     if (inputClass) keys = inputClass.toProperties(keys);
@@ -276,6 +279,15 @@ export class FieldBindingContext implements BindingContext {
       type,
       literal: (value, operator) => this.literal(path, slots, type, value, operator),
     };
+  }
+
+  private noteRelations(type: GraphQLNamedType | undefined, keys: readonly string[]): void {
+    let entity = this.scope.stored.of(type)?.entity;
+    for (const key of keys) {
+      this.scope.readRelations.add(entity ? `${entity.name}.${key}` : key);
+      const property = entity?.properties.get(key);
+      entity = property?.kind === 'relation' ? property.target : undefined;
+    }
   }
 
   private warnOfSkippedRules(coordinate: string, { source }: Path): void {

@@ -3,6 +3,7 @@
 import { types } from 'node:util';
 import type { Path } from '../path.js';
 import { satisfies } from '../values/operators.js';
+import { isFiltered } from '../values/orm-values.js';
 import { childResiduals, type Residual } from './residual.js';
 
 /** Whether a residual's test would be true, with nothing to log. Undefined for "unsure". */
@@ -108,7 +109,9 @@ function read({ source, inElement, keys }: Path, value: unknown, parent: unknown
   let found = source === 'parent' && !inElement ? parent : value;
   for (const key of keys) {
     if (!isPlainRecord(found)) return found === null ? null : unsure(found);
-    found = found[key];
+    const next = found[key];
+    if (typeof next === 'object' && isFiltered(found, key, next)) return undefined;
+    found = next;
   }
   return found;
 }

@@ -229,8 +229,12 @@ function mergeSources(
       for (const [name, value] of entries) {
         if (!isPropertyName(name)) return undefined;
         const property = layer.properties.get(name);
-        if (value !== undefined && property !== null)
-          values.set(property ?? name, { value, isSent: true, sentIn });
+        if (value === undefined || property === null) continue;
+        const { isImplied } = layer;
+        values.set(
+          property ?? name,
+          isImplied ? { value, isSent: false, isImplied } : { value, isSent: true, sentIn },
+        );
       }
     }
   }

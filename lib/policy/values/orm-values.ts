@@ -92,7 +92,33 @@ export function readProperty(record: object, key: string): unknown {
   // A getter of an entity that is only a key would compute its answer from nothing.
   if (isOnlyKey && !isKnownOfReference(state, key)) return undefined;
   const value = (record as Record<string, unknown>)[key];
+  if (typeof value === 'object' && isFiltered(record, key, value)) return undefined;
   return value === undefined && isUnsetPath(record, key) ? null : value;
+}
+
+/** What guarded handles have left rows out of. Global, as a handle may be of the package's other build. */
+interface Filtered {
+  lists?: WeakSet<object>;
+  nulls?: WeakMap<object, Set<string>>;
+}
+const filtered = ((globalThis as Record<symbol, Filtered | undefined>)[
+  Symbol.for('absinthe-permission:filtered')
+] ??= {} as Filtered);
+
+/** Notes that a record's relation may lack rows, so that no rule takes it for whole. */
+export function markFiltered(record: object, key: string): void {
+  const value: unknown = Reflect.get(record, key);
+  if (Array.isArray(value)) (filtered.lists ??= new WeakSet()).add(value);
+  else if (value === null)
+    (filtered.nulls ??= new WeakMap()).set(
+      record,
+      (filtered.nulls.get(record) ?? new Set<string>()).add(key),
+    );
+}
+
+/** Whether the value of a record's property is one that `markFiltered` has noted. */
+export function isFiltered(record: object, key: string, value: object | null): boolean {
+  return (value ? filtered.lists?.has(value) : filtered.nulls?.get(record)?.has(key)) ?? false;
 }
 
 /** Gives a shallow copy of a record another value, which its getters see too. */

@@ -32,6 +32,9 @@ export interface RuleGroup {
   readonly isOfRow: boolean;
 }
 
+/** The error for rules that no filter can express. */
+export class NoFilter extends Error {}
+
 /** The rows for which each rule's residual is true, as plain data. Throws if that cannot be said. */
 export function toFilter(groups: readonly RuleGroup[]): RowFilter {
   const relations = new Set<string>();
@@ -50,7 +53,7 @@ export function toFilter(groups: readonly RuleGroup[]): RowFilter {
     return { kind: condition ? 'everything' : 'nothing', relations: [] };
   if (!isUntranslatable(condition))
     return { kind: 'condition', condition, relations: [...relations].sort() };
-  throw new Error(
+  throw new NoFilter(
     `${condition.declaredAt} cannot become a filter, as only comparisons with the row's own ` +
       `properties can. The clause is: ${describeCondition(condition.clause)}.`,
   );

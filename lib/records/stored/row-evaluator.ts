@@ -229,7 +229,7 @@ function isJoin(residual: Residual): residual is JoinedResidual {
 const appCode = new WeakMap<object, boolean>();
 
 /** Whether a `$when` or a look-up is left in a residual. It must run in order, and only once. */
-function runsAppCode(residual: Residual): boolean {
+export function runsAppCode(residual: Residual): boolean {
   if (residual.kind === 'known' || residual.kind === 'match' || residual.kind === 'again')
     return false;
   return once(appCode, residual, () => {

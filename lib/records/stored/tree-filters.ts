@@ -13,7 +13,13 @@ import type {
   RowValue,
   ValueTest,
 } from '../filters/row-filter.js';
-import { getRecursionType, joinAll, onElements, type RowPredicate } from '../filters/to-filter.js';
+import {
+  getRecursionType,
+  joinAll,
+  NoFilter,
+  onElements,
+  type RowPredicate,
+} from '../filters/to-filter.js';
 
 /** Few enough for any database to take beside a rule's own values, and beside each other's steps. */
 const KEYS_PER_QUERY = 800;
@@ -81,7 +87,7 @@ export async function withTreeKeys(
         found.set(value.valueOf(), value);
       }
       if (found.size > maxLookups) {
-        throw new Error(
+        throw new NoFilter(
           `${action} allows more than ${maxLookups} records (maxLookups), which is too many for a ` +
             'filter to list by their keys. Raise the limit, or store the ancestors of each record.',
         );

@@ -69,11 +69,12 @@ async function listChangedNames(
   loadStored: (reads: readonly ReadPath[]) => Promise<object | undefined>,
 ): Promise<string[]> {
   const { type, record } = target;
-  if (!record) return [...sent.keys()];
-  const reads = [...sent.keys()].flatMap((name) => listUnloadedPaths(name, type));
+  const entries = [...sent].filter(([, { isImplied }]) => !isImplied);
+  if (!record) return entries.map(([name]) => name);
+  const reads = entries.flatMap(([name]) => listUnloadedPaths(name, type));
   const stored = reads.length > 0 ? await loadStored(reads) : record;
 
-  return [...sent].flatMap(([name, given]) => {
+  return entries.flatMap(([name, given]) => {
     const [relationName, relation] = findRelation(name, type) ?? [];
     const isNested = findNestedWrite([[name, given]], target) !== undefined;
     if (!stored || !relationName || !relation)

@@ -1,6 +1,6 @@
 // Evaluates a rule on the records that a write would create or change.
 import { types } from 'node:util';
-import type { Remote, Write } from '../../policy/condition.js';
+import type { May, Remote, Write } from '../../policy/condition.js';
 import { listReadPaths } from '../../policy/evaluation/read-paths.js';
 import {
   RowMemo,
@@ -18,7 +18,7 @@ import { idSpelling, toUuid } from '../../policy/values/spelling.js';
 import type { WrittenItem } from '../../policy/write.js';
 import type { Lookups } from '../fetchers/lookups.js';
 import { locateOwnRecord, makeLocator, type RecordLocator } from '../stored/locators.js';
-import { StoredRowEvaluator } from '../stored/row-evaluator.js';
+import { runsAppCode, StoredRowEvaluator } from '../stored/row-evaluator.js';
 import { linkKey } from '../stored/stored-row.js';
 import { limitToChanges } from './changed-properties.js';
 import { storedReadings, warnOfNestedWrite } from './new-values.js';
@@ -27,6 +27,7 @@ import { WrittenRow, type Before } from './written-row.js';
 /** The number of items in one batch of look-ups. No batch follows one with a refused item. */
 const ITEMS_AT_ONCE = 1000;
 const STEPS_PER_ITEM = 20;
+const UNAFFECTED = new Outcome(true, () => 'the write changes nothing that the rule reads');
 /** For more items, one walk through a tree is cheaper than a recursive query for each. */
 const FEW_ITEMS = 20;
 
@@ -39,6 +40,8 @@ export async function evaluateWrite(
   lookups: Lookups,
 ): Promise<Outcome | undefined> {
   const [type, write] = [remote.type as StoredType, remote.write as Write];
+  const isSameAction =
+    write.afterwards.action.coordinate === (remote.fields as May).action.coordinate;
   const seen = new Set<unknown>();
   const comesTwice = (key: unknown): boolean => seen.size === seen.add(key).size;
 
@@ -75,6 +78,7 @@ export async function evaluateWrite(
     if (limited instanceof Outcome) return limited;
 
     const evaluateRow = async (row: WrittenRow): Promise<Outcome> => {
+      if (before && isSameAction && !mayAffect(row, limited)) return UNAFFECTED;
       const leftOut = before && findLeftOut(limited, before, row, type);
       const isBulk = items.length > FEW_ITEMS;
       const options = { evaluation, lookups, keys: { wereFound: true }, leftOut, isBulk };
@@ -101,6 +105,11 @@ export async function evaluateWrite(
     if (failed) return failed;
   }
   return undefined;
+}
+
+/** If it cannot, the record passes as it did before, and needs no second query. */
+function mayAffect(row: WrittenRow, rule: Residual): boolean {
+  return runsAppCode(rule) || listReadPaths(rule, 'value').some((read) => row.writes(read));
 }
 
 /** The properties that a rule reads other records through. */
