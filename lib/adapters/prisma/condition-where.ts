@@ -1,13 +1,13 @@
 // Translates a row filter's condition into a Prisma `where`, across relations.
-import { types } from 'node:util';
 import { quote, suggest } from '../../policy/messages.js';
+import { isScalar } from '../../policy/values/compare.js';
 import type { PathCondition, RowCondition } from '../../records/filters/row-filter.js';
 import {
   Inexpressible,
   translate,
   UNLIKE_COLUMNS,
-  type Related,
   type FilterTable,
+  type Related,
 } from '../shared/translate.js';
 import { areComparable } from './columns.js';
 import { getFieldReference } from './internals.js';
@@ -125,7 +125,8 @@ function related(
   };
 }
 
-function countValues(part: unknown): number {
-  if (typeof part !== 'object' || types.isDate(part)) return 1;
+/** At most how many values some arguments bind. */
+export function countValues(part: unknown): number {
+  if (typeof part !== 'object' || isScalar(part) || ArrayBuffer.isView(part)) return 1;
   return Object.values(part ?? {}).reduce((sum: number, each) => sum + countValues(each), 0);
 }

@@ -101,7 +101,8 @@ function createTables(source: PrismaSource): Table[] {
   return [...tables.values()];
 }
 
-class PrismaTable implements Table {
+/** The records of one model. */
+export class PrismaTable implements Table {
   readonly name: string;
   readonly primaryKey: readonly string[];
   readonly properties = new Map<string, Property>();
@@ -109,7 +110,7 @@ class PrismaTable implements Table {
 
   constructor(
     readonly model: ParsedModel,
-    private readonly source: PrismaSource,
+    readonly source: PrismaSource,
   ) {
     this.name = model.name;
     this.primaryKey = model.primaryKey;

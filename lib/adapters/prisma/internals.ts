@@ -60,6 +60,11 @@ export function getPrimaryClient(client: object): object {
   return extended.$extends && extended.$primary ? extended.$primary() : client;
 }
 
+/** Whether a client is a transaction's. */
+export function isTransaction(client: object): boolean {
+  return !(client as { $extends?: unknown }).$extends;
+}
+
 /** The model of a delegate such as `prisma.ticket`. */
 export function readModel(delegate: unknown): ParsedModel {
   const { $name, $parent } = (delegate ?? {}) as { $name?: unknown; $parent?: unknown };

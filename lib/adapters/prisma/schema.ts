@@ -1,4 +1,5 @@
 // Prisma's public API does not tell which fields are lists or optional, so its schema text is read.
+import { attempt } from '../../policy/control-flow.js';
 
 /** A column or relation of a model. */
 export interface ParsedField {
@@ -14,6 +15,9 @@ export interface ParsedField {
   readonly references: readonly string[];
   /** Stands for the name of its `@relation`, which both sides share. */
   readonly relation: string | undefined;
+  /** What stands in its `@default`, with strings as `readString` takes them. */
+  readonly defaultText: string | undefined;
+  readonly isUpdatedAt: boolean;
   /** The members of its enum. */
   readonly members: readonly string[] | undefined;
 }
@@ -33,6 +37,8 @@ export interface ParsedModel {
 export interface ParsedSchema {
   /** Such as `postgresql`. */
   readonly provider: string;
+  /** It has the preview feature `strictUndefinedChecks`. */
+  readonly isStrict: boolean;
   readonly models: ReadonlyMap<string, ParsedModel>;
 }
 
@@ -58,7 +64,7 @@ export function parseSchema(text: string, provider: string): ParsedSchema {
   );
 
   const models = new Map<string, ParsedModel>();
-  const schema = { provider, models };
+  const schema = { provider, models, isStrict: bare.includes(inert('"strictUndefinedChecks"')) };
   for (const { kind, name, lines } of blocks) {
     if (kind === 'enum' || lines.includes('@@ignore')) continue;
     const all = lines.flatMap((line) => parseField(line, enums) ?? []);
@@ -94,6 +100,15 @@ function inert(literal: string): string {
   return `"${Buffer.from(literal).toString('hex')}"`;
 }
 
+/** The text of a string in a parsed schema; undefined for anything else. */
+export function readString(text: string): string | undefined {
+  const [, hex] = /^"(\w+)"$/.exec(text) ?? [];
+  return attempt(
+    () => JSON.parse(Buffer.from(hex ?? '', 'hex').toString()) as string,
+    () => undefined,
+  ) as string | undefined;
+}
+
 function parseField(line: string, enums: ReadonlyMap<string, string[]>): ParsedField | undefined {
   const [, name, type, modifier, attributes = ''] = FIELD.exec(line) ?? [];
   if (!name || !type || type === 'Unsupported' || /@ignore\b/.test(attributes)) return undefined;
@@ -107,6 +122,8 @@ function parseField(line: string, enums: ReadonlyMap<string, string[]>): ParsedF
     holders: namesIn(/[(,]fields:\[(.*?)\]/.exec(attributes)?.[1]),
     references: namesIn(/[(,]references:\[(.*?)\]/.exec(attributes)?.[1]),
     relation: /@relation\((?:[^)]*name:)?"(\w+)"/.exec(attributes)?.[1],
+    defaultText: /@default\((?:value:)?([^,)]*)/.exec(attributes)?.[1],
+    isUpdatedAt: /@updatedAt\b/.test(attributes),
     members: enums.get(type),
   };
 }
