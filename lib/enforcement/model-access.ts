@@ -7,7 +7,9 @@ import { findWritePlans, listTypesOfEntity, type HandleWrite } from '../plans/ha
 import { hasRules, type PlannedEndpoint } from '../plans/plan.js';
 import { quote } from '../policy/messages.js';
 import type { UnknownObject } from '../policy/syntax/policy.types.js';
+import { isKeyed } from '../policy/values/compare.js';
 import type { Table } from '../records/fetchers/fetcher.types.js';
+import { PassedRows } from '../records/filters/passed-rows.js';
 import type { RowFilter } from '../records/filters/row-filter.js';
 import { NoFilter } from '../records/filters/to-filter.js';
 import { Call } from './call.js';
@@ -72,6 +74,25 @@ export class ModelAccess {
     const filter = this.filters.get(model) ?? this.makeReadFilter(model);
     this.filters.set(model, filter);
     return filter;
+  }
+
+  /** Runs a query that has the model's read filter, and spares its rows a second look-up on the way out. */
+  async readRows<Result>(model: string, query: () => PromiseLike<Result>): Promise<Result> {
+    const filter = await this.readFilter(model);
+    const user = await this.findUser();
+    if (!user || filter.kind !== 'condition' || filter.relations.length === 0) return query();
+    const { passedRows } = this.settings;
+    const passed = passedRows.get(user) ?? new PassedRows();
+    passedRows.set(user, passed);
+
+    const result = await query();
+    const read = {
+      entity: this.table(model),
+      condition: filter.condition,
+      startedAt: this.operation.freshSince,
+    };
+    passed.add(read, ([result] as unknown[]).flat().filter(isKeyed));
+    return result;
   }
 
   /** Rejects unless the caller may create each of some records. */
@@ -197,6 +218,13 @@ export class ModelAccess {
       const call = new Call(plan, this.operation, undefined, { items }, undefined);
       call.throwUnlessAllowed(await call.check());
     }
+    const user = await this.findUser();
+    if (user) this.settings.passedRows.delete(user);
+  }
+
+  private async findUser(): Promise<object | undefined> {
+    const caller = await this.operation.caller.get();
+    return caller instanceof Error || !isKeyed(caller.user) ? undefined : caller.user;
   }
 
   private actionFilter(action: string, readable: RowFilter): Promise<RowFilter> {

@@ -9,6 +9,7 @@ import type { Rule } from '../policy/rule.js';
 import type { Table } from '../records/fetchers/fetcher.types.js';
 import { Budget } from '../records/fetchers/lookup-group.js';
 import type { LookupSettings } from '../records/fetchers/lookups.js';
+import type { PassedRows } from '../records/filters/passed-rows.js';
 import { RecordSource } from '../records/record-source.js';
 import { CallerReader, type LastCaller } from './caller/caller-reader.js';
 import { chooseHandlerConnections, type Connections } from './caller/connections.js';
@@ -22,6 +23,8 @@ export type Settings = LookupSettings &
   CallerSettings & {
     /** The relations that rules read, as `Entity.relation`, or by name alone where the entity is not known. */
     readonly readRelations: Set<string>;
+    /** By user. */
+    readonly passedRows: WeakMap<object, PassedRows>;
   };
 
 /** What the root fields of a query share. None of it is a verdict. */
@@ -58,6 +61,8 @@ export class Operation {
   private handlerConnections: (() => Connections) | undefined = undefined;
   /** The mutation's resolver has run. */
   hasWritten = false;
+  /** What was read before this time may be out of date. It moves on when a mutation has run. */
+  freshSince = performance.now();
   /** For a guarded handle's checks: its own connection, and the tables that are read through it. */
   handle: { owns(table: Table): boolean; readonly connection: unknown } | undefined = undefined;
 
@@ -132,6 +137,7 @@ export class Operation {
   afterWrite(): void {
     this.hasWritten = true;
     this.siblings.now = Date.now();
+    this.freshSince = performance.now();
     this.caller.afterWrite();
   }
 
@@ -165,6 +171,8 @@ export class Operation {
       needsReasons: this.listener?.evaluatesAll ?? false,
       willWrite: root?.isWrite ?? false,
       hasResolverRows: root !== undefined || this.caller.subscription !== undefined,
+      findFilteredRead: (row) =>
+        this.settings.passedRows.get(caller.user as object)?.findRead(row, this.freshSince),
       connectionTo: (table) => {
         if (this.handle?.owns(table)) return this.handle.connection;
         const { connectionOf } = table;

@@ -78,6 +78,7 @@ export async function readSetUp(modules: ModulesContainer, moduleRef: ModuleRef)
       authGuard,
       callerPaths: new CallerPaths(),
       readRelations: new Set(),
+      passedRows: new WeakMap(),
       connectionSources: [
         ...new Set([...fetchers.values()].flatMap(({ table }) => table?.connectionOf ?? [])),
       ],

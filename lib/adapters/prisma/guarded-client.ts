@@ -175,9 +175,12 @@ async function read(
   }
   // The `select` of a count names columns only.
   const loaded = method === 'count' ? new Map() : await query.guardSelection(model, args);
-  const result = await query.run(model, method, args);
-  await query.finish(result, loaded as Loaded);
-  return result;
+  const run = async (): Promise<unknown> => {
+    const result = await query.run(model, method, args);
+    await query.finish(result, loaded as Loaded);
+    return result;
+  };
+  return method.startsWith('find') ? query.access.readRows(model.name, run) : run();
 }
 
 /** Each new record needs the `create` action. */

@@ -7,6 +7,7 @@ import { listRecursions } from '../../policy/evaluation/trees.js';
 import { quote, type Topic } from '../../policy/messages.js';
 import type { PathSource } from '../../policy/path.js';
 import { isInColumns } from '../../policy/stored-type.js';
+import type { FilteredRead } from '../filters/passed-rows.js';
 import type { ConditionFilter } from '../filters/row-filter.js';
 import { residualToFilter } from '../filters/to-filter.js';
 import { Batches } from './batches.js';
@@ -35,6 +36,8 @@ interface LookupOwner {
   /** The rows come from the app's resolvers, and are not made from what a client sent. */
   readonly hasResolverRows: boolean;
   connectionTo(table: Table): unknown;
+  /** The query of a guarded handle that chose a row for this caller, if its verdict still holds. */
+  findFilteredRead(row: object): FilteredRead | undefined;
 }
 
 /** Runs each distinct look-up of one caller once, in batches, within the budget. */

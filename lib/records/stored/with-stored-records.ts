@@ -7,6 +7,7 @@ import { Outcome, PASSED_IN_DATABASE } from '../../policy/explain/outcome.js';
 import type { Rule } from '../../policy/rule.js';
 import type { StoredType } from '../../policy/stored-type.js';
 import type { Lookups } from '../fetchers/lookups.js';
+import { includesCondition, type FilteredRead } from '../filters/passed-rows.js';
 import { residualToFilter } from '../filters/to-filter.js';
 import { ROW_SOURCES, StoredRowEvaluator } from './row-evaluator.js';
 import { isTrusted, StoredRow } from './stored-row.js';
@@ -47,7 +48,21 @@ export function withStoredRecords(
     const test = new StoredRowEvaluator(value, parent, rows, { evaluation, lookups, keys });
     return [test, test.ask(test.fold(residual))];
   };
+  const sufficesByRead = new Map<FilteredRead, boolean>();
+  const hasPassedFilter = (value: unknown): boolean => {
+    const earlier = getLookups().owner.findFilteredRead(value as object);
+    if (!earlier || earlier.entity !== rule.stored.value?.entity) return false;
+    if (!sufficesByRead.has(earlier)) {
+      const needed = residualToFilter(residual, 'value', rule.declaredAt);
+      sufficesByRead.set(
+        earlier,
+        !!needed && includesCondition(earlier.condition, needed.condition),
+      );
+    }
+    return sufficesByRead.get(earlier) === true;
+  };
   const inStore: Test = (value, parent) => {
+    if (hasPassedFilter(value)) return PASSED_IN_DATABASE;
     const [{ rows }, asked] = start(value, parent);
     if (asked.kind === 'known') return asked.outcome;
     return andThen(asked.test(value, parent), async (outcome) => {
@@ -60,7 +75,10 @@ export function withStoredRecords(
   };
 
   if (read.some(({ type, reads }) => reads.some((each) => !isTrusted(type, each))))
-    return { test: inStore, askAhead: start };
+    return {
+      test: inStore,
+      askAhead: (value, parent) => hasPassedFilter(value) || start(value, parent),
+    };
   return {
     test(value, parent) {
       const evaluating = residual.test(value, parent);
