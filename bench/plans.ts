@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { NestFactory } from '@nestjs/core';
 import { Field, Int, ObjectType, Query, Resolver } from '@nestjs/graphql';
+import { PrismaPg } from '@prisma/adapter-pg';
 import {
   AbsinthePermissionModule,
   AbsinthePermissionService,
@@ -25,7 +26,7 @@ import {
   type Relation,
 } from 'typeorm';
 import { appModule, CALLER_ID, newContext } from './nest.js';
-import { connectPrisma } from './prisma-tickets.js';
+import { generatePrisma, loadPrisma } from './prisma-tickets.js';
 
 const [TICKETS, PROJECTS, RUNS] = [1_000_000, 20_000, 5];
 /** A query that takes longer is cut off, and reported as that. */
@@ -122,7 +123,10 @@ async function measure(source: DataSource, url: string, permissions: AbsinthePer
     const queries = [query().orderBy('t.id').limit(20), query().select('COUNT(*)')];
     return queries.map((each) => () => source.query(...each.getQueryAndParameters()));
   };
-  const prisma = await connectPrisma(url, LIMIT_MS);
+  generatePrisma();
+  const prisma = await loadPrisma(
+    new PrismaPg({ connectionString: url, statement_timeout: LIMIT_MS }),
+  );
   const withPrisma = (where: () => unknown): Ask[] => [
     async () => prisma.ticket.findMany({ where: await where(), orderBy: { id: 'asc' }, take: 20 }),
     async () => [{ count: await prisma.ticket.count({ where: await where() }) }],

@@ -1,9 +1,8 @@
-// A Prisma client for the tables of plans.ts.
+// A Prisma client for the tables of plans.ts and handles-prisma.ts.
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { PrismaPg } from '@prisma/adapter-pg';
 import ts from 'typescript';
 
 const SCHEMA = `
@@ -36,9 +35,10 @@ const SCHEMA = `
     project project @relation(fields: [projectId], references: [id])
   }`;
 
+const folder = resolve('dist/bench/prisma');
+
 /** Generates the client into dist/, where nothing compiles TypeScript on import. */
-export async function connectPrisma(connectionString: string, limitMs: number) {
-  const folder = resolve('dist/bench/prisma');
+export function generatePrisma() {
   mkdirSync(folder, { recursive: true });
   writeFileSync(`${folder}/schema.prisma`, SCHEMA);
   const env = {
@@ -54,8 +54,10 @@ export async function connectPrisma(connectionString: string, limitMs: number) {
     const code = ts.transpile(readFileSync(`${folder}/${name}`, 'utf8'), compilerOptions);
     writeFileSync(`${folder}/${name.replace(/ts$/, 'js')}`, code);
   }
+}
+
+/** The client that `generatePrisma` has made. */
+export async function loadPrisma(adapter: object) {
   const { PrismaClient } = await import(pathToFileURL(`${folder}/client/client.js`).href);
-  return new PrismaClient({
-    adapter: new PrismaPg({ connectionString, statement_timeout: limitMs }),
-  });
+  return new PrismaClient({ adapter });
 }

@@ -7,7 +7,16 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { measure, takeTurns, type Times, type Workload } from './measure.js';
 import { printRatios, printTable } from './report.js';
-import { ON_MONGODB, OTHERS, PAGES, PEERS, QUICK, ROW_SHAPES, WORKLOADS } from './workloads.js';
+import {
+  HANDLES,
+  ON_MONGODB,
+  OTHERS,
+  PAGES,
+  PEERS,
+  QUICK,
+  ROW_SHAPES,
+  WORKLOADS,
+} from './workloads.js';
 
 const USAGE = `Usage: npm run bench -- [--quick] [--scale <factor>] [text]
   --quick  only the protected fields
@@ -70,6 +79,12 @@ async function printPages() {
     runScript<number[]>('page-queries', [JSON.stringify(loading)]).join(', then '),
   ]);
   printTable('Its queries', ['Workload', 'Queries'], counts);
+}
+
+async function printHandles() {
+  if (!HANDLES.some(({ title }) => isChosen(title))) return;
+  (await import('./prisma-tickets.js')).generatePrisma();
+  printRatios('Guarded handles, against a filter by hand', await timesOf(HANDLES, 1));
 }
 
 async function printMongoose() {
@@ -137,6 +152,7 @@ if (!quick) {
   printRatios('Other kinds of rows', await timesOf(ROW_SHAPES, 3));
   printRatios('Other workloads', await timesOf(OTHERS, 2));
   await printPages();
+  await printHandles();
   await printMongoose();
   printRatios('Beside the peers', await timesOf(PEERS, 2));
   if (isChosen(START_UP)) await printStartUp();

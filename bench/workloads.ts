@@ -1,5 +1,6 @@
 // What is measured. To add a workload, add an entry to one of these lists.
 import { readableTickets } from './actions.js';
+import type { Access, TicketStore } from './handles.js';
 import type { Contender, Workload } from './measure.js';
 import { byHand, noRules, ours, withListener, type Scenario } from './tickets.js';
 
@@ -126,6 +127,31 @@ export const PAGES = (
   loading,
 }));
 
+type Store = { openStore(access: Access): Promise<TicketStore> };
+
+function throughHandle(orm: string, load: () => Promise<Store>, hasCasl: boolean): Workload[] {
+  return (['page', 'update'] as const).map((task) => {
+    const contender = (access: Access) => async () =>
+      (await import('./handles.js')).throughGraphQL(
+        await (await load()).openStore(access),
+        access,
+        task,
+      );
+    return {
+      title: `Guarded ${orm}: ${task === 'page' ? 'a page with its count' : 'an update of one row'}`,
+      baseline: contender('by hand'),
+      subject: contender('handle'),
+      casl: hasCasl ? contender('CASL') : undefined,
+      stretch: 6,
+    };
+  });
+}
+
+/** Guarded handles on PGlite, against a filter by hand. */
+export const HANDLES: Workload[] = [
+  ...throughHandle('Prisma', () => import('./handles-prisma.js'), true),
+];
+
 /** A page with its count on MongoDB, against a filter by hand. */
 export const ON_MONGODB: Workload[] = (
   ['a boolean', 'text', 'text, with `exactText`'] as const
@@ -154,6 +180,7 @@ export const WORKLOADS: Workload[] = [
   ...ROW_SHAPES,
   ...OTHERS,
   ...PAGES,
+  ...HANDLES,
   ...ON_MONGODB,
   ...PEERS,
 ];
