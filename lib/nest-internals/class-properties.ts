@@ -43,7 +43,7 @@ export function listProperties(
 ): ClassProperty[] {
   const family = ancestry(target);
   const instance = attempt(() => new target() as Record<string, unknown>) ?? {};
-  const fields = family.flatMap((each) => attempt(() => listFields(each)) ?? []);
+  const fields = family.flatMap((each) => listFields(each));
   const typed = family.flatMap((each) => [
     ...(findTransformerStorage()?._typeMetadatas.get(each)?.values() ?? []),
   ]);
@@ -53,10 +53,11 @@ export function listProperties(
     Validators | undefined;
   const validated = validators?.getTargetValidationMetadatas(target, null, false, false) ?? [];
   const documented = (read('swagger/apiModelPropertiesArray') ?? []) as string[];
+  const generated = family.flatMap(listGenerated);
   const names = new Set([
     ...known.keys(),
     ...Object.keys(instance),
-    ...fields.map(({ name }) => name),
+    ...[...fields, ...generated].map(({ name }) => name),
     ...[...typed, ...validated].map(({ propertyName }) => propertyName),
     ...documented.map((name) => name.slice(':'.length)),
   ]);
@@ -77,11 +78,24 @@ export function listProperties(
       attempt(() => transform?.typeFunction?.({ newObject: instance, object: {}, property: name })),
       ...(transform?.options?.discriminator?.subTypes.map(({ value }) => value) ?? []),
       attempt(() => field?.typeFn()),
+      ...generated.filter((each) => each.name === name).map(({ type }) => type),
       isLazy ? attempt(api.type as () => unknown) : api.type,
       (field?.options.isArray || api.isArray) && Array,
     ]);
     const hasInitializer = Object.hasOwn(instance, name) && instance[name] !== undefined;
     return { ...value, name, schemaName: field?.schemaName ?? name, hasInitializer };
+  });
+}
+
+/** The properties that Nest's CLI plugins record in place of `@Field` and `@ApiProperty`. */
+function listGenerated(target: Type): { name: string; type: unknown }[] {
+  return ['_GRAPHQL_METADATA_FACTORY', '_OPENAPI_METADATA_FACTORY'].flatMap((key) => {
+    const factory = Reflect.get(target, key) as
+      (() => Record<string, { type?: () => unknown }>) | undefined;
+    return Object.entries(attempt(() => factory?.()) ?? {}).map(([name, options]) => ({
+      name,
+      type: attempt(() => options.type?.()),
+    }));
   });
 }
 

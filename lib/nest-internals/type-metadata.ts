@@ -114,13 +114,34 @@ export function getTypeMetadata(target: Type): { output?: TypeMetadata; input?: 
   };
 }
 
-/** A class's own `@Field`s, also before a schema is built, when Nest has only queued them. */
-export function listFields(target: Type): FieldMetadata[] {
+/** Runs what Nest's decorators have queued under a key until a schema is built. Each runs once. */
+function runQueued(isWanted: (key: unknown) => boolean): void {
   const queue = Reflect.get(globalThis, 'GqlLazyMetadataStorageHost') as {
     lazyMetadataByTarget: Map<unknown, (() => void)[]>;
   };
-  for (const record of queue.lazyMetadataByTarget.get(target) ?? []) record();
+  for (const [key, records] of queue.lazyMetadataByTarget) {
+    for (const record of isWanted(key) ? records : []) {
+      try {
+        record();
+      } catch {
+        // It stays queued, and Nest reports it if the app builds a schema from its classes.
+      }
+    }
+  }
+}
+
+/** A class's own `@Field`s, also before a schema is built. */
+export function listFields(target: Type): FieldMetadata[] {
+  runQueued((key) => key === target);
   return storage.metadataByTargetCollection.get(target).fields.getAll();
+}
+
+/** Whether a class is an object or interface type and no input, also before a schema is built. */
+export function isOutputOnly(target: Type): boolean {
+  if (!getTypeMetadata(target).output) return false;
+  // `@ObjectType` is recorded at once, but `@InputType` is queued, and not under its class.
+  runQueued((key) => typeof key === 'symbol' && key.description === 'NO_TARGET_METADATA');
+  return !getTypeMetadata(target).input;
 }
 
 /** Every class in the process that is registered under a type name. */

@@ -3,6 +3,7 @@ import {
   Body,
   Controller,
   Get,
+  Param,
   ParseArrayPipe,
   Post,
   Query as Search,
@@ -62,6 +63,18 @@ class Nested extends ByField {
   @swagger.ApiProperty({ type: () => [Plain] }) documented?: Plain[];
   @Type(() => Nested) child?: Nested;
 }
+// The static methods are what Nest's CLI plugins add in place of @Field and @ApiProperty.
+class ByPlugins {
+  static _GRAPHQL_METADATA_FACTORY() {
+    return { fields: { type: () => [Plain] } };
+  }
+  static _OPENAPI_METADATA_FACTORY() {
+    return { documented: { required: false, type: () => Plain } };
+  }
+}
+class BoardKey {
+  @RequireAction('Board#edit') boardId?: string;
+}
 
 const MAPPED: Record<string, Class> = {
   fields: class extends graphql.PartialType(Change) {},
@@ -93,6 +106,7 @@ class Routes {
   @Post('list') list(@Body(new ParseArrayPipe({ items: Change })) _: Change[]) {}
   @Post('erased') erased(@Body() _: Change[]) {}
   @Post('loaded') loaded(@Body('board', loadBoard) _: Board) {}
+  @Get('boards/:boardId') board(@Param() _: BoardKey) {}
   @Get('search') search(@Search() _: Change) {}
   @closes('body.state') @Post('policy') policy(@Body() _: object) {}
   @closes('query.state') @Get('single') single(@Search('state') _: string) {}
@@ -136,6 +150,7 @@ describe.each([
       ...setup(
         Routes,
         ...Object.entries(MAPPED).map(([path, type]) => taking(path, type)),
+        taking('plugins', class extends ByPlugins {}),
         taking('partly-nested', mapped.PartialType(Nested)),
       ),
       ...(server === 'Fastify' && { adapter: new FastifyAdapter(), graphql: false, providers: [] }),
@@ -158,6 +173,8 @@ describe.each([
     ['nested', { child: { child: {} } }, { child: { child: { one: priority } } }],
     ['partly-nested', { one: {} }, { one: priority }],
     ['partly-nested', { many: [{}] }, { many: [priority] }],
+    ['plugins', { fields: [{}] }, { fields: [priority] }],
+    ['plugins', { documented: {} }, { documented: priority }],
     ['list', [{}], [{}, priority]],
     ['policy', { state: 'OPEN' }, { state: 'CLOSED' }],
     ...Object.keys(MAPPED).map((path): [string, unknown, unknown] => [path, {}, priority]),
@@ -179,6 +196,8 @@ describe.each([
   });
 
   test.each([
+    ['boards/1', 200],
+    ['boards/2', 403],
     ['search?title=a', 200],
     ['search?priority=high', 403],
     ['search?state=OPEN&state=OPEN', 403],
@@ -238,6 +257,24 @@ describe.each([
     expect(warning).not.toMatch(/POST \/(list|change)/);
     expect(app.logs.join()).toContain('Change, policy 1 does not hold for the mapped type');
   });
+});
+
+test('the rules of an input type hold if its class is an object type too', async () => {
+  @PreOpPolicy({ state: 'CLOSED', requiredPermission: 'admin' })
+  @ObjectType()
+  @InputType('SharedInput')
+  class Shared {
+    @Field({ nullable: true }) state?: string;
+    @RequireAction('Board#edit') @Field(() => Int, { nullable: true }) boardId?: number;
+  }
+  @Resolver()
+  class Sharing {
+    @Query(() => Int) share(@Args('input') _: Shared) {}
+  }
+  const app = await start({ ...setup(taking('a', Shared)), providers: [Boards, Sharing] });
+  expect(await statusOf(app, 'POST /a', { state: 'OPEN', boardId: 1 })).toBe(201);
+  expect(await statusOf(app, 'POST /a', { state: 'CLOSED' })).toBe(403);
+  expect(await statusOf(app, 'POST /a', { boardId: 2 })).toBe(403);
 });
 
 describe('start-up', () => {

@@ -1,3 +1,6 @@
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { CacheInterceptor, CacheModule } from '@nestjs/cache-manager';
 import {
@@ -5,6 +8,7 @@ import {
   ClassSerializerInterceptor,
   Controller,
   Get,
+  Next,
   Param,
   Patch,
   Req,
@@ -301,6 +305,25 @@ describe.each([
   });
 });
 
+test('the audit file has a section of the routes with rules and no @Redact', async () => {
+  const folder = mkdtempSync(join(tmpdir(), 'unredacted-'));
+  const auditFile = join(folder, 'permissions.md');
+  await start({
+    graphql: false,
+    controllers: [Cards],
+    imports: [CacheModule.register()],
+    options: options({ auditFile }),
+  });
+  const sections = readFileSync(auditFile, 'utf8').split(/^## /m);
+  rmSync(folder, { recursive: true });
+  const section = sections.find((each) => each.startsWith('Routes with rules and no @Redact'));
+  expect(section?.match(/[A-Z]+ \/[\w/:]+/g)).toEqual([
+    'GET /boards/:id',
+    'GET /move/:id',
+    'PATCH /new',
+  ]);
+});
+
 test('hiddenAsNotFound gives NOT_FOUND in GraphQL', async () => {
   @InputType()
   class Pick {
@@ -341,6 +364,7 @@ test('mistakes stop start-up', async () => {
     @Redact([Card] as never) @Get('d') d() {}
     @Redact('Crd') @Get('e') e() {}
     @RequireAction('Card#edit', { inputKey: { bordId: 'query.board' } }) @Get('f/:id') f() {}
+    @Redact(Card) @Get('g') g(@Next() _next: object) {}
   }
   @Resolver()
   class Operations {
@@ -358,6 +382,7 @@ test('mistakes stop start-up', async () => {
     /GET \/d.*also for a list/,
     /GET \/e.*Did you mean "Card"/,
     /GET \/f.*Did you mean "boardId"/,
+    /GET \/g.*cannot see the result/,
     /Query.card.*stands on a route/,
   ])
     expect(message).toMatch(line);

@@ -16,7 +16,7 @@ import {
   type DeclaredValue,
 } from '../../nest-internals/class-properties.js';
 import { inputParameters, type Route } from '../../nest-internals/routes.js';
-import { getTypeMetadata } from '../../nest-internals/type-metadata.js';
+import { getTypeMetadata, isOutputOnly } from '../../nest-internals/type-metadata.js';
 import { closure } from '../shapes.js';
 
 /** A class of which a client can send objects. */
@@ -39,7 +39,7 @@ interface InputParameter extends DeclaredValue {
   readonly isErased: boolean;
 }
 
-/** A route's `@Body` and `@Query` parameters, and the classes that they reach at any depth. */
+/** A route's `@Body`, `@Query` and whole `@Param()` parameters, and the classes that they reach at any depth. */
 export interface RouteInputs {
   readonly parameters: readonly InputParameter[];
   readonly classes: ReadonlyMap<Type, InputClass>;
@@ -48,7 +48,7 @@ export interface RouteInputs {
 /** Reads a route's inputs. It needs no schema, since Nest builds the routes first. */
 export function findRouteInputs(route: Route, known: Map<Type, InputClass>): RouteInputs {
   const parameters = inputParameters(route)
-    .filter(({ keys }) => keys[0] !== 'params')
+    .filter(({ keys }) => keys[0] !== 'params' || keys.length === 1)
     .map(({ keys, type, pipeTypes }) => ({
       ...describeValue([type, ...pipeTypes]),
       keys,
@@ -134,9 +134,4 @@ function holdsForInput(member: string, { kind, owner }: Declaration): boolean {
   // On an object type, the other kinds are about the arguments of a field.
   if (owner && isOutputOnly(owner)) return false;
   return kind === (member === WHOLE_CLASS ? 'pre-op' : 'require-action');
-}
-
-function isOutputOnly(target: Type): boolean {
-  const { input, output } = getTypeMetadata(target);
-  return output !== undefined && input === undefined;
 }
