@@ -1,6 +1,6 @@
 // Evaluates a rule on the records that a write would create or change.
 import { types } from 'node:util';
-import type { May, Remote, Write } from '../../policy/condition.js';
+import { listNodes, type May, type Remote, type Write } from '../../policy/condition.js';
 import { listReadPaths } from '../../policy/evaluation/read-paths.js';
 import {
   RowMemo,
@@ -40,8 +40,8 @@ export async function evaluateWrite(
   lookups: Lookups,
 ): Promise<Outcome | undefined> {
   const [type, write] = [remote.type as StoredType, remote.write as Write];
-  const isSameAction =
-    write.afterwards.action.coordinate === (remote.fields as May).action.coordinate;
+  const required = listNodes(remote.fields).find(({ kind }) => kind === 'may') as May;
+  const isSameAction = write.afterwards.action.coordinate === required.action.coordinate;
   const seen = new Set<unknown>();
   const comesTwice = (key: unknown): boolean => seen.size === seen.add(key).size;
 
