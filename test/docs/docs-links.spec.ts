@@ -3,7 +3,10 @@ import { dirname, join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { root } from '../support/compile.js';
 
-const pages = ['README.md', ...readdirSync(`${root}docs`).map((name) => `docs/${name}`)];
+const names = readdirSync(`${root}docs`, { recursive: true, encoding: 'utf8' }).filter((name) =>
+  name.endsWith('.md'),
+);
+const pages = ['README.md', ...names.map((name) => `docs/${name}`)];
 
 const proseOf = (page: string) => readFileSync(root + page, 'utf8').replace(/^```[^]*?^```/gm, '');
 
@@ -32,7 +35,7 @@ test.each(pages)('each link of %s leads to a file and a heading', (page) => {
 });
 
 test('the index links to each page', () => {
-  const others = readdirSync(`${root}docs`).filter((name) => name !== 'README.md');
+  const others = names.filter((name) => name !== 'README.md');
   expect(relativeLinksOf('docs/README.md')).toEqual(expect.arrayContaining(others));
 });
 

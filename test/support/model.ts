@@ -1,4 +1,4 @@
-// docs/policies.md, written out with no thought for speed and no code from lib/.
+// docs/conditions.md, written out with no thought for speed and no code from lib/.
 // Truth is a number: 0 false, 0.5 unknown, 1 true. AND is then the minimum, and OR the maximum.
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- the model walks arbitrary JSON

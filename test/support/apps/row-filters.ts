@@ -1,4 +1,4 @@
-// Adapters for `RowFilter` over plain objects, written from docs/filters.md.
+// Adapters for `RowFilter` over plain objects, written from docs/contributing/adapters.md.
 import type { Recursion, RowCondition, RowFilter, ValueTest } from 'nestjs-absinthe-permission';
 import { compare, valuesAt, type Json } from '../model.js';
 
