@@ -1,0 +1,144 @@
+// The writes of the guarded Prisma client: each is checked first, and then touches only the checked rows.
+import type { FindKeys } from '../../enforcement/model-access.js';
+import { unguardable } from '../shared/handle.js';
+import { ifExpressible } from '../shared/translate.js';
+import { toList, type Arguments } from './arguments.js';
+import { readData, readUniqueKey } from './guarded-data.js';
+import { and, byKeys, GuardedQuery, listUnchecked, type Loaded } from './guarded-query.js';
+import { getPrimaryClient, isTransaction } from './internals.js';
+import type { ParsedModel } from './schema.js';
+import { noRow } from './value-where.js';
+
+/** Each new record needs the `create` action. */
+export async function create(
+  query: GuardedQuery,
+  model: ParsedModel,
+  method: string,
+  args: Arguments,
+): Promise<unknown> {
+  const loaded = await query.guardSelection(model, args);
+  const records = [];
+  for (const each of method === 'create' ? [args.data] : toList(args.data))
+    records.push(await readData(query, model, each, true));
+  await query.access.checkCreate(model.name, records);
+  const data = method === 'create' ? records[0]?.data : records.map((each) => each.data);
+  return runWrite(query, model, method, [{ ...args, data }], loaded);
+}
+
+/** An update or a deletion writes only the rows that were checked, and only if they still match. */
+export async function write(
+  query: GuardedQuery,
+  model: ParsedModel,
+  method: string,
+  args: Arguments,
+): Promise<unknown> {
+  const isMany = method.includes('Many');
+  const where = await query.where(model, args.where ?? {});
+  const loaded = await query.guardSelection(model, args);
+  const changes = method.startsWith('update')
+    ? await readData(query, model, args.data, false)
+    : undefined;
+  const findKeys: FindKeys = (readable, limit) => {
+    const take = typeof args.limit === 'number' ? Math.max(0, Math.min(args.limit, limit)) : limit;
+    return findRowKeys(
+      query,
+      model,
+      and(where, query.toCondition(model, readable)),
+      isMany ? take : undefined,
+    );
+  };
+  const { keys, filter } = await query.access.checkWrite(
+    model.name,
+    changes ? 'update' : 'delete',
+    findKeys,
+    changes,
+  );
+
+  const readable = await query.readable(model);
+  const allowed = and(where, ifExpressible(() => query.toCondition(model, filter)) ?? readable);
+  // Without a row, Prisma still gives its own answer, such as "not found".
+  const wheres =
+    keys.length > 0 ? byKeys(model, keys, allowed) : [and(where, noRow(model) as Arguments)];
+  const statements = wheres.map((each) => ({
+    ...args,
+    where: each,
+    ...(changes && { data: changes.data }),
+  }));
+  return runWrite(query, model, method, statements, loaded);
+}
+
+/** It is checked as the update or the create that it turns out to be, and writes only as that. */
+export async function upsert(
+  query: GuardedQuery,
+  model: ParsedModel,
+  _method: string,
+  args: Arguments,
+): Promise<unknown> {
+  const { where, create: created, update: changed, ...result } = args;
+  const key = readUniqueKey(model, where);
+  const count = async (filter?: Arguments): Promise<unknown> =>
+    query.run(model, 'count', { where: and(key, filter) }, getPrimaryClient(query.client));
+  if (await count(await query.readable(model)))
+    return write(query, model, 'update', { ...result, where, data: changed });
+  if (await count()) await query.access.refuse();
+  return create(query, model, 'create', { ...result, data: created });
+}
+
+/** The primary keys of at most `take` rows, or of the one that a unique `where` names. */
+async function findRowKeys(
+  query: GuardedQuery,
+  model: ParsedModel,
+  where: Arguments,
+  take: number | undefined,
+): Promise<unknown[][]> {
+  const select = Object.fromEntries(model.primaryKey.map((name) => [name, true]));
+  const [method, args] =
+    take === undefined ? ['findUnique', { where, select }] : ['findMany', { where, select, take }];
+  const found = await query.run(model, method, args, getPrimaryClient(query.client));
+  return (toList(found ?? undefined) as Arguments[]).map((row) =>
+    model.primaryKey.map((name) => row[name]),
+  );
+}
+
+/** Runs the statements of a write together, and undoes them if its result may not be shown. */
+async function runWrite(
+  query: GuardedQuery,
+  model: ParsedModel,
+  method: string,
+  statements: Arguments[],
+  loaded: Loaded,
+): Promise<unknown> {
+  const run = async (client: object): Promise<unknown> => {
+    const inner = new GuardedQuery(query.access, client);
+    const results = [];
+    for (const args of statements) results.push(await inner.run(model, method, args));
+    const [first] = results;
+    const count = (results as { count: number }[]).reduce((sum, each) => sum + each.count, 0);
+    const result = Array.isArray(first) ? results.flat() : results.length > 1 ? { count } : first;
+    await inner.finish(result, loaded);
+    return result;
+  };
+  const [required] = listUnchecked(loaded);
+  if (!isTransaction(query.client))
+    return required || statements.length > 1 ? inTransaction(query.client, run) : run(query.client);
+  if (!required) return run(query.client);
+  // Only after the write is it known whether that row is hidden, and then it could not be undone.
+  throw unguardable(
+    `a required ${required.model.name} in the result of a write within a transaction`,
+    'Read it with a second call.',
+  );
+}
+
+/** Runs some work in a new transaction of a client. */
+export function inTransaction(
+  client: object,
+  work: (inner: object) => unknown,
+  settings?: object,
+): Promise<unknown> {
+  const { $transaction } = client as {
+    $transaction?: (work: unknown, settings?: object) => Promise<unknown>;
+  };
+  if (!$transaction)
+    throw new Error("This version of Prisma has no $transaction on a transaction's client.");
+  return $transaction.call(client, work, settings);
+}
