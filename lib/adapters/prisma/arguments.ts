@@ -37,8 +37,13 @@ function isPrismaValue(value: object): boolean {
     ArrayBuffer.isView(value) ||
     isScalar(value) ||
     hasMethod(value, '_toGraphQLInputType') ||
-    hasMethod(value, '_getNamespace')
+    isJsonNull(value)
   );
+}
+
+/** Whether a value is one of Prisma's nulls for JSON, such as `Prisma.DbNull`. */
+export function isJsonNull(value: unknown): boolean {
+  return hasMethod(value, '_getNamespace');
 }
 
 function hasMethod(value: unknown, name: string): boolean {

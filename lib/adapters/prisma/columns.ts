@@ -1,7 +1,13 @@
 // Says which values and keys a Prisma column can hold, and how the database compares them.
 import { quote, suggest } from '../../policy/messages.js';
+import { toInstant } from '../../policy/values/compare.js';
 import { toDecimal } from '../../policy/values/decimal.js';
-import { serializeKey, integerRange, type IntegerRange } from '../shared/column-values.js';
+import {
+  serializeKey,
+  integerRange,
+  unlessFraction,
+  type IntegerRange,
+} from '../shared/column-values.js';
 import {
   clamp,
   FLOATS,
@@ -67,6 +73,36 @@ export function describeColumn(
     default:
       return undefined;
   }
+}
+
+/** A written value, or undefined if Prisma or the database would store another in its place. */
+export function unlessAltered(field: ParsedField, schema: ParsedSchema, value: unknown): unknown {
+  // Prisma may store these numbers as null.
+  if (typeof value === 'number' && !Number.isFinite(value)) return undefined;
+  switch (field.type) {
+    case 'Int':
+    case 'BigInt':
+      return unlessFraction(value);
+    case 'Decimal': {
+      const [, fraction = ''] = toDecimal(value)?.split('.') ?? [];
+      return fraction.length > findScale(field) ? undefined : value;
+    }
+    case 'DateTime': {
+      const [time, column] = [toInstant(value), describeColumn(field, schema)];
+      if (time === undefined || !column) return value;
+      return keyIn(column, new Date(time)) === undefined ? undefined : value;
+    }
+    case 'Json':
+      // Prisma takes these texts for its two nulls.
+      return value === 'DbNull' || value === 'JsonNull' ? undefined : value;
+    default:
+      return value;
+  }
+}
+
+/** How many digits a decimal column keeps after the point. */
+function findScale({ nativeType = '' }: ParsedField): number {
+  return nativeType.endsWith('Money') ? 2 : Number(/,(\d+)\)/.exec(nativeType)?.[1] ?? 30);
 }
 
 /** Whether the schema shows that the database tells any two of a column's values apart. */

@@ -4,10 +4,10 @@ import { isInColumns, type ForeignKeyPart, type Property } from '../../policy/st
 import { isKeyed } from '../../policy/values/compare.js';
 import type { Table, TableLookup } from '../../records/fetchers/fetcher.types.js';
 import type { ConditionFilter, RowCondition } from '../../records/filters/row-filter.js';
-import { serializeKey, inBatches, unlessFraction } from '../shared/column-values.js';
+import { serializeKey, inBatches } from '../shared/column-values.js';
 import { checkAdapterOptions, tableFetcher, type TableFetcher } from '../shared/fetcher.js';
 import { ifExpressible } from '../shared/translate.js';
-import { describeColumn, comparesExactly, storedKeys } from './columns.js';
+import { describeColumn, comparesExactly, storedKeys, unlessAltered } from './columns.js';
 import { checkExactText, conditionWhere, type PrismaFilterOptions } from './condition-where.js';
 import { buildLoading } from './filters.js';
 import { extendsQueries, omits, getPrimaryClient, delegateName, readSchema } from './internals.js';
@@ -93,7 +93,7 @@ function createTables(source: PrismaSource): Table[] {
           writesRelated: (value) => writesRelated(model, field, value),
         });
       } else {
-        const asStored = type === 'Int' || type === 'BigInt' ? unlessFraction : undefined;
+        const asStored = (value: unknown): unknown => unlessAltered(field, model.schema, value);
         properties.set(name, { kind: 'column', isSelected: !omits(client, model, name), asStored });
       }
     }

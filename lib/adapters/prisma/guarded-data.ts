@@ -5,7 +5,7 @@ import { equals, isScalar } from '../../policy/values/compare.js';
 import { isDecimal } from '../../policy/values/decimal.js';
 import { serializeKey } from '../shared/column-values.js';
 import { unguardable } from '../shared/handle.js';
-import { expectArguments, toList, type Arguments } from './arguments.js';
+import { expectArguments, isJsonNull, toList, type Arguments } from './arguments.js';
 import { and, isCompoundKey, type GuardedQuery } from './guarded-query.js';
 import {
   oppositeField,
@@ -58,6 +58,7 @@ export async function readData(
 }
 
 function readColumn(field: ParsedField, value: unknown): unknown {
+  if (isJsonNull(value)) return null;
   if (field.type === 'Json' || !isPlainObject(value)) return value;
   const given = expectArguments(value, `the value of ${field.name}`, ['set', ...COMPUTATIONS]);
   return Object.keys(given).join() === 'set' ? given.set : UNKNOWN;
@@ -70,9 +71,10 @@ function readForeignKey(
   value: unknown,
 ): [string, unknown][] {
   const { connect, disconnect = false } = expectLinks(model, field, value);
-  if (connect === undefined && typeof disconnect === 'boolean') {
+  if (connect === undefined && disconnect === false) return [];
+  if (connect === undefined && disconnect === true && field.isOptional) {
     const optional = field.holders.filter((name) => model.fields.get(name)?.isOptional);
-    return disconnect ? optional.map((name) => [name, null]) : [];
+    return optional.map((name) => [name, null]);
   }
   const key =
     disconnect === false ? readUniqueKey(relatedModel(model, field) as ParsedModel, connect) : {};
@@ -82,7 +84,7 @@ function readForeignKey(
   // Any other condition would tell whether a hidden row meets it.
   throw unguardable(
     `this form of ${model.name}.${field.name}`,
-    `Write connect: { ${references.join(', ')} } or disconnect: true.`,
+    `Write connect: { ${references.join(', ')} }, or disconnect: true for an optional relation.`,
   );
 }
 
@@ -98,11 +100,10 @@ async function checkLinks(
     oppositeField(model, field),
   ];
   const { connect, disconnect } = expectLinks(model, field, value);
-  const keys = [...toList(connect), ...toList(disconnect)].map((each) =>
-    readUniqueKey(target, each),
-  );
-  if (keys.length === 0) return false;
+  const links = [...toList(connect), ...toList(disconnect)];
+  if (links.length === 0) return false;
   if (!field.isList || !opposite?.isList) throw nestedWrite(model, field);
+  const keys = links.map((each) => readUniqueKey(target, each));
 
   const filter = await query.access.linkFilter(target.name, opposite.name);
   const readable = filter && query.toCondition(target, filter);
@@ -148,7 +149,7 @@ function listDefaults(model: ParsedModel, isNew: boolean): Arguments {
   for (const field of model.fields.values()) {
     if (field.isUpdatedAt) defaults[field.name] = UNKNOWN;
     else if (!isNew) continue;
-    else if (field.defaultText !== undefined)
+    else if (field.defaultText !== undefined && field.defaultText !== '[]')
       defaults[field.name] = readDefault(field, field.defaultText);
     else if (field.isList) defaults[field.name] = [];
     else if (!relatedModel(model, field)) defaults[field.name] = null;
