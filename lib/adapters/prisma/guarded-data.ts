@@ -23,6 +23,8 @@ const UNKNOWN = Object.freeze({});
 /** One record's write. `data` has foreign keys in place of `connect`, so that it stores just what is checked. */
 export interface GuardedData extends RecordValues {
   readonly data: Arguments;
+  /** It adds or removes a many-to-many link. */
+  readonly hasLinks: boolean;
 }
 
 /** Throws for a write to a related record, and refuses a link to one that the caller may not read. */
@@ -34,6 +36,7 @@ export async function readData(
 ): Promise<GuardedData> {
   const data: Arguments = {};
   const values: Arguments = {};
+  let hasLinks = false;
   const setColumn = (name: string, value: unknown, stored = value): void => {
     if (name in data && equals(values[name], stored, 'none') !== true)
       throw unguardable(
@@ -52,9 +55,9 @@ export async function readData(
     else if (field.holders.length > 0)
       for (const part of readForeignKey(model, field, value)) setColumn(...part);
     else if (await checkLinks(query, model, field, value))
-      [data[name], values[name]] = [value, UNKNOWN];
+      [data[name], values[name], hasLinks] = [value, UNKNOWN, true];
   }
-  return { data, values, defaults: listDefaults(model, isNew) };
+  return { data, values, hasLinks, defaults: listDefaults(model, isNew) };
 }
 
 function readColumn(field: ParsedField, value: unknown): unknown {

@@ -1,12 +1,13 @@
 // The writes of the guarded Prisma client: each is checked first, and then touches only the checked rows.
-import type { FindKeys } from '../../enforcement/model-access.js';
+import type { FindKeys, WritableRows } from '../../enforcement/model-access.js';
+import { isPlainObject } from '../../policy/values/client-data.js';
 import { unguardable } from '../shared/handle.js';
 import { ifExpressible } from '../shared/translate.js';
 import { toList, type Arguments } from './arguments.js';
 import { readData, readUniqueKey } from './guarded-data.js';
 import { and, byKeys, GuardedQuery, listUnchecked, type Loaded } from './guarded-query.js';
 import { getPrimaryClient, isTransaction } from './internals.js';
-import type { ParsedModel } from './schema.js';
+import { relatedModel, type ParsedModel } from './schema.js';
 import { noRow } from './value-where.js';
 
 /** Each new record needs the `create` action. */
@@ -22,7 +23,7 @@ export async function create(
     records.push(await readData(query, model, each, true));
   await query.access.checkCreate(model.name, records);
   const data = method === 'create' ? records[0]?.data : records.map((each) => each.data);
-  return runWrite(query, model, method, [{ ...args, data }], loaded);
+  return runWrite(query, loaded, (inner) => inner.run(model, method, { ...args, data }));
 }
 
 /** An update or a deletion writes only the rows that were checked, and only if they still match. */
@@ -56,15 +57,70 @@ export async function write(
 
   const readable = await query.readable(model);
   const allowed = and(where, ifExpressible(() => query.toCondition(model, filter)) ?? readable);
-  // Without a row, Prisma still gives its own answer, such as "not found".
-  const wheres =
-    keys.length > 0 ? byKeys(model, keys, allowed) : [and(where, noRow(model) as Arguments)];
-  const statements = wheres.map((each) => ({
-    ...args,
-    where: each,
-    ...(changes && { data: changes.data }),
-  }));
-  return runWrite(query, model, method, statements, loaded);
+  // MySQL refuses a condition that reads the table being written, or tests it on half-written rows.
+  // So such a condition is tested by a query before the statement.
+  const isMySql = model.schema.provider === 'mysql';
+  const parts = toList(allowed.AND);
+  const carried = parts.filter((part) => !isMySql || !leadsTo(model, model, part));
+  const isSplit = carried.length < parts.length;
+
+  const run = async (inner: GuardedQuery): Promise<unknown> => {
+    const matching = isSplit ? await keepMatching(inner, model, keys, allowed, isMany) : keys;
+    const condition = { ...allowed, AND: carried };
+    // Without a row, Prisma still gives its own answer, such as "not found".
+    const wheres =
+      matching.length > 0
+        ? byKeys(model, matching, condition)
+        : [and(condition, noRow(model) as Arguments)];
+    const results = [];
+    for (const each of wheres)
+      results.push(
+        await inner.run(model, method, {
+          ...args,
+          where: each,
+          ...(changes && { data: changes.data }),
+        }),
+      );
+    return joinResults(results);
+  };
+  // In these cases the condition is tested apart from the writing, and the row could change in between.
+  if (isSplit || model.schema.emulatesRelations || (isMySql && changes?.hasLinks))
+    return runWrite(query, loaded, run, { isolationLevel: 'Serializable' });
+  return runWrite(query, loaded, run, byKeys(model, keys, allowed).length > 1 ? {} : undefined);
+}
+
+/** Whether a condition on the rows of `model` reaches those of `target` through a relation. */
+function leadsTo(target: ParsedModel, model: ParsedModel, where: unknown): boolean {
+  if (Array.isArray(where)) return where.some((each) => leadsTo(target, model, each));
+  if (!isPlainObject(where)) return false;
+  return Object.entries(where).some(([name, inner]) => {
+    const field = model.fields.get(name);
+    // A name that is no field is an operator, such as `OR` or `some`.
+    if (!field) return leadsTo(target, model, inner);
+    const related = relatedModel(model, field);
+    return related !== undefined && (related === target || leadsTo(target, related, inner));
+  });
+}
+
+/** Those of some primary keys whose rows match a `where`. */
+async function keepMatching(
+  query: GuardedQuery,
+  model: ParsedModel,
+  keys: WritableRows['keys'],
+  where: Arguments,
+  isMany: boolean,
+): Promise<unknown[][]> {
+  const batches = [];
+  for (const each of byKeys(model, keys, where))
+    batches.push(await findRowKeys(query, model, each, isMany ? keys.length : undefined));
+  return batches.flat();
+}
+
+/** The result of a write, from those of its statements: one record, lists of records, or counts. */
+function joinResults(results: unknown[]): unknown {
+  if (results.length === 1) return results[0];
+  if (Array.isArray(results[0])) return results.flat();
+  return { count: (results as { count: number }[]).reduce((sum, { count }) => sum + count, 0) };
 }
 
 /** It is checked as the update or the create that it turns out to be, and writes only as that. */
@@ -100,27 +156,25 @@ async function findRowKeys(
   );
 }
 
-/** Runs the statements of a write together, and undoes them if its result may not be shown. */
+/**
+ * Runs a write, and undoes it if its result may not be shown. With `settings`, it needs a transaction
+ * in any case. Within the caller's transaction, the caller's settings hold.
+ */
 async function runWrite(
   query: GuardedQuery,
-  model: ParsedModel,
-  method: string,
-  statements: Arguments[],
   loaded: Loaded,
+  work: (inner: GuardedQuery) => Promise<unknown>,
+  settings?: object,
 ): Promise<unknown> {
   const run = async (client: object): Promise<unknown> => {
     const inner = new GuardedQuery(query.access, client);
-    const results = [];
-    for (const args of statements) results.push(await inner.run(model, method, args));
-    const [first] = results;
-    const count = (results as { count: number }[]).reduce((sum, each) => sum + each.count, 0);
-    const result = Array.isArray(first) ? results.flat() : results.length > 1 ? { count } : first;
+    const result = await work(inner);
     await inner.finish(result, loaded);
     return result;
   };
   const [required] = listUnchecked(loaded);
   if (!isTransaction(query.client))
-    return required || statements.length > 1 ? inTransaction(query.client, run) : run(query.client);
+    return required || settings ? inTransaction(query.client, run, settings) : run(query.client);
   if (!required) return run(query.client);
   // Only after the write is it known whether that row is hidden, and then it could not be undone.
   throw unguardable(

@@ -39,6 +39,8 @@ export interface ParsedSchema {
   readonly provider: string;
   /** It has the preview feature `strictUndefinedChecks`. */
   readonly isStrict: boolean;
+  /** It has `relationMode = "prisma"`. */
+  readonly emulatesRelations: boolean;
   readonly models: ReadonlyMap<string, ParsedModel>;
 }
 
@@ -64,7 +66,9 @@ export function parseSchema(text: string, provider: string): ParsedSchema {
   );
 
   const models = new Map<string, ParsedModel>();
-  const schema = { provider, models, isStrict: bare.includes(inert('"strictUndefinedChecks"')) };
+  const isStrict = bare.includes(inert('"strictUndefinedChecks"'));
+  const emulatesRelations = /\brelationMode\s*=\s*(\S+)/.exec(bare)?.[1] === inert('"prisma"');
+  const schema = { provider, models, isStrict, emulatesRelations };
   for (const { kind, name, lines } of blocks) {
     if (kind === 'enum' || lines.includes('@@ignore')) continue;
     const all = lines.flatMap((line) => parseField(line, enums) ?? []);
