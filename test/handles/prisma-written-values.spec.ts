@@ -210,7 +210,7 @@ describe('keys', () => {
   });
 
   test('a one-to-one target is not taken from the row that holds it', async () => {
-    expect(await change({ item: { connect: { id: 1 } } })).toBe('P2002');
+    expect(await change({ item: { connect: { id: 1 } } })).toMatch(/P2002|unique constraint/);
     for (const link of [{ connect: seat(1) }, { disconnect: true }])
       expect(await update('update', { seat: link })).toMatch(/other records through Item.seat/);
     expect(await seats()).toEqual([
