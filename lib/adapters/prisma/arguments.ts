@@ -20,15 +20,19 @@ export function copyArguments(value: unknown, isStrict: boolean, depth = 0): unk
   if (value === undefined && isStrict)
     throw new Error('An argument is undefined. Write Prisma.skip to leave it out.');
   if (types.isDate(value)) return new Date(value);
+  if (types.isUint8Array(value)) return Buffer.from(value);
   if (typeof value !== 'object' || value === null || isPrismaValue(value)) return value;
   const copy = (inner: unknown): unknown => copyArguments(inner, isStrict, depth + 1);
   if (Array.isArray(value)) return value.map(copy);
   const { toJSON } = value as { toJSON?: unknown };
   if (typeof toJSON === 'function') return copy(toJSON.call(value));
-  const entries = Object.entries(value).filter(([, inner]) => !hasMethod(inner, 'ifUndefined'));
-  return Object.fromEntries(
-    entries.map(([key, inner]) => [key, copy(inner)]).filter(([, inner]) => inner !== undefined),
-  ) as Arguments;
+  const entries: [string, unknown][] = [];
+  // Prisma reads inherited properties too.
+  for (const key in value) {
+    const inner = (value as Arguments)[key];
+    if (!hasMethod(inner, 'ifUndefined')) entries.push([key, copy(inner)]);
+  }
+  return Object.fromEntries(entries.filter(([, inner]) => inner !== undefined));
 }
 
 /** Bytes, a decimal, a reference to a column or a null for JSON. No JSON can pass for one. */

@@ -11,14 +11,8 @@ import { copyArguments, expectArguments, type Arguments } from './arguments.js';
 import type { PrismaTable } from './fetchers.js';
 import type { PrismaModel } from './filters.js';
 import { readUniqueKey } from './guarded-data.js';
-import {
-  AGGREGATES,
-  and,
-  GuardedQuery,
-  HAVING_OPERATORS,
-  SELECTION,
-  type Loaded,
-} from './guarded-query.js';
+import { GuardedQuery, SELECTION, type Loaded } from './guarded-query.js';
+import { AGGREGATES, and, checkOrder } from './guarded-where.js';
 import { create, inTransaction, upsert, write } from './guarded-writes.js';
 import { delegateName, readSchema } from './internals.js';
 import { relatedModel, type ParsedModel } from './schema.js';
@@ -162,8 +156,8 @@ async function read(
   args: Arguments,
 ): Promise<unknown> {
   args.where = await query.readableWhere(model, args.where);
-  await query.checkOrder(model, args.orderBy);
-  if (args.having) args.having = await query.where(model, args.having, HAVING_OPERATORS);
+  await checkOrder(query, model, args.orderBy);
+  if (args.having) args.having = await query.where(model, args.having);
   // Prisma finds a cursor's row whatever the `where` says.
   if (args.cursor) {
     const where = and(readUniqueKey(model, args.cursor), await query.readable(model));

@@ -6,7 +6,8 @@ import { isDecimal } from '../../policy/values/decimal.js';
 import { serializeKey } from '../shared/column-values.js';
 import { unguardable } from '../shared/handle.js';
 import { expectArguments, isJsonNull, toList, type Arguments } from './arguments.js';
-import { and, isCompoundKey, type GuardedQuery } from './guarded-query.js';
+import type { GuardedQuery } from './guarded-query.js';
+import { and, isCompoundKey } from './guarded-where.js';
 import {
   oppositeField,
   readString,

@@ -1,8 +1,6 @@
-// Rewrites the arguments of a Prisma query so that a row which the caller may not read is not there,
-// for the query's own model and for each that it reaches through a relation.
+// Runs the queries of a guarded call, and keeps rows that the caller may not read out of what they load.
 import type { ModelAccess } from '../../enforcement/model-access.js';
-import { describeKind, quote, suggest } from '../../policy/messages.js';
-import { isPlainObject } from '../../policy/values/client-data.js';
+import { describeKind, quote } from '../../policy/messages.js';
 import { markFiltered } from '../../policy/values/orm-values.js';
 import type { RowFilter } from '../../records/filters/row-filter.js';
 import { inBatches, serializeKey } from '../shared/column-values.js';
@@ -10,29 +8,12 @@ import { unguardable } from '../shared/handle.js';
 import { expectArguments, toList, type Arguments } from './arguments.js';
 import { conditionWhere, countValues } from './condition-where.js';
 import type { PrismaTable } from './fetchers.js';
-import { delegateName, omits } from './internals.js';
+import { and, checkOrder, guardWhere } from './guarded-where.js';
+import { computes, delegateName, omits } from './internals.js';
 import { getProvider, relatedModel, type ParsedField, type ParsedModel } from './schema.js';
 import { noRow } from './value-where.js';
 
-const OPERATORS = [
-  ...['equals', 'not', 'in', 'notIn', 'lt', 'lte', 'gt', 'gte'],
-  ...[
-    'contains',
-    'startsWith',
-    'endsWith',
-    'mode',
-    'search',
-    'has',
-    'hasEvery',
-    'hasSome',
-    'isEmpty',
-  ],
-  ...['path', 'string_contains', 'string_starts_with', 'string_ends_with'],
-  ...['array_contains', 'array_starts_with', 'array_ends_with'],
-];
-export const AGGREGATES = ['_count', '_avg', '_sum', '_min', '_max'];
 export const SELECTION = ['select', 'include', 'omit'];
-const LOGIC = ['AND', 'OR', 'NOT'];
 
 /** The relations that a query loads, by name. */
 export type Loaded = Map<string, LoadedRelation>;
@@ -92,77 +73,8 @@ export class GuardedQuery {
   }
 
   /** A `where` in which relations lead only to rows that the caller may read. */
-  async where(model: ParsedModel, given: unknown, operators = OPERATORS): Promise<Arguments> {
-    const where: Arguments = {};
-    const onRelations: Arguments[] = [];
-    for (const [name, value] of Object.entries(
-      expectArguments(given, `a condition on ${model.name}`),
-    )) {
-      const field = model.fields.get(name);
-      const target = field && relatedModel(model, field);
-      if (LOGIC.includes(name)) {
-        const parts = [];
-        for (const part of toList(value)) parts.push(await this.where(model, part, operators));
-        where[name] = parts;
-      } else if (target) {
-        for (const each of await this.relationTests(field, target, value))
-          onRelations.push({ [name]: each });
-      } else if (field ? hasOperators(value, operators, field) : isCompoundKey(model, name, value))
-        where[name] = value;
-    }
-    return and(where, ...onRelations);
-  }
-
-  private async relationTests(
-    field: ParsedField,
-    target: ParsedModel,
-    value: unknown,
-  ): Promise<Arguments[]> {
-    const what = `the condition on ${field.name}`;
-    const given = value === null ? { is: null } : expectArguments(value, what);
-    const isShort =
-      !field.isList && Object.keys(given).some((key) => key !== 'is' && key !== 'isNot');
-    const tests = expectArguments(
-      isShort ? { is: given } : given,
-      what,
-      field.isList ? ['some', 'none', 'every'] : ['is', 'isNot'],
-    );
-    const readable = await this.readable(target);
-    const rewritten: Arguments[] = [];
-    for (const [test, inner] of Object.entries(tests)) {
-      const where = inner === null && !field.isList ? null : await this.where(target, inner);
-      if (!readable) rewritten.push({ [test]: where });
-      // A hidden record counts as none.
-      else if (!where) rewritten.push({ [test === 'is' ? 'isNot' : 'is']: readable });
-      else if (test !== 'every') rewritten.push({ [test]: and(where, readable) });
-      // An empty `OR` matches nothing at the top of a condition, and is ignored any deeper.
-      else if (where.OR && toList(where.OR).every(isEmpty)) rewritten.push({ none: readable });
-      else rewritten.push({ every: isEmpty(where) ? {} : { OR: [{ NOT: readable }, where] } });
-    }
-    return rewritten;
-  }
-
-  /** Throws for an order that could tell of a row which the caller may not read. */
-  async checkOrder(model: ParsedModel, orderBy: unknown): Promise<void> {
-    const entries = toList(orderBy).flatMap((each) =>
-      Object.entries(expectArguments(each, 'orderBy')),
-    );
-    for (const [name, value] of entries) {
-      const field = model.fields.get(name);
-      const target = field && relatedModel(model, field);
-      if (!target) {
-        if (AGGREGATES.includes(name) && typeof value === 'object')
-          await this.checkOrder(model, value);
-        else if (!field && name !== '_count' && name !== '_all')
-          throw unguardable(`${quote(name)} in orderBy`);
-        else if (typeof value !== 'string') expectArguments(value, 'orderBy', ['sort', 'nulls']);
-      } else if (await this.readable(target)) {
-        throw unguardable(
-          `an order through ${model.name}.${name}, of which the caller may not read every row`,
-          'Order by a column of the model itself.',
-        );
-      } else await this.checkOrder(target, value);
-    }
+  where(model: ParsedModel, given: unknown): Promise<Arguments> {
+    return guardWhere(this, model, given);
   }
 
   /** Rewrites `select` and `include` in place, and gives the relations that they load. */
@@ -199,7 +111,7 @@ export class GuardedQuery {
       'where',
       ...ofList,
     ]);
-    await this.checkOrder(model, args.orderBy);
+    await checkOrder(this, model, args.orderBy);
     const below = await this.guardSelection(model, args);
     const isFiltered = (await this.readable(model)) !== undefined;
     if (field.isList || field.isOptional || args.where) {
@@ -208,6 +120,12 @@ export class GuardedQuery {
     }
     if (!isFiltered) return { below, isFiltered };
 
+    // Its rows are checked afterwards, by their keys, which the result must have as they are stored.
+    if (model.primaryKey.some((name) => computes(this.client, model, name)))
+      throw unguardable(
+        `the required relation ${field.name} while an extension computes the key of ${model.name}`,
+        'Read it with a second call.',
+      );
     const select = args.select as Arguments | undefined;
     const isLeftOut = (name: string): boolean =>
       select
@@ -280,15 +198,11 @@ function visitRelations(result: unknown, loaded: Loaded): void {
       visitRelations(related, below);
       if (!unchecked || !related) continue;
       unchecked.keys.push(unchecked.model.primaryKey.map((part) => related[part]));
+      // An extension computes its fields when they are first read, and may need the key.
+      if (unchecked.added.length > 0) Object.values(related);
       for (const part of unchecked.added) delete related[part];
     }
   }
-}
-
-/** A `where` with further conditions. Its own keys stay at the top, where an empty `OR` matches nothing. */
-export function and(where: Arguments, ...others: (Arguments | undefined)[]): Arguments {
-  const added = others.filter(Boolean);
-  return added.length > 0 ? { ...where, AND: [...toList(where.AND), ...added] } : where;
 }
 
 /** A `where` for each batch of primary keys, small enough for one query beside its other values. */
@@ -316,40 +230,8 @@ export function byKeys(
   );
 }
 
-/** Whether a column's condition says anything. Throws for an operator that is not known. */
-function hasOperators(value: unknown, operators: readonly string[], field: ParsedField): boolean {
-  if (!isPlainObject(value)) return true;
-  const given = expectArguments(value, `the condition on ${field.name}`, operators);
-  // On JSON, `not` takes a value and no further condition.
-  for (const key of ['not', ...AGGREGATES])
-    if (field.type !== 'Json') hasOperators(given[key], operators, field);
-  return Object.keys(given).length > 0;
-}
-
-/** Throws unless a name that is no field stands for the values of a unique key, such as `teamId_userId`. */
-export function isCompoundKey(model: ParsedModel, name: string, value: unknown): true {
-  const parts = isPlainObject(value) ? Object.keys(value) : [];
-  const isIt = (key: readonly string[]): boolean =>
-    key.length === parts.length && key.every((part) => parts.includes(part));
-  if (name !== '__proto__' && model.uniques.some(isIt)) return true;
-  throw unguardable(
-    `${quote(name)}, which is no field of ${model.name}`,
-    suggest(name, model.fields.keys()).trim(),
-  );
-}
-
 function expectFlags(value: unknown, what: string): void {
   for (const [name, flag] of Object.entries(expectArguments(value, what)))
     if (typeof flag !== 'boolean')
       throw unguardable(`${describeKind(flag)} for ${quote(name)} in ${what}`);
 }
-
-/** Whether Prisma ignores a condition. */
-function isEmpty(where: unknown): boolean {
-  return Object.entries(where as Arguments).every(
-    ([key, value]) => LOGIC.includes(key) && toList(value).every(isEmpty),
-  );
-}
-
-/** The operators of `having`, which also tests aggregates. */
-export const HAVING_OPERATORS = [...OPERATORS, ...AGGREGATES];

@@ -5,7 +5,10 @@ import { parseSchema, type ParsedModel, type ParsedSchema } from './schema.js';
 interface Client {
   readonly _engineConfig?: { readonly inlineSchema?: unknown; readonly activeProvider?: unknown };
   readonly _globalOmit?: Partial<Record<string, Partial<Record<string, unknown>>>>;
-  readonly _extensions?: { getAllQueryCallbacks?(model: string, operation: string): unknown[] };
+  readonly _extensions?: {
+    getAllQueryCallbacks?(model: string, operation: string): unknown[];
+    getAllComputedFields?(model: string): object | undefined;
+  };
 }
 
 /** Parsed schemas, cached by their text, since each transaction and extension has its own client object. */
@@ -44,6 +47,11 @@ export function getFieldReference(client: object, model: ParsedModel, column: st
 /** Whether a client's global `omit` leaves a column out of its results. */
 export function omits(client: object, model: ParsedModel, column: string): boolean {
   return (client as Client)._globalOmit?.[delegateName(model)]?.[column] === true;
+}
+
+/** Whether a result extension gives a field of a model another value than the stored one. */
+export function computes(client: object, model: ParsedModel, field: string): boolean {
+  return field in ((client as Client)._extensions?.getAllComputedFields?.(model.name) ?? {});
 }
 
 /** Whether a query extension may change which rows a model's `findMany` gives. */
