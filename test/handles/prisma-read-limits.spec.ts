@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { Actions, currentUser, StoredAs } from 'nestjs-absinthe-permission';
 import type { Json } from '../support/model.js';
-import { PROVIDERS } from '../support/prisma.js';
+import { isPrisma6, PROVIDERS } from '../support/prisma.js';
 import {
   ANN,
   EVE,
@@ -68,11 +68,17 @@ describe.each(PROVIDERS)('reads of a guarded Prisma client on %s', (provider) =>
 
   // Only SQLite's limit is low enough to reach with a few rows.
   if (provider === 'sqlite') {
-    test('a filtered relation throws for more parents than a query may have values', async () => {
+    const issuesOrCode = (accounts: Promise<Json[]>) =>
+      accounts.then(
+        (rows) => ids(rows.flatMap(({ issues }) => issues)),
+        ({ code }) => code,
+      );
+
+    test('a filtered relation is right or throws, for more parents than a query may have values', async () => {
       const data = range(1200, 10).map((id) => ({ id, orgId: 1, name: '' }));
       await store.prisma.account.createMany({ data });
       const found = db.account.findMany({ include: { issues: true } });
-      await expect(found).rejects.toMatchObject({ code: 'P2029' });
+      expect(await issuesOrCode(found)).toEqual(isPrisma6 ? [1, 2] : 'P2029');
     });
 
     test("a rule's list is not split where an include adds the keys of many parents", async () => {
@@ -86,7 +92,7 @@ describe.each(PROVIDERS)('reads of a guarded Prisma client on %s', (provider) =>
       });
       const include = { issues: { where: { board: { isNot: { name: 'board 1' } } } } };
       const found = tagged.as({ issueIds: range(600) }).account.findMany({ include });
-      await expect(found).rejects.toMatchObject({ code: 'P2029' });
+      expect(await issuesOrCode(found)).toEqual(isPrisma6 ? [5, 4] : 'P2029');
     });
   }
 
