@@ -123,8 +123,21 @@ describe.each(PROVIDERS)('reads of a guarded Prisma client on %s', (provider) =>
         });
         started = await startWith({
           Issue: withActions('Issue', { adopt: [{ $not: { 'author.orgId': 2 } }] }),
-          Account: withActions('Account', { retire: [{ issues: { $none: { points: 16 } } }] }),
+          Account: withActions('Account', {
+            retire: [{ issues: { $none: { points: 16 } } }],
+            merge: [{ '_count.issues': { lt: 2 } }],
+          }),
         });
+      });
+
+      test('count', async () => {
+        const of = (client: Json, id: number) =>
+          client.account.findUnique({
+            where: { id },
+            include: { _count: { select: { issues: true } } },
+          });
+        expect(await can('Account#merge', await of(started.as(ANN), 1))).toBe(false);
+        expect(await can('Account#merge', await of(store.prisma, 2))).toBe(true);
       });
 
       test.each(['plain', 'extended'])('relation, through the %s client', async (kind) => {
@@ -176,6 +189,8 @@ describe.each(PROVIDERS)('reads of a guarded Prisma client on %s', (provider) =>
       await expect(
         client.issue.findUnique({ where: { id: 4 }, include: { board: true } }),
       ).rejects.toThrow(/an extension computes the key of Board/);
+      const issues = as(ANN, {}, store.prisma.$extends({ result: { issue: { id } } })).issue;
+      await expect(issues.deleteMany()).rejects.toThrow(/an extension computes its key/);
     });
 
     test('a query extension narrows the guarded query', async () => {

@@ -87,7 +87,10 @@ export class GuardedQuery {
         const field = model.fields.get(name);
         const target = field && relatedModel(model, field);
         if (value === false) continue;
-        if (name === '_count') fields[name] = await this.guardCounts(model, value);
+        if (name === '_count') {
+          fields[name] = await this.guardCounts(model, value);
+          loaded.set(name, { below: new Map(), isFiltered: true });
+        }
         // Any other name is a column, or is computed from columns by an extension.
         else if (!target) expectFlags({ [name]: value }, 'select');
         else
@@ -193,13 +196,11 @@ export function listUnchecked(loaded: Loaded): NonNullable<LoadedRelation['unche
 function visitRelations(result: unknown, loaded: Loaded): void {
   for (const [name, { below, isFiltered, unchecked }] of loaded) {
     for (const row of toList(result ?? undefined) as Arguments[]) {
-      if (isFiltered) markFiltered(row, name);
+      if (isFiltered) markFiltered(row, name, name === '_count');
       const related = row[name] as Arguments | null;
       visitRelations(related, below);
       if (!unchecked || !related) continue;
       unchecked.keys.push(unchecked.model.primaryKey.map((part) => related[part]));
-      // An extension computes its fields when they are first read, and may need the key.
-      if (unchecked.added.length > 0) Object.values(related);
       for (const part of unchecked.added) delete related[part];
     }
   }

@@ -7,7 +7,7 @@ import { toList, type Arguments } from './arguments.js';
 import { readData, readUniqueKey } from './guarded-data.js';
 import { byKeys, GuardedQuery, listUnchecked, type Loaded } from './guarded-query.js';
 import { and } from './guarded-where.js';
-import { getPrimaryClient, isTransaction } from './internals.js';
+import { computes, getPrimaryClient, isTransaction } from './internals.js';
 import { relatedModel, type ParsedModel } from './schema.js';
 import { noRow } from './value-where.js';
 
@@ -148,6 +148,11 @@ async function findRowKeys(
   where: Arguments,
   take: number | undefined,
 ): Promise<unknown[][]> {
+  if (model.primaryKey.some((name) => computes(query.client, model, name)))
+    throw unguardable(
+      `a write of ${model.name} while an extension computes its key`,
+      'Wrap a client without that extension.',
+    );
   const select = Object.fromEntries(model.primaryKey.map((name) => [name, true]));
   const [method, args] =
     take === undefined ? ['findUnique', { where, select }] : ['findMany', { where, select, take }];
