@@ -26,7 +26,7 @@ export function interceptFields(
   gate: StartupGate,
   protectCopy: (copy: GraphQLSchema) => void,
 ): void {
-  const scanner = new SelectionScanner(schema, plans);
+  const scanner = new SelectionScanner(schema, plans, settings.askingClasses);
   const enforceRoot = (call: FieldCall, resolve: Resolve): unknown =>
     enforceAtRoot(call, resolve, scanner);
   const fallback = index.endpoint.options.fieldResolver ?? defaultFieldResolver;

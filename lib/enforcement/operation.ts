@@ -12,7 +12,13 @@ import type { LookupSettings } from '../records/fetchers/lookups.js';
 import type { PassedRows } from '../records/filters/passed-rows.js';
 import { RecordSource } from '../records/record-source.js';
 import { CallerReader, type LastCaller } from './caller/caller-reader.js';
-import { chooseHandlerConnections, type Connections } from './caller/connections.js';
+import {
+  HandlerContext,
+  hasSeveralCallers,
+  isBatched,
+  listDisplaced,
+  refuseOtherCallers,
+} from './caller/handler-context.js';
 import { Caller, type CallerSettings } from './caller/identify.js';
 import type { RootField } from './caller/selection.js';
 import type { Check, Failed } from './check.js';
@@ -25,6 +31,8 @@ export type Settings = LookupSettings &
     readonly readRelations: Set<string>;
     /** By user. */
     readonly passedRows: WeakMap<object, PassedRows>;
+    /** The classes that inject the service, directly or not, and so may ask who is calling. */
+    readonly askingClasses: ReadonlySet<unknown>;
   };
 
 /** What the root fields of a query share. None of it is a verdict. */
@@ -44,9 +52,6 @@ interface Execution {
   readonly byRoot: Map<unknown, Operation>;
 }
 
-/** Maps each proxy context from `contextForHandler` to the operation that it was made for. */
-const proxyContexts = new WeakMap<object, Operation>();
-
 /** Whether a call is that of a mutation's root field. */
 export function isWrite({ path, operation }: GraphQLResolveInfo): boolean {
   return path.prev === undefined && operation.operation === OperationTypeNode.MUTATION;
@@ -57,8 +62,7 @@ export class Operation {
   readonly caller: CallerReader;
   /** Undefined for a subscription event and a service call. */
   root: RootField | undefined = undefined;
-  /** The connections for the service calls of a handler that was given a proxy context. */
-  private handlerConnections: (() => Connections) | undefined = undefined;
+  private handlerContext: HandlerContext | undefined = undefined;
   /** The mutation's resolver has run. */
   hasWritten = false;
   /** What was read before this time may be out of date. It moves on when a mutation has run. */
@@ -96,14 +100,25 @@ export class Operation {
     return operation;
   }
 
-  /** The operation for a call of the service, such as `can` or `filterFor`. */
+  /** The operation of the root field that a resolver call lies below, if that has begun one. */
+  static find(info: GraphQLResolveInfo | undefined): Operation | undefined {
+    const execution = (info?.variableValues as { [EXECUTION]?: Execution } | undefined)?.[
+      EXECUTION
+    ];
+    return info && execution?.byRoot.get(getRootPath(info).key);
+  }
+
+  /**
+   * The operation for a call of the service or a guarded handle. It has the caller of the root field
+   * that asks, and fails where that could be one of several.
+   */
   static forQuestion(settings: Settings, context: object, listener: Listener | null): Operation {
-    const asking = proxyContexts.get(context);
+    const asking = HandlerContext.find(context);
     const operation = new Operation(settings, asking?.context ?? context, listener);
-    const caller = asking?.caller.answer;
-    const connections = asking?.handlerConnections?.();
-    if (caller instanceof Caller && connections)
-      operation.caller.answer = new Caller({ ...caller, connections });
+    const own = asking?.displacedCaller;
+    if (own) operation.caller.answer = own instanceof Error ? own : new Caller(own);
+    const others = asking ? [] : listDisplaced(context);
+    if (others.length > 0) operation.caller.confirm = (live) => refuseOtherCallers(others, live);
     return operation;
   }
 
@@ -121,17 +136,26 @@ export class Operation {
     return event;
   }
 
-  /** The context or, if a sibling's guards replaced its user, a proxy that leads `can` to ours. */
-  contextForHandler(): unknown {
-    if (!this.caller.hasGuards || this.caller.isStillOnContext) return this.context;
-    const standIn = new Proxy(this.context as object, {});
-    proxyContexts.set(standIn, this);
-    if (this.caller.answer instanceof Caller)
-      this.handlerConnections = chooseHandlerConnections(
-        this.caller.answer.connections,
-        this.context,
-      );
-    return standIn;
+  /** The guards of all root fields have run, and may have replaced this one's caller on the context. */
+  afterSiblingGuards(): void {
+    if (this.caller.answer instanceof Caller && !this.caller.isStillOnContext)
+      this.getHandlerContext().markDisplaced();
+  }
+
+  /** What a handler gets for the context: itself or, if others write to it, a proxy that leads here. */
+  contextForHandler(context: unknown): unknown {
+    if (context !== this.context || typeof context !== 'object' || context === null) return context;
+    const isShared = hasSeveralCallers(context) || (this.caller.hasGuards && isBatched(context));
+    return isShared && this.root ? this.getHandlerContext().proxy : context;
+  }
+
+  private getHandlerContext(): HandlerContext {
+    const { context, caller, settings } = this;
+    return (this.handlerContext ??= new HandlerContext(
+      context as object,
+      caller,
+      settings.connectionSources,
+    ));
   }
 
   afterWrite(): void {

@@ -9,7 +9,7 @@ import type { CanActivate } from '@nestjs/common';
 import { RESOLVER_REFERENCE_KEY } from '@nestjs/graphql';
 import type { GraphQLResolveInfo } from 'graphql';
 import { concatMap } from 'rxjs/operators';
-import type { GuardRunner, PipeWatcher } from '../nest-internals/handlers.js';
+import type { ContextChooser, GuardRunner, PipeWatcher } from '../nest-internals/handlers.js';
 import type { RouteCheck } from '../nest-internals/routes.js';
 import type { CallPlan } from '../plans/call-plan.js';
 import type { Resolve } from '../plans/plan.js';
@@ -29,8 +29,19 @@ export const runGuards: GuardRunner = (resolverArguments, guards) => {
   const call = findCall(resolverArguments);
   const root = call?.info?.path.prev ? undefined : call?.operation.root;
   if (call && root?.needsLock) return runGuardsAndReadCaller(call, root, guards, resolverArguments);
-  return guards && runGuardsShared(call, guards, resolverArguments);
+  if (!guards) return undefined;
+  const [, , context, info] = resolverArguments;
+  const running = (): Promise<void> => {
+    if ((info as GraphQLResolveInfo | undefined)?.path?.prev)
+      resolverArguments[2] = chooseContext(context, info);
+    return guards();
+  };
+  return runGuardsShared(call, running, resolverArguments);
 };
+
+/** Step 3. A handler's parameters get a context by which the service finds its root field's caller. */
+export const chooseContext: ContextChooser = (context, info) =>
+  Operation.find(info as GraphQLResolveInfo | undefined)?.contextForHandler(context) ?? context;
 
 /** Step 2. The last guard of every handler, which makes the pre-op check. */
 export function createPreOpGuard(handlers: ProtectedHandlers): CanActivate {

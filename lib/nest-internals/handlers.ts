@@ -5,6 +5,9 @@ import { PARAM_ARGS_METADATA } from '@nestjs/graphql';
 import { isHandlerGuard } from '../decorators/handler-guard.js';
 import { ARGS_PARAMETER, type Handler } from './type-metadata.js';
 
+/** `GqlParamtype.ROOT`, which is not exported. */
+const PARENT_PARAMETER = 0;
+
 /** An `@Args` parameter after its pipes: `name` is undefined where it takes all arguments. */
 export interface PipedParameter {
   readonly name: string | undefined;
@@ -20,6 +23,9 @@ export function parameterName(data: unknown): string | undefined {
 export type PipeWatcher = (
   resolverArguments: unknown[],
 ) => ((parameters: PipedParameter[], values: unknown[]) => unknown) | undefined;
+
+/** Gives what a handler's parameters get for the context. */
+export type ContextChooser = (context: unknown, info: unknown) => unknown;
 
 /** Runs the app's own guards of a handler, which reject to refuse. There may be none. */
 export type GuardRunner = (
@@ -38,6 +44,7 @@ export function hookHandlers(
   runner: GuardRunner,
   guard: CanActivate,
   watcher: PipeWatcher,
+  chooseContext: ContextChooser,
 ): () => boolean {
   const createGuardsFn = creator.createGuardsFn.bind(creator);
   const createPipesFn = creator.createPipesFn.bind(creator);
@@ -60,9 +67,11 @@ export function hookHandlers(
     used.pipes = true;
     const apply = createPipesFn(pipes, parameters);
     const piped = parameters.filter(({ type }) => type === ARGS_PARAMETER);
-    if (!apply || piped.length === 0) return apply;
+    if (!apply || parameters.every(({ type }) => type === PARENT_PARAMETER)) return apply;
     return (values: unknown[], ...resolverArguments: unknown[]) => {
-      const afterPipes = watcher(resolverArguments);
+      const afterPipes = piped.length > 0 && watcher(resolverArguments);
+      if (resolverArguments.length === 4)
+        resolverArguments[2] = chooseContext(resolverArguments[2], resolverArguments[3]);
       const applied = apply(values, ...resolverArguments);
       if (!afterPipes) return applied;
       const received = (): PipedParameter[] =>

@@ -11,7 +11,12 @@ import { GraphQLSchema, isEnumType, type GraphQLNamedType } from 'graphql';
 import { interceptFields } from '../enforcement/field.interceptor.js';
 import { ProtectedHandlers, StartupGate } from '../enforcement/gate.js';
 import type { Settings } from '../enforcement/operation.js';
-import { checkAfterPipes, createPreOpGuard, runGuards } from '../enforcement/request-path.js';
+import {
+  checkAfterPipes,
+  chooseContext,
+  createPreOpGuard,
+  runGuards,
+} from '../enforcement/request-path.js';
 import { findGraphqlModules, type Endpoint } from '../nest-internals/container.js';
 import { hookHandlers } from '../nest-internals/handlers.js';
 import type { Route } from '../nest-internals/routes.js';
@@ -83,6 +88,7 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
       runGuards,
       createPreOpGuard(this.handlers),
       checkAfterPipes,
+      chooseContext,
     );
     this.routes = new AppRoutes(modules, config, () => this.started);
   }

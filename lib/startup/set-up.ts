@@ -2,6 +2,7 @@ import type { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { ancestry } from '../decorators/declarations.js';
 import { AuthGuard } from '../enforcement/caller/auth-guard.js';
 import type { Settings } from '../enforcement/operation.js';
+import { findDependents } from '../nest-internals/dependents.js';
 import { findGraphqlModules, findProvider } from '../nest-internals/container.js';
 import { optionProblems, OPTIONS, toStringSet, type Options } from '../options.js';
 import { parseConfiguredRules } from '../plans/declarations/configured-rules.js';
@@ -10,7 +11,7 @@ import { appClasses } from '../plans/declarations/misplaced.js';
 import { Problems } from '../plans/problems.js';
 import { CallerPaths } from '../policy/values/caller-paths.js';
 import { discoverFetchers } from '../records/fetchers/fetcher-registry.js';
-import { DRIVER_HOOK, secondCopy } from './driver-hook.js';
+import { DRIVER_HOOK, SCHEMA_PROTECTOR, secondCopy } from './driver-hook.js';
 
 /** What is read from the options and the container, independently of any schema. */
 export interface SetUp {
@@ -83,6 +84,7 @@ export async function readSetUp(modules: ModulesContainer, moduleRef: ModuleRef)
         ...new Set([...fetchers.values()].flatMap(({ table }) => table?.connectionOf ?? [])),
       ],
       warn: problems.warn.bind(problems),
+      askingClasses: findDependents(modules, SCHEMA_PROTECTOR),
       askedContexts: new WeakSet(),
       fetchers,
       fetchTimeout,

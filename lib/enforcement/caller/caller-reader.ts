@@ -22,6 +22,8 @@ export class CallerReader {
   hasGuards = false;
   /** For an event: the reader of its subscription. */
   subscription: CallerReader | undefined = undefined;
+  /** For a question on a shared context: gives an error if the caller may be another root field's. */
+  confirm: ((live: Identity) => Promise<Error | undefined>) | undefined = undefined;
   /** A promise only until the caller is known, so that rows are evaluated synchronously. */
   answer: Maybe<Caller | Error> | undefined = undefined;
   private reading: Maybe<Caller | Error> | undefined = undefined;
@@ -105,7 +107,11 @@ export class CallerReader {
     if (last?.user !== undefined && last.chainsAtRead === this.lock.chains) return last;
     return andThen(
       identify(this.settings, this.context, info),
-      (identity) => this.subscription?.narrow(identity) ?? identity,
+      (identity): Maybe<Identity | Error> => {
+        if (!this.confirm || identity instanceof Error)
+          return this.subscription?.narrow(identity) ?? identity;
+        return this.confirm(identity).then((error) => error ?? identity);
+      },
     );
   }
 

@@ -35,15 +35,29 @@ export function areSameConnections(first: Connections, second: Connections): boo
   return [...first].every(([source, connection]) => second.get(source) === connection);
 }
 
+/** The same for connections that may be promises. A source that fails gives no connection to compare. */
+export async function awaitSameConnections(
+  first: Connections,
+  second: Connections,
+): Promise<boolean> {
+  const settle = (connection: unknown): Promise<unknown> =>
+    Promise.resolve(connection).catch(() => null);
+  for (const [source, connection] of first)
+    if ((await settle(connection)) !== (await settle(second.get(source)))) return false;
+  return true;
+}
+
 /**
  * For a handler whose context a sibling's guards have written to. Gives the connections that its own
  * guards chose, unless it has begun a transaction since.
  */
-export function chooseHandlerConnections(chosen: Connections, context: unknown): () => Connections {
-  const sources = [...chosen.keys()];
+export function chooseHandlerConnections(
+  sources: readonly ConnectionSource[],
+  context: unknown,
+): (chosen: Connections) => Connections {
   const atStart = readConnections(sources, context);
   const askOutside = AsyncResource.bind(async (source: ConnectionSource) => await source(context));
-  const choose = async (source: ConnectionSource): Promise<unknown> => {
+  const choose = async (source: ConnectionSource, chosen: Connections): Promise<unknown> => {
     const own = await chosen.get(source);
     const theirs = await Promise.resolve(atStart.get(source)).catch(() => null);
     if (own === undefined && theirs === undefined) return source(context);
@@ -62,5 +76,5 @@ export function chooseHandlerConnections(chosen: Connections, context: unknown):
       return own;
     }
   };
-  return () => askEachSource(sources, choose);
+  return (chosen) => askEachSource(sources, (source) => choose(source, chosen));
 }

@@ -62,7 +62,8 @@ export async function runGuardsAndReadCaller(
   // Handlers wait for all guards, so that they batch look-ups and see no half-written request.
   await Promise.resolve();
   await lock.released;
-  resolverArguments[2] = operation.contextForHandler();
+  operation.afterSiblingGuards();
+  resolverArguments[2] = operation.contextForHandler(resolverArguments[2]);
 }
 
 /** A request of Express or Fastify, or what graphql-ws gives in its place. */

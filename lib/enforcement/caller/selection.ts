@@ -13,7 +13,7 @@ import { hasFields, listObjectTypes } from '../../plans/shapes.js';
 
 /** What the client's query says about a root field. */
 export interface RootField {
-  /** It or something selected below it has rules. */
+  /** It or something selected below it has rules, or a resolver that may ask the service. */
   readonly reachesRule: boolean;
   /** Some root field of the same operation reaches a rule. */
   readonly needsLock: boolean;
@@ -21,35 +21,64 @@ export interface RootField {
   readonly isWrite: boolean;
 }
 
-/** Tells whether what a client selected below a field includes a field with rules. */
+/** Tells whether what a client selected needs to know who is calling. */
 export class SelectionScanner {
-  // A selection set belongs to one document and one type, and servers cache parsed documents.
-  private readonly known = new WeakMap<SelectionSetNode, boolean>();
+  private readonly rules: SelectionSearch;
+  private readonly rulesOrQuestions: SelectionSearch;
 
   constructor(
-    private readonly schema: GraphQLSchema,
-    private readonly plans: ReadonlyMap<string, FieldPlan>,
-  ) {}
+    schema: GraphQLSchema,
+    plans: ReadonlyMap<string, FieldPlan>,
+    askingClasses: ReadonlySet<unknown>,
+  ) {
+    const mayAsk = ({ index, coordinate }: FieldPlan): boolean =>
+      index.handlersAt(coordinate).some(({ resolver }) => askingClasses.has(resolver));
+    const search = (test: (plan: FieldPlan) => boolean): SelectionSearch =>
+      new SelectionSearch(
+        schema,
+        new Set([...plans.values()].filter(test).map(({ coordinate }) => coordinate)),
+      );
+    this.rules = search(hasRules);
+    this.rulesOrQuestions = search((plan) => hasRules(plan) || mayAsk(plan));
+  }
 
   /** What a root field's guards need to know of it and its operation. */
   describeRoot(plan: FieldPlan, info: GraphQLResolveInfo): RootField {
-    const { selectionSet } = info.operation;
+    const { selectionSet, operation } = info.operation;
+    // A subscription's events read their caller anew, and so do its questions.
+    const search =
+      operation === OperationTypeNode.SUBSCRIPTION ? this.rules : this.rulesOrQuestions;
     const [first, second] = selectionSet.selections;
     return {
-      reachesRule: hasRules(plan) || this.reachesRule(info),
-      needsLock: this.inSet(selectionSet, info.parentType, info),
+      reachesRule: search.coordinates.has(plan.coordinate) || search.below(info),
+      needsLock: search.inSet(selectionSet, info.parentType, info),
       hasSiblings: second !== undefined || first?.kind !== Kind.FIELD,
-      isWrite: info.operation.operation === OperationTypeNode.MUTATION,
+      isWrite: operation === OperationTypeNode.MUTATION,
     };
   }
 
   /** Whether something that is selected below a field has rules. */
   reachesRule(info: GraphQLResolveInfo): boolean {
+    return this.rules.below(info);
+  }
+}
+
+/** Tells whether a selection includes one of some fields. */
+class SelectionSearch {
+  // A selection set belongs to one document and one type, and servers cache parsed documents.
+  private readonly known = new WeakMap<SelectionSetNode, boolean>();
+
+  constructor(
+    private readonly schema: GraphQLSchema,
+    readonly coordinates: ReadonlySet<string>,
+  ) {}
+
+  below(info: GraphQLResolveInfo): boolean {
     const type = getNamedType(info.returnType);
     return info.fieldNodes.some(({ selectionSet }) => this.inSet(selectionSet, type, info));
   }
 
-  private inSet(
+  inSet(
     set: SelectionSetNode | undefined,
     type: GraphQLNamedType | undefined,
     info: GraphQLResolveInfo,
@@ -73,7 +102,7 @@ export class SelectionScanner {
       const field = hasFields(type) ? type.getFields()[name] : undefined;
       return (
         listObjectTypes(this.schema, type).some((each) =>
-          hasRules(this.plans.get(`${each.name}.${name}`)),
+          this.coordinates.has(`${each.name}.${name}`),
         ) || this.inSet(selection.selectionSet, getNamedType(field?.type), info)
       );
     }
