@@ -11,12 +11,14 @@ import { addToGraphQLModule } from './nest-internals/container.js';
 import { overridableGuards } from './nest-internals/providers.js';
 import { hookRoutes } from './nest-internals/routes.js';
 import { markTypesWithClasses } from './nest-internals/type-metadata.js';
+import { addViewerCanFields } from './nest-internals/viewer-can-field.js';
 import { OPTIONS, type AbsinthePermissionOptions } from './options.js';
 import { driverHook, SCHEMA_PROTECTOR } from './startup/driver-hook.js';
 import { Enforcer } from './startup/enforcer.js';
 
 // These hooks are installed on import, so that an app with rules but no module fails to start.
 markTypesWithClasses();
+addViewerCanFields();
 addToGraphQLModule(driverHook);
 hookRoutes();
 

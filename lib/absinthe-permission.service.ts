@@ -4,6 +4,7 @@ import { hide } from './enforcement/after/hide.js';
 import { redact } from './enforcement/after/redact.js';
 import { Call, FieldCall, type Result } from './enforcement/call.js';
 import { readConnections } from './enforcement/caller/connections.js';
+import { makeOperationsFor } from './enforcement/caller/other-users.js';
 import type { Verdict } from './enforcement/check.js';
 import { filterRows, isAction, makeFieldCalls, type Question } from './enforcement/filter-rows.js';
 import type { Listener } from './enforcement/listeners.js';
@@ -14,9 +15,11 @@ import { isOperationContext } from './nest-internals/providers.js';
 import type { FieldPlan } from './plans/plan.js';
 import {
   checkQuestion,
+  checkRecordQuestion,
   findActionPlans,
   findTypePlan,
   limitsChanges,
+  listActions,
 } from './plans/question-plans.js';
 import { allValues, attempt, isThenable, type Maybe } from './policy/control-flow.js';
 import { PlainDecision, type Decision, type RuleResult } from './policy/explain/decision.js';
@@ -40,6 +43,9 @@ export type RecordQuestion =
   | { value: unknown }
   | { key: unknown; withDeleted?: boolean; changes?: object; afterwards?: string }
   | { creates: object };
+
+/** A stored record: a loaded one, or its key. */
+export type StoredRecordQuestion = { value: unknown } | { key: unknown; withDeleted?: boolean };
 
 /**
  * A result of `redact`, keyed by field name, with the values that a client would get.
@@ -98,6 +104,47 @@ export class AbsinthePermissionService {
     throw isAbsent
       ? refused.operation.errorForAbsent(caller.user)
       : refusal(caller.user, refused.message);
+  }
+
+  /**
+   * The names of the actions that `can` allows on a record, in the order of their declaration.
+   * @example const buttons = await permissions.allowedActions(context, Ticket, { value: ticket });
+   */
+  async allowedActions(
+    context: object,
+    type: Type | string,
+    record: StoredRecordQuestion,
+  ): Promise<string[]> {
+    const actions = listActions(this.enforcer.started.endpoints, type);
+    checkRecordQuestion(typeof type === 'string' ? type : type.name, record);
+    const answers = await Promise.all(actions.map((action) => this.can(context, action, record)));
+    return actions
+      .filter((_, at) => answers[at])
+      .map((action) => action.slice(action.indexOf('#') + 1));
+  }
+
+  /**
+   * Those of the users whom a record allows an action, in order. `context` gives only the connection.
+   * @example const readers = await permissions.whoMay(members, 'Ticket#read', { key: id });
+   */
+  async whoMay<User>(
+    users: readonly User[],
+    action: string,
+    record: StoredRecordQuestion,
+    context: object = {},
+  ): Promise<User[]> {
+    const list: unknown = users;
+    if (!Array.isArray(list))
+      throw new Error(`Expected a list of users, got ${describeKind(users)}.`);
+    expectContext(context, 'last');
+    checkRecordQuestion(action, record);
+    const { settings, endpoints } = this.enforcer.started;
+    // An unknown action is reported even if there are no users.
+    findActionPlans(endpoints, action, record);
+    const given = [...users];
+    const operations = await makeOperationsFor(settings, given, context);
+    const answers = await Promise.all(operations.map((each) => this.allows(each, action, record)));
+    return given.filter((_, at) => answers[at]);
   }
 
   /**
@@ -272,11 +319,8 @@ export class AbsinthePermissionService {
   }
 
   private newOperation(context: unknown, listener: Listener | null = null): Operation {
-    if (typeof context === 'object' && context !== null)
-      return Operation.forQuestion(this.enforcer.started.settings, context, listener);
-    throw new Error(
-      `Expected the GraphQL context as the first parameter, got ${describeKind(context)}.`,
-    );
+    expectContext(context, 'first');
+    return Operation.forQuestion(this.enforcer.started.settings, context, listener);
   }
 
   /**
@@ -312,6 +356,13 @@ export class AbsinthePermissionService {
     if (this.sharedOperations.get(context)?.operation === operation)
       this.sharedOperations.delete(context);
   }
+}
+
+function expectContext(context: unknown, position: string): asserts context is object {
+  if (typeof context === 'object' && context !== null) return;
+  throw new Error(
+    `Expected the GraphQL context as the ${position} parameter, got ${describeKind(context)}.`,
+  );
 }
 
 function throwIfFailed<Outcome extends Verdict | Result>(outcome: Outcome): Outcome {

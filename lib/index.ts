@@ -8,6 +8,7 @@ export type { AbsinthePermissionOptions } from './options.js';
 export {
   Actions,
   AllowAnyone,
+  ExposeActions,
   PostOpPolicy,
   PreOpPolicy,
   Redact,

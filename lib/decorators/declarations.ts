@@ -11,6 +11,7 @@ export interface Declaration {
     | 'actions'
     | 'require-action'
     | 'stored-as'
+    | 'expose-actions'
     | 'anyone'
     | 'redact'
     | 'fetched';

@@ -1,5 +1,6 @@
 // The public decorators. Each records a declaration, which start-up checks and compiles.
 import { UseGuards, type Type } from '@nestjs/common';
+import { quote } from '../policy/messages.js';
 import { allOf, type Permission } from '../policy/permission.js';
 import type {
   ActionsDefinition,
@@ -65,6 +66,20 @@ export function Actions<Subject = unknown>(
 }
 
 /**
+ * Adds the field `viewerCan` to a type, with a boolean for each of the named actions.
+ * @example `@ExposeActions('edit', 'delete')`
+ */
+export function ExposeActions(...actions: [string, ...string[]]): ClassDecorator {
+  const decorator = ruleDecorator('expose-actions', actions, [actions]);
+  const isFieldName = (name: unknown): boolean =>
+    typeof name === 'string' && /^(?!__)[_A-Za-z]\w*$/.test(name);
+  if (actions.length > 0 && actions.every(isFieldName)) return decorator;
+  throw new Error(
+    `@ExposeActions takes actions whose names can be GraphQL fields, got ${quote(actions)}.`,
+  );
+}
+
+/**
  * Refuses a call unless the record that its key names allows an action.
  * @example `@RequireAction('Ticket#edit', { inputKey: 'ticketId' })`
  */
@@ -114,7 +129,7 @@ function ruleDecorator(
     if (member === WHOLE_CLASS ? kind === 'pre-op' : !isMethod)
       carryIntoMappedTypes(owner, { member, declarations });
 
-    if (kind === 'anyone' || kind === 'stored-as') return;
+    if (kind === 'anyone' || kind === 'stored-as' || kind === 'expose-actions') return;
     const useGuard = UseGuards(new HandlerGuard(declarations));
     if (member === WHOLE_CLASS) useGuard(owner);
     else if (key && isMethod) {

@@ -14,6 +14,7 @@ import { interceptLeaf, isPlainLeaf } from './leaf.js';
 import { Operation, type Settings } from './operation.js';
 import { enforceAfter, enforceAtRoot, enforceField, type Enforce } from './request-path.js';
 import { interceptEvents, interceptSubscribe } from './subscription.js';
+import { createViewerCanResolver } from './viewer-can.js';
 
 /**
  * Wraps the resolvers of a schema's root fields and protected fields. A Nest interceptor cannot
@@ -21,11 +22,12 @@ import { interceptEvents, interceptSubscribe } from './subscription.js';
  */
 export function interceptFields(
   schema: GraphQLSchema,
-  { index, plans }: PlannedEndpoint,
+  planned: PlannedEndpoint,
   settings: Settings,
   gate: StartupGate,
   protectCopy: (copy: GraphQLSchema) => void,
 ): void {
+  const { index, plans } = planned;
   const scanner = new SelectionScanner(schema, plans, settings.askingClasses);
   const enforceRoot = (call: FieldCall, resolve: Resolve): unknown =>
     enforceAtRoot(call, resolve, scanner);
@@ -53,10 +55,15 @@ export function interceptFields(
     const fields = type.getFields();
     for (const name of Object.keys(fields)) {
       const plan = plans.get(`${type.name}.${name}`);
-      if (!startsOperations && !hasRules(plan)) continue;
+      if (!startsOperations && !hasRules(plan) && !plan?.exposedActions) continue;
       if (!plan) {
         keepWrapped(fields, name, {
           resolve: wrap((resolve) => interceptEntities(resolve, plans, settings, enforceRoot)),
+        });
+      } else if (plan.exposedActions) {
+        const resolve = createViewerCanResolver(planned, plan, settings);
+        keepWrapped(fields, name, {
+          resolve: wrap(() => intercept(plan, resolve, settings, enforceField)),
         });
       } else if (isRoot && type === schema.getSubscriptionType()) {
         const resolveEvent: Resolve = (...call) => fields[name]?.resolve?.(...call);

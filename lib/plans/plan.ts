@@ -31,6 +31,8 @@ export interface FieldPlan extends CallPlan {
   readonly isGuarded: boolean;
   /** The field's value is just its property: it has no arguments, resolver or middleware of its own. */
   readonly isPlain: boolean;
+  /** For the `viewerCan` of `@ExposeActions`: the actions that it answers for. */
+  readonly exposedActions: readonly string[] | undefined;
 }
 
 /** An endpoint with its plans by coordinate. */

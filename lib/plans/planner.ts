@@ -12,6 +12,7 @@ import {
 import type { Declaration } from '../decorators/declarations.js';
 import { takesArguments } from '../nest-internals/handlers.js';
 import type { Handler } from '../nest-internals/type-metadata.js';
+import { VIEWER_CAN } from '../nest-internals/viewer-can-field.js';
 import type { Rule } from '../policy/rule.js';
 import { ActionIndex } from './binding/action-index.js';
 import { bindRules } from './binding/bind-rule.js';
@@ -20,6 +21,7 @@ import { InputRules } from './binding/input-rules.js';
 import { StoredTypes } from './binding/stored-types.js';
 import { planCall } from './call-plan.js';
 import { warnOfLostParent } from './endpoint-checks.js';
+import { bindExposedActions } from './exposed-actions.js';
 import { planOutput } from './output-plan.js';
 import type { FieldPlan, NodePlan } from './plan.js';
 import {
@@ -56,6 +58,7 @@ export class Planner {
   readonly stored: StoredTypes;
   readonly scope: EndpointScope;
   private readonly inputs: InputRules;
+  private readonly exposedActions = new Map<GraphQLNamedType | undefined, string[] | undefined>();
 
   constructor(given: Omit<EndpointScope, 'actions' | 'stored'>) {
     // Actions and stored types bind rules too, and so are part of the scope that they are given.
@@ -95,6 +98,7 @@ export class Planner {
     }
     this.stored.of(type);
     this.actions.bindAll(type);
+    this.exposedActions.set(type, bindExposedActions(this.scope, type));
     this.plan({ parentType: undefined, name: type.name, type });
   }
 
@@ -171,6 +175,7 @@ export class Planner {
       type,
       after,
       output,
+      exposedActions: name === VIEWER_CAN ? this.exposedActions.get(parentType) : undefined,
       isGuarded:
         handler !== undefined &&
         (handler.isRoot ||

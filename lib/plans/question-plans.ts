@@ -145,6 +145,22 @@ export function findActionPlans(
   });
 }
 
+/** The actions of a type, such as `Ticket#edit`, in the order of their declaration. */
+export function listActions(endpoints: readonly PlannedEndpoint[], type: string | Type): string[] {
+  const { plan } = findTypePlan(endpoints, type);
+  const names = findPlans(endpoints, type).flatMap(({ plan, planned }) =>
+    planned.actions.namesOn(plan.type as GraphQLNamedType),
+  );
+  return [...new Set(names)].map((name) => `${plan.coordinate}#${name}`);
+}
+
+/** Throws unless a question is about one stored record, and about no write. */
+export function checkRecordQuestion(target: string, question: object): void {
+  const asked = expectKeys(question, `a question about ${target}`, ['value', 'key', 'withDeleted']);
+  if ('value' in asked === 'key' in asked)
+    throw new Error(`To ask about ${target}, give either { value: record } or { key: id }.`);
+}
+
 /** Whether a `$changesOnly` limits an action in any endpoint. */
 export function limitsChanges(endpoints: readonly PlannedEndpoint[], coordinate: string): boolean {
   return endpoints.some(({ actions }) => actions.bound.get(coordinate)?.limitsChanges);

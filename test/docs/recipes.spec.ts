@@ -32,6 +32,7 @@ import { post, user, type Reply, type User } from '../support/client.js';
 import { typeErrors } from '../support/compile.js';
 import type { Json } from '../support/model.js';
 import { openPrisma } from '../support/prisma.js';
+import { among, schemaFirst } from '../support/schema-first.js';
 import {
   filesByRecipe,
   folder,
@@ -535,6 +536,37 @@ recipe('`viewerCan…` fields', () => {
       ['ops1', true, true],
       ['web1', false, false],
     ]);
+  });
+});
+
+const noteApp = (actions: object, extra = '', providers: unknown[] = []) => {
+  const note = { id: 1, ownerId: 'ann' };
+  const rules = { Note: { actions: { edit: [{ ownerId: { $user: 'id' } }], ...actions } } };
+  const setup = schemaFirst(
+    `type Note { id: Int } type Query { note: Note } ${extra}`,
+    { rules, fetchers: { Note: among([note]) } },
+    { Query: { note: () => note } },
+  );
+  return start({ ...setup, providers });
+};
+
+recipe('Buttons in a schema-first app', () => {
+  test('each caller gets their own actions', async () => {
+    const { NoteButtons, typeDefs } = await load('sdl-buttons');
+    const app = await noteApp({ share: [{}] }, typeDefs, [NoteButtons]);
+    const buttons = async (caller: User) =>
+      (await app.ask('{ note { allowedActions } }', caller)).data.note.allowedActions;
+    expect([await buttons(ann), await buttons(bob)]).toEqual([['edit', 'share'], ['share']]);
+  });
+});
+
+recipe('A table of who may do what', () => {
+  test('an action that someone gains changes the table', async () => {
+    const { accessTable } = await load('access-table');
+    const tableUnder = async (actions: object) =>
+      accessTable((await noteApp(actions)).service, [ann, bob], 'Note', 1);
+    expect(await tableUnder({})).toEqual({ ann: 'edit', bob: '' });
+    expect(await tableUnder({ purge: [{}] })).toEqual({ ann: 'edit purge', bob: 'purge' });
   });
 });
 

@@ -16,6 +16,7 @@ import { describeKind } from '../../policy/messages.js';
 import { isKeyed, isScalar } from '../../policy/values/compare.js';
 import { Call, FieldCall } from '../call.js';
 import type { Operation } from '../operation.js';
+import { answerViewerCan } from '../viewer-can.js';
 import { hide, resolveTypeName } from './hide.js';
 import { suppressRejections } from './pending-values.js';
 
@@ -134,13 +135,19 @@ class Redactor {
   private fill(copy: Shown, type: GraphQLObjectType, object: Shown): void {
     for (const { name, plan, property } of this.getCopies(type).members) {
       const filling = this.orNull(() => {
+        const put = (value: unknown): Maybe<unknown> =>
+          andThen(this.show(plan, object, value), (shown) => (copy[name] = shown));
+        if (plan.exposedActions) {
+          copy[name] = null;
+          return andThen(answerViewerCan(this.planned, plan, this.operation, object), put);
+        }
         if (!plan.isPlain) return this.warnIfLoaded(plan, object, property);
         const value = this.readField(type, object, property);
         // A method is a resolver, and to follow lazy relations would load the whole database.
         if (typeof value === 'function' || isThenable(value)) return suppressRejections(value);
         // Set at once, so that the keys come in the schema's order.
         copy[name] = null;
-        return andThen(this.show(plan, object, value), (shown) => (copy[name] = shown));
+        return put(value);
       });
       if (filling instanceof Promise) this.waiting.push(filling);
     }

@@ -68,6 +68,20 @@ export function identify(
   );
 }
 
+/** The identity of a user who is not calling. No request is theirs, so `fromContext` is unknown. */
+export async function identifyGivenUser(
+  { options, callerPaths }: CallerSettings,
+  context: { user: unknown },
+): Promise<Omit<Identity, 'connections'>> {
+  try {
+    const user = validateUser(context.user);
+    const permissions = await readPermissions(options, user, context);
+    return { user, permissions, values: callerPaths.read(user, {}) };
+  } catch (cause) {
+    throw logFailure("Getting a user's permissions failed", cause, undefined);
+  }
+}
+
 /** Warns of a user that was passed in place of the context, and so counts as anonymous. */
 function warnIfContextIsUser({ warn }: CallerSettings, context: Record<string, unknown>): void {
   const keys = ['id', '_id', 'sub', 'uid', 'uuid', 'userId', 'email', 'username'];

@@ -38,8 +38,10 @@ export class SelectionScanner {
         schema,
         new Set([...plans.values()].filter(test).map(({ coordinate }) => coordinate)),
       );
-    this.rules = search(hasRules);
-    this.rulesOrQuestions = search((plan) => hasRules(plan) || mayAsk(plan));
+    const readsCaller = (plan: FieldPlan): boolean =>
+      hasRules(plan) || plan.exposedActions !== undefined;
+    this.rules = search(readsCaller);
+    this.rulesOrQuestions = search((plan) => readsCaller(plan) || mayAsk(plan));
   }
 
   /** What a root field's guards need to know of it and its operation. */

@@ -226,7 +226,7 @@ export class ActionIndex implements ActionFinder {
       !index.ofType(type).includes(each) &&
       (each.kind === 'actions'
         ? declares(each, name) || declares(each, 'read')
-        : each.kind !== 'anyone' && each.kind !== 'stored-as');
+        : !['anyone', 'stored-as', 'expose-actions'].includes(each.kind));
     const stricter = listObjectTypes(index.endpoint.schema, type).find((object) =>
       index.ofType(object).some(addsRule),
     );

@@ -41,6 +41,8 @@ export function bindRules(
         throw new RuleMistake(
           '@Redact stands on a route. GraphQL applies the rules of a type by itself.',
         );
+      if (kind === 'expose-actions')
+        throw new RuleMistake('@ExposeActions stands on an object or interface type.');
       if (kind === 'stored-as')
         throw new RuleMistake('@StoredAs stands on an object or interface type.');
       if (kind === 'require-action') return parseRequireAction(content, binding, scope, keyField);

@@ -31,6 +31,8 @@ interface LookupOwner {
   readonly budget: Budget;
   /** A database gives no reasons, so it is asked only about what a loaded record lacks. */
   readonly needsReasons: boolean;
+  /** Many users are evaluated on the same records, so these are loaded once, and no filter is sent for each. */
+  readonly isShared?: boolean;
   /** A mutation follows the first look-ups. */
   readonly willWrite: boolean;
   /** The rows come from the app's resolvers, and are not made from what a client sent. */
@@ -66,7 +68,8 @@ export class Lookups {
     const filter =
       this.canMatch(query, residual) &&
       residualToFilter(residual, source, `A rule on ${query.fetcherKey}`);
-    if (!filter || this.pathsFor(query, reads).length === 0 || this.owner.needsReasons) {
+    const { needsReasons, isShared } = this.owner;
+    if (!filter || this.pathsFor(query, reads).length === 0 || needsReasons || isShared) {
       const found = await this.load(query, value, args, reads);
       // A custom fetcher is not told of columns, and may not select this one by default.
       if (!filter || this.fetcherFor(query).table || hasLoaded(found, reads.map(dotted)))

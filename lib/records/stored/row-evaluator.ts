@@ -134,6 +134,11 @@ export class StoredRowEvaluator {
   private async inDatabase(left: Residual, locator: RecordLocator): Promise<Outcome | undefined> {
     const { evaluation, lookups, keys } = this.options;
     const { query, value, relation } = locator;
+    if (lookups.owner.isShared) {
+      // A custom fetcher may be able to match what it does not load.
+      const loaded = await this.inMemory(left);
+      if (query.entity || !loaded.indeterminacy?.lacking) return loaded;
+    }
     const [{ row, source }] = this.findNeeds(left) as [Need];
     const reads = listReadPaths(left, source);
     const whole =

@@ -15,6 +15,8 @@ export interface TreeStore {
   fill(tables: Json): Promise<Json[]>;
   /** The ids of the folders that pass, for each way to apply a filter. */
   filtered(filter: RowFilter): Promise<Record<string, number[]>>;
+  /** How many statements, or calls of a hand-written fetcher, there have been. */
+  queries?(): number;
   close(): unknown;
 }
 
@@ -37,12 +39,15 @@ function loaded(record: Json, paths: readonly string[]): Json {
 /** Either every relation is loaded, or a hand-written fetcher loads just those that it is asked for. */
 export function inMemory(hasFetchers: boolean): TreeStore {
   let graph: Json;
+  let queries = 0;
   const fetcherOf = (type: string) => ({
-    fetchMany: ({ values, relations = [] }: Json) =>
-      loaded(
+    fetchMany({ values, relations = [] }: Json) {
+      queries++;
+      return loaded(
         graph[type].filter(({ id }: Json) => values.includes(id)),
         relations,
-      ),
+      );
+    },
   });
   return {
     fetchers: hasFetchers ? { Folder: fetcherOf('Folder'), Team: fetcherOf('Team') } : undefined,
@@ -53,6 +58,7 @@ export function inMemory(hasFetchers: boolean): TreeStore {
     filtered: async (filter) => ({
       filter: idsPassingTrees(filter, graph.Folder, (action) => graph[/^[a-z]+/i.exec(action)![0]]),
     }),
+    queries: () => queries,
     close() {},
   };
 }
@@ -85,7 +91,10 @@ export async function inTypeorm(kind: DatabaseKind): Promise<TreeStore> {
     const columns: Json = { id: { type: 'int', primary: true }, ...others };
     return new EntitySchema({ name, columns, relations: relations[name] });
   });
+  let queries = 0;
+  const subscriber = { beforeQuery: () => void queries++ };
   const database = await openDatabase(kind, entities);
+  database.subscribers.push(subscriber);
   const folders = database.getRepository<Json>('Folder');
   const find = (where = {}) => folders.find({ where, order: { id: 'ASC' } });
   let mark = 0;
@@ -109,6 +118,7 @@ export async function inTypeorm(kind: DatabaseKind): Promise<TreeStore> {
         write: idsOf(await find({ mark })),
       };
     },
+    queries: () => queries,
     close: () => database.destroy(),
   };
 }
@@ -138,7 +148,13 @@ export async function inPrisma(provider: Provider): Promise<TreeStore & { prisma
     ([name, names]) =>
       `CREATE TABLE ${quoted(name)} (id integer PRIMARY KEY, ${names.map((each) => `${quoted(each)} integer`)})`,
   );
-  const { prisma, close } = await openPrisma(provider, {}, { models: models.join('\n'), tables });
+  const { prisma, close } = await openPrisma(
+    provider,
+    { log: [{ emit: 'event', level: 'query' }] },
+    { models: models.join('\n'), tables },
+  );
+  let queries = 0;
+  prisma.$on('query', () => queries++);
   const find = (where = {}) => prisma.folder.findMany({ where, orderBy: { id: 'asc' } });
   let mark = 0;
   return {
@@ -164,6 +180,7 @@ export async function inPrisma(provider: Provider): Promise<TreeStore & { prisma
       }
       return { filter: idsOf(await find(where)), write: idsOf(await find({ mark })) };
     },
+    queries: () => queries,
     close,
   };
 }
