@@ -165,3 +165,45 @@ test("a guarded handle reads the rows of its own root field's tenant", async () 
   expect((await app.ask('{ a: desks(org: "a") b: desks(org: "b") }')).data).toEqual({ a: 1, b: 2 });
   await close();
 });
+
+test("whoMay reads from the database of its own root field's tenant", async () => {
+  const open = async (ownerId: number) => {
+    const opened = await openPrisma(
+      'sqlite',
+      {},
+      {
+        models: 'model Safe {\nid Int @id\nownerId Int\n}',
+        tables: ['CREATE TABLE "Safe" (id integer PRIMARY KEY, "ownerId" integer)'],
+      },
+    );
+    await opened.prisma.safe.create({ data: { id: 1, ownerId } });
+    return opened;
+  };
+  const tenants: Json = { a: await open(1), b: await open(2) };
+  @Resolver()
+  class Safes {
+    constructor(private readonly permissions: AbsinthePermissionService) {}
+    @UseGuards(chooseTenant) @Query(() => [Int]) async owners(
+      @Args('org') _: string,
+      @Context() context: object,
+    ) {
+      const users = await this.permissions.whoMay(
+        [{ id: 1 }, { id: 2 }],
+        'Safe#open',
+        { key: 1 },
+        context,
+      );
+      return users.map(({ id }) => id);
+    }
+  }
+  const fetchers = prismaFetchers(tenants.a.prisma, {
+    client: ({ req }: Json) => tenants[req.org].prisma,
+  });
+  const rules = { Safe: { actions: { open: [{ ownerId: { $user: 'id' } }] } } };
+  const app = await start({ providers: [Safes], auth: false, options: { fetchers, rules } });
+  expect((await app.ask('{ a: owners(org: "a") b: owners(org: "b") }')).data).toEqual({
+    a: [1],
+    b: [2],
+  });
+  for (const org of ['a', 'b']) await tenants[org].close();
+});
