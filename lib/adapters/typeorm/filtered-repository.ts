@@ -3,17 +3,17 @@ import type { EntityManager, EntityTarget, ObjectLiteral, Repository } from 'typ
 import type { RowFilter } from '../../records/filters/row-filter.js';
 import { checkFilter } from '../shared/translate.js';
 import { applyFilter, type ApplyFilterOptions, type WriteBuilder } from './apply-filter.js';
-import { getDataSource } from './data-source.js';
+import {
+  checkNotOverridden,
+  checkRepository,
+  listMethods,
+  READS,
+  type Method,
+} from './repository-methods.js';
 
 const WRITES = ['update', 'delete', 'softDelete', 'restore'] as const;
 
-/** A manager has each of these too, with the entity as its first parameter, and builds a query for it. */
-const FILTERED = [
-  ...(['find', 'findBy', 'findAndCount', 'findAndCountBy'] as const),
-  ...(['findOne', 'findOneBy', 'findOneOrFail', 'findOneByOrFail'] as const),
-  ...(['count', 'countBy', 'exists', 'existsBy', 'sum', 'average', 'minimum', 'maximum'] as const),
-  ...WRITES,
-];
+const FILTERED = [...READS, ...WRITES];
 
 /**
  * The part of a repository that can be held to a filter.
@@ -24,8 +24,6 @@ export type FilteredRepository<Entity extends ObjectLiteral> = Pick<
   Repository<Entity>,
   (typeof FILTERED)[number] | 'createQueryBuilder'
 >;
-
-type Method = (...parameters: unknown[]) => unknown;
 
 /**
  * A repository that reads and changes only the rows of a filter. The one that is given stays as it
@@ -39,16 +37,7 @@ export function filteredRepository<Entity extends ObjectLiteral>(
   options?: ApplyFilterOptions,
 ): FilteredRepository<Entity> {
   checkFilter(filter);
-  if (
-    typeof (repository as Partial<typeof repository> | undefined)?.findAndCount !== 'function' ||
-    !repository.target
-  )
-    throw new Error('Expected filteredRepository to get a TypeORM repository.');
-  // Its manager builds no queries, so nothing would apply the filter.
-  if (getDataSource(repository.manager).options.type === 'mongodb')
-    throw new Error(
-      'filteredRepository needs an SQL database, and cannot filter a MongoRepository.',
-    );
+  checkRepository('filteredRepository', repository);
 
   const declared = listMethods(repository);
   const methods: Record<string, Method> = {};
@@ -61,13 +50,7 @@ export function filteredRepository<Entity extends ObjectLiteral>(
   }
   for (const name of FILTERED) {
     methods[name] = (...parameters) => {
-      // An override may reach the database in any way, and TypeORM's own method may do what it prevents.
-      if (declared.indexOf(name) !== declared.lastIndexOf(name)) {
-        throw new Error(
-          `This repository overrides ${name}(), and an override cannot be held to a filter. Use ` +
-            'applyFilter in it, or give filteredRepository the plain repository.',
-        );
-      }
+      checkNotOverridden('filteredRepository', declared, name);
       // Read for each call, since libraries for transactions make `manager` a getter.
       const manager = filteredManager(repository.manager, filter, options);
       return (manager[name] as Method).call(manager, repository.target, ...parameters);
@@ -99,13 +82,4 @@ function filteredManager(
     return Object.fromEntries(WRITES.map((name) => [name, begin(name)]));
   };
   return Object.assign(Object.create(manager) as EntityManager, { createQueryBuilder });
-}
-
-/** The names of an object's methods, also those that it inherits. An overridden one comes twice. */
-function listMethods(object: object | null): string[] {
-  if (object === null || object === Object.prototype) return [];
-  const own = Object.entries(Object.getOwnPropertyDescriptors(object))
-    .filter(([name, { value }]) => typeof value === 'function' && name !== 'constructor')
-    .map(([name]) => name);
-  return [...own, ...listMethods(Object.getPrototypeOf(object) as object | null)];
 }
