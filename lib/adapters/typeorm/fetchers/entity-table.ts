@@ -44,6 +44,7 @@ export function createTableCache(
     let properties: Properties | undefined;
     const table = tables.get(name) ?? {
       name,
+      isOfTypeorm: true,
       target: typeof target === 'function' ? target : undefined,
       primaryKey: entity.primaryColumns.map(({ propertyPath }) => propertyPath),
       deletedAt: entity.deleteDateColumn?.propertyPath,
