@@ -390,24 +390,23 @@ describe.each(DATABASES)('a guarded repository on %s', (kind) => {
       expect(ids(await db.issue.findBy({ title: 'x' }))).toEqual([1]);
     });
 
-    /** Runs a write of someone else just before the handle's first statement of a kind. */
-    const before = async (
-      statement: RegExp,
-      other: () => Promise<unknown>,
-      write: () => Promise<unknown>,
-    ) => {
-      const subscriber = {
-        beforeQuery: ({ query }: Json) =>
-          statement.test(query) ? (store.source.subscribers.pop(), other()) : undefined,
+    /** Lets someone else act just before a write sends its UPDATE. */
+    const beforeUpdate = async (other: () => Promise<unknown>, write: () => Promise<unknown>) => {
+      const prototype = Object.getPrototypeOf(store.source.createQueryRunner());
+      const { query } = prototype;
+      prototype.query = async function (sql: string, ...rest: unknown[]) {
+        if (sql.startsWith('UPDATE')) {
+          prototype.query = query;
+          await other();
+        }
+        return query.call(this, sql, ...rest);
       };
-      store.source.subscribers.push(subscriber as Json);
-      await Promise.allSettled([write()]);
-      expect(store.source.subscribers).toEqual([]);
+      await write().finally(() => (prototype.query = query));
     };
     const handOver = () => store.source.manager.update(Issue, 1, { authorId: 2 });
 
     test('a row that changes hands after the check is not written', async () => {
-      await before(/^UPDATE/, handOver, () => change({ title: 'x' })(db));
+      await beforeUpdate(handOver, () => change({ title: 'x' })(db));
       expect((await store.dump()).issue[0]).toMatchObject({ title: 'of Ann', authorId: 2 });
     });
 
@@ -422,7 +421,7 @@ describe.each(DATABASES)('a guarded repository on %s', (kind) => {
             ),
           ]);
         };
-        await before(/^UPDATE/, tryLock, () => db.issue.save({ id: 1, title: 'x' }));
+        await beforeUpdate(tryLock, () => db.issue.save({ id: 1, title: 'x' }));
         expect(outcome).toMatchObject({
           status: 'rejected',
           reason: { message: expect.stringMatching(/lock/i) },

@@ -4,7 +4,7 @@ import { isKeyed, isScalar } from '../../../policy/values/compare.js';
 import type { RowFilter } from '../../../records/filters/row-filter.js';
 import { serializeKey } from '../../shared/column-values.js';
 import { getDataSource } from '../data-source.js';
-import type { RelationMetadata } from '../entity-path.js';
+import type { ColumnMetadata, RelationMetadata } from '../entity-path.js';
 import {
   isSame,
   mergeForeignKeys,
@@ -13,7 +13,7 @@ import {
   readOwnColumns,
   type Columns,
 } from './columns.js';
-import { filterSql, findKeys, readKey, selectRows, toId, type HandleCall } from './rows.js';
+import { joinFilterSql, findKeys, readKey, selectRows, toId, type HandleCall } from './rows.js';
 
 /** A row as it is stored. */
 export interface Stored {
@@ -92,9 +92,11 @@ export async function findChanges(
   }
   const columns = mergeForeignKeys(own, keys, stored?.columns);
   if (stored) entity.primaryColumns.forEach((part, index) => columns.set(part, stored.key[index]));
-  const changed = [...columns].filter(
-    ([column, each]) => !isSame(each, stored?.columns.get(column)),
-  );
+  const differs = (column: ColumnMetadata): boolean =>
+    columns.has(column) && !isSame(columns.get(column), stored?.columns.get(column));
+  // A composite foreign key changes as a whole.
+  const moved = [...keys.keys()].map((each) => each.joinColumns).filter((key) => key.some(differs));
+  const changed = [...columns].filter(([each]) => differs(each) || moved.flat().includes(each));
   return { columns, changed: new Map(changed), links };
 }
 
@@ -132,7 +134,7 @@ async function findRelated(
   const target = relation.inverseEntityMetadata;
   const filter = await call.access.linkFilter(target.name, undefined);
   const query = selectRows(call).whereInIds(toId(call.entity, stored.key)).callListeners(false);
-  const isVisible = filterSql(query, target, 'related', filter);
+  const isVisible = joinFilterSql(query, target, 'related', filter);
   query.leftJoinAndSelect(`record.${relation.propertyPath}`, 'related', isVisible);
   const [owner] = await query.getMany();
   const rows = [(owner && relation.getEntityValue(owner)) ?? []].flat() as ObjectLiteral[];

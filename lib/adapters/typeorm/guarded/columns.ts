@@ -114,26 +114,37 @@ export function toRecord(entity: EntityMetadata, like: object, columns: Columns)
     }
     return target;
   };
-  const record = copy(like, '');
-  for (const [column, value] of columns) {
-    const relation = column.relationMetadata;
-    const path = column.propertyPath.split('.');
-    if (!relation || (!column.isVirtual && column.propertyPath !== relation.propertyPath)) {
-      setAt(record, path, value);
-      continue;
-    }
-    const isBare = value === null || (relation.joinColumns.length === 1 && !isObject(value));
-    if (!isBare && relation.isCascadeInsert) throw nestedWrite(relation);
-    const below = isBare ? [] : (column.referencedColumn?.propertyPath.split('.') ?? []);
-    setAt(record, [...relation.propertyPath.split('.'), ...below], value);
-    if (relation.isLazy)
-      setAt(record, [`__${relation.propertyName}__`], record[relation.propertyName]);
-  }
+  const record = setColumns(copy(like, ''), columns, 'typeorm');
+  for (const { propertyName } of entity.lazyRelations)
+    if (record[propertyName] !== undefined) record[`__${propertyName}__`] = record[propertyName];
   return record;
 }
 
-function isObject(value: unknown): boolean {
-  return typeof value === 'object';
+/** Puts columns on an object. A foreign key that has no property goes there as its relation, whole. */
+function setColumns(
+  target: ObjectLiteral,
+  columns: Columns,
+  reader: 'typeorm' | 'checks',
+): ObjectLiteral {
+  for (const [column, value] of columns) {
+    const relation = column.relationMetadata;
+    if (!relation || (!column.isVirtual && column.propertyPath !== relation.propertyPath)) {
+      setAt(target, column.propertyPath.split('.'), value);
+      continue;
+    }
+    const path = relation.propertyPath.split('.');
+    const { joinColumns } = relation;
+    // A cascade passes over a bare key, and would insert a record of only its key.
+    const isBare = reader === 'typeorm' && joinColumns.length === 1 && typeof value !== 'object';
+    if (isBare || value === null) setAt(target, path, value);
+    else if (reader === 'typeorm' && relation.isCascadeInsert) throw nestedWrite(relation);
+    else {
+      const key = {};
+      for (const part of joinColumns) part.referencedColumn?.setEntityValue(key, columns.get(part));
+      setAt(target, path, key);
+    }
+  }
+  return target;
 }
 
 /** Defines a value, since a setter has already run on the app's record. */
@@ -148,25 +159,21 @@ function setAt(target: ObjectLiteral, [name = '', ...rest]: string[], given: unk
 /** What the checks get for the columns of an insert or an update. Throws for one that they cannot follow. */
 export function toValues(call: HandleCall, columns: Columns, isNew: boolean): RecordValues {
   const { entity } = call;
-  const [values, defaults]: [ObjectLiteral, ObjectLiteral] = [{}, {}];
-  const set = (target: ObjectLiteral, column: ColumnMetadata, value: unknown): void => {
-    const isCleared = column.isVirtual && value === null;
-    const { propertyPath } = (isCleared && column.relationMetadata) || column;
-    setAt(target, propertyPath.split('.'), value);
-  };
+  const [given, implied]: [Columns, Columns] = [new Map(), new Map()];
   for (const column of entity.columns) {
     const value = columns.get(column);
     if (column.isDiscriminator) {
       if (value !== undefined && value !== entity.discriminatorValue)
         throw unguardable(`a change of ${entity.name}.${column.propertyPath}`);
-      if (isNew) set(defaults, column, entity.discriminatorValue);
+      if (isNew) implied.set(column, entity.discriminatorValue);
     } else if (value !== undefined && isStored(call, column, isNew)) {
       if (column.isDeleteDate && value !== null && !isNew)
         throw unguardable(`an update of ${column.propertyPath}`, 'Use softDelete or softRemove.');
-      set(values, column, judgedValue(call, column, value));
-    } else if (column.isUpdateDate || column.isVersion) set(defaults, column, UNKNOWN);
-    else if (isNew && !column.isPrimary) set(defaults, column, readDefault(column));
+      given.set(column, judgedValue(call, column, value));
+    } else if (column.isUpdateDate || column.isVersion) implied.set(column, UNKNOWN);
+    else if (isNew && !column.isPrimary) implied.set(column, readDefault(column));
   }
+  const [values, defaults] = [setColumns({}, given, 'checks'), setColumns({}, implied, 'checks')];
   for (const relation of isNew ? entity.relations : [])
     if (!relation.isWithJoinColumn && !relation.embeddedMetadata)
       defaults[relation.propertyName] = relation.isOneToOne ? null : [];

@@ -8,7 +8,14 @@ import type { Method, READS } from '../repository-methods.js';
 import { tableName } from '../sql/relation-sql.js';
 import { checkWhere } from './criteria.js';
 import { finishLoaded } from './results.js';
-import { filterSql, narrow, readFilter, type HandleCall, type Select } from './rows.js';
+import {
+  filterSql,
+  joinFilterSql,
+  narrow,
+  readFilter,
+  type HandleCall,
+  type Select,
+} from './rows.js';
 
 type Join = Select['expressionMap']['joinAttributes'][number];
 
@@ -71,7 +78,7 @@ async function filterTables({ access, entity }: HandleCall, query: Select): Prom
     const target = join.metadata as EntityMetadata;
     const filter = await readFilter(access, target);
     if (filter.kind === 'everything') continue;
-    const sql = filterSql(query, target, join.alias.name, filter);
+    const sql = joinFilterSql(query, target, join.alias.name, filter);
     join.condition = join.condition ? `(${join.condition}) AND ${sql}` : sql;
     // TypeORM 1 joins a required relation with INNER, which would drop the row that has it.
     join.direction = 'LEFT';

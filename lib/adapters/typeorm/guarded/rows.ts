@@ -4,7 +4,7 @@ import type { EntityManager, EntityMetadata, ObjectLiteral, SelectQueryBuilder }
 import type { ModelAccess } from '../../../enforcement/model-access.js';
 import type { RowFilter } from '../../../records/filters/row-filter.js';
 import { unguardable } from '../../shared/handle.js';
-import { checkVersion } from '../data-source.js';
+import { checkVersion, getDataSource } from '../data-source.js';
 import { conditionSql } from '../sql/condition-sql.js';
 import { ALWAYS, joinSql, NEVER } from '../sql/fragments.js';
 
@@ -44,6 +44,14 @@ export function filterSql(
   if (filter.kind === 'nothing') return NEVER;
   const rows = { entity, name: query.escape(alias), isExact: true };
   return conditionSql(query, rows, filter.condition);
+}
+
+/** The same, for the `ON` of an outer join. */
+export function joinFilterSql(...parameters: Parameters<typeof filterSql>): string {
+  const sql = filterSql(...parameters);
+  // MySQL makes a semijoin of an EXISTS there, and then loses rows that have no match.
+  const isMySql = getDataSource(parameters[0]).options.type === 'mysql';
+  return isMySql ? `CASE WHEN ${sql} THEN 1 ELSE 0 END = 1` : sql;
 }
 
 /** ANDs SQL with the whole `WHERE` of a query. */
