@@ -183,6 +183,15 @@ describe.each(DATABASES)('a guarded repository on %s', (kind) => {
       expect((await store.dump()).note[1]).toMatchObject({ words: 'a,b,c', ownerId: 1 });
     });
 
+    test('a plain object may give a lazy relation', async () => {
+      await db.note.insert({ text: 'plain', owner: { id: 1 } });
+      await db.note.update(all, { text: 'changed', owner: { id: 1 } });
+      await expect(db.note.update(all, { owner: { id: 2 } })).rejects.toMatchObject({
+        status: 403,
+      });
+      expect((await store.dump()).note[1]).toMatchObject({ text: 'changed', ownerId: 1 });
+    });
+
     test('a hidden row is not matched', async () => {
       await db.issue.update(5, { title: 'x' });
       await db.issue.delete({ authorId: 1 });

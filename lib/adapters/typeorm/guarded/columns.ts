@@ -46,7 +46,10 @@ export function readForeignKeys(
 ): Map<RelationMetadata, unknown[]> {
   const keys = new Map<RelationMetadata, unknown[]>();
   for (const relation of entity.relationsWithJoinColumns) {
-    const value: unknown = relation.getEntityValue(record);
+    // A plain object has a lazy relation under its own name.
+    const plain = relation.isLazy && Object.getOwnPropertyDescriptor(record, relation.propertyName);
+    const value: unknown =
+      plain && 'value' in plain ? plain.value : relation.getEntityValue(record);
     if (value === undefined || !relation.persistenceEnabled) continue;
     const key = relation.joinColumns.map(({ referencedColumn }): unknown =>
       isKeyed(value) ? referencedColumn?.getEntityValue(value) : value,
@@ -116,7 +119,10 @@ export function toRecord(entity: EntityMetadata, like: object, columns: Columns)
   };
   const record = setColumns(copy(like, ''), columns, 'typeorm');
   for (const { propertyName } of entity.lazyRelations)
-    if (record[propertyName] !== undefined) record[`__${propertyName}__`] = record[propertyName];
+    Object.defineProperty(record, `__${propertyName}__`, {
+      value: record[propertyName] as unknown,
+      writable: true,
+    });
   return record;
 }
 
@@ -159,7 +165,8 @@ function setAt(target: ObjectLiteral, [name = '', ...rest]: string[], given: unk
 /** What the checks get for the columns of an insert or an update. Throws for one that they cannot follow. */
 export function toValues(call: HandleCall, columns: Columns, isNew: boolean): RecordValues {
   const { entity } = call;
-  const [given, implied]: [Columns, Columns] = [new Map(), new Map()];
+  const given: Columns = new Map();
+  const implied: Columns = new Map();
   for (const column of entity.columns) {
     const value = columns.get(column);
     if (column.isDiscriminator) {
