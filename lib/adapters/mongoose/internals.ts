@@ -1,5 +1,6 @@
 // What the adapter reads of Mongoose 8 and 9, much of which their declarations leave out.
 import type { ClientSession, Connection } from 'mongoose';
+import type { Maybe } from '../../policy/control-flow.js';
 
 /** One path of a schema. */
 export interface SchemaType {
@@ -30,8 +31,21 @@ export interface ModelSchema {
   readonly paths: Readonly<Partial<Record<string, SchemaType>>>;
   readonly virtuals: Readonly<Partial<Record<string, { readonly options: VirtualOptions }>>>;
   readonly discriminators?: Readonly<Record<string, ModelSchema>>;
-  readonly options: { readonly discriminatorKey?: string; readonly collation?: unknown };
-  readonly s: { readonly hooks: { readonly _posts: ReadonlyMap<string, readonly unknown[]> } };
+  readonly discriminatorMapping?: { readonly value: unknown };
+  readonly nested: object;
+  readonly statics: Readonly<Record<string, unknown>>;
+  readonly $timestamps?: { readonly createdAt?: string; readonly updatedAt?: string };
+  readonly options: {
+    readonly discriminatorKey?: string;
+    readonly versionKey?: string | false;
+    readonly collation?: unknown;
+  };
+  readonly s: {
+    readonly hooks: {
+      readonly _posts: ReadonlyMap<string, readonly unknown[]>;
+      createWrapper(name: string, method: unknown, context: null, options: object): unknown;
+    };
+  };
   indexes(): [fields: object, options: { unique?: unknown; partialFilterExpression?: unknown }][];
 }
 
@@ -53,7 +67,8 @@ export interface VirtualOptions {
 /** A `find` query. */
 export interface FindQuery extends PromiseLike<object[]> {
   _find: () => Promise<object[]>;
-  populate: () => FindQuery;
+  populate: (paths?: unknown) => FindQuery;
+  mongooseOptions(): { readonly populate?: object };
   lean(isLean: boolean): FindQuery;
   projection(select?: string | object): Record<string, unknown> | null | undefined;
   selectedInclusively(): boolean;
@@ -65,7 +80,13 @@ export interface MongooseModel {
   readonly modelName: string;
   readonly schema: ModelSchema;
   readonly db: Connection;
+  readonly discriminators?: Readonly<Record<string, MongooseModel>>;
+  readonly collection: {
+    /** It gives a promise while the connection is not yet open. */
+    find(filter: object, options: object): Maybe<{ toArray(): Promise<{ _id: unknown }[]> }>;
+  };
   readonly base: {
+    readonly Model: { readonly $__insertMany?: unknown };
     trusted(operators: object): object;
     readonly transactionAsyncLocalStorage?: { getStore(): { session?: ClientSession } | undefined };
   };
@@ -79,6 +100,14 @@ export function isModel(value: unknown): value is MongooseModel {
   return (
     typeof value === 'function' && typeof (value as Partial<MongooseModel>).modelName === 'string'
   );
+}
+
+/** Where a guarded model has the one that it wraps. Global, as it may be of the package's other build. */
+export const UNGUARDED = Symbol.for('absinthe-permission:unguarded-model');
+
+/** The model that a guarded one wraps; any other as it is. */
+export function unguarded<Model extends MongooseModel>(model: Model): Model {
+  return (Reflect.get(model, UNGUARDED) as Model | undefined) ?? model;
 }
 
 /** The model that a connection has under a name. */

@@ -37,7 +37,7 @@ export class MongooseTable implements Table {
 
   constructor(
     readonly target: MongooseModel,
-    private readonly source: MongooseSource,
+    readonly source: MongooseSource,
   ) {
     this.name = target.modelName;
     this.connectionOf = source.connectionOf;

@@ -31,7 +31,7 @@ import {
   type LinkField,
   type ValueField,
 } from './fields.js';
-import { isModel, type MongooseModel } from './internals.js';
+import { isModel, unguarded, type MongooseModel } from './internals.js';
 import { join, not, PathQuery, type MongoFilter } from './path-query.js';
 import { Reader, storedKeys } from './reader.js';
 import { ValueQuery } from './value-query.js';
@@ -85,7 +85,8 @@ async function buildWhere(
   checkAdapterOptions('mongooseWhere', options, [], ['session', 'maxIds', 'exactText']);
   warnIfLimited(filter, 'mongooseWhere');
   const collection = {
-    model,
+    // A rule reads related documents that the caller cannot see.
+    model: unguarded(model),
     reader: new Reader(undefined, options.session),
     maxIds: readMaxIds(options),
     hasExactText: options.exactText === true,
