@@ -375,16 +375,18 @@ describe('writes', () => {
     expect(await models.Issue.distinct('_id')).toEqual([2, 3, 4, 5]);
   });
 
-  test("the positional operator follows the caller's filter, and not the rule's", async () => {
+  test('the positional operator works, unless a rule reads an array and could mislead it', async () => {
+    await issues.updateOne({ _id: 1, 'notes.by': 1 }, { 'notes.$.text': 'x' });
+    expect((await stored(1)).notes).toEqual([{ by: 3 }, { by: 1, text: 'x' }]);
+
     const teams = as(ANN, 'Team');
-    for (const n of [1, 3]) {
-      await teams.updateOne({ 'goals.n': n }, { 'goals.$.isDone': true });
-      expect(await teams.findOne({ 'goals.n': n }, 'goals.$').lean()).toEqual({
-        _id: 1,
-        goals: [{ n, isDone: true }],
-      });
-    }
-    expect((await stored(1, 'Team')).goals[1]).toEqual({ n: 2 });
+    const first = { goals: { $elemMatch: { n: 1 } } };
+    await expect(teams.updateOne(first, { 'goals.$.isDone': true })).rejects.toThrow(
+      /arrayFilters/,
+    );
+    await expect(teams.findOne(first, 'goals.$')).rejects.toThrow(/a rule reads an array/);
+    await teams.updateOne({}, { 'goals.$[it].isDone': true }, { arrayFilters: [{ 'it.n': 3 }] });
+    expect((await stored(1, 'Team')).goals).toEqual([{ n: 1 }, { n: 2 }, { n: 3, isDone: true }]);
   });
 
   test("a discriminator's documents are guarded by the base model's rules", async () => {

@@ -5,6 +5,7 @@ import type { Table } from '../../../records/fetchers/fetcher.types.js';
 import type { RowFilter } from '../../../records/filters/row-filter.js';
 import { openAccess, unguardable, type HandleOptions } from '../../shared/handle.js';
 import { ifExpressible } from '../../shared/translate.js';
+import { getFields, type DocumentFields } from '../fields.js';
 import { isModel, isUnique, type MongooseModel } from '../internals.js';
 import { Reader } from '../reader.js';
 import type { MongooseTable } from '../table.js';
@@ -40,8 +41,9 @@ export class Statement {
   /** A document that the caller may not read is not there. `before` are the arguments before the filter. */
   async read(method: string, given: Bson | undefined, ...before: unknown[]): Promise<unknown> {
     const filter = readFilter(given);
-    const isPositional = Object.keys(this.options.projection ?? {}).some(hasPosition);
-    return this.send(method, ...before, narrow(filter, await this.readable(), isPositional));
+    const readable = await this.readable();
+    this.checkPositions(Object.keys(this.options.projection ?? {}), readable);
+    return this.send(method, ...before, narrow(filter, readable));
   }
 
   async aggregate(given: Bson[]): Promise<unknown> {
@@ -81,8 +83,9 @@ export class Statement {
 
     if (!equalities || (await this.exists(narrow(filter, await this.readable())))) {
       const writable = await this.writable(method, filter, changedValues(schema, update));
+      this.checkPositions(paths, writable);
       this.options.upsert = false;
-      return this.send(method, narrow(filter, writable, paths.some(hasPosition)), update);
+      return this.send(method, narrow(filter, writable), update);
     }
 
     if (isUnique(this.model, Object.keys(equalities)) && (await this.exists(filter)))
@@ -117,6 +120,16 @@ export class Statement {
     return { $and: [byKey, readable, stillAllowed ?? {}] };
   }
 
+  /** `$` stands for the index that the filter matched, which may be one in an array of the rule's. */
+  private checkPositions(paths: readonly string[], rule: Bson): void {
+    const positional = paths.find((path) => path.split('.').includes('$'));
+    if (positional !== undefined && testsArray(getFields(this.model), rule))
+      throw unguardable(
+        `the $ in ${positional} where a rule reads an array`,
+        'Use arrayFilters in an update, or $elemMatch in a projection.',
+      );
+  }
+
   private async readable(): Promise<Bson> {
     return this.toQuery(await this.access.readFilter(this.model.modelName));
   }
@@ -149,11 +162,22 @@ export class Statement {
   }
 }
 
-function hasPosition(path: string): boolean {
-  return path.split('.').includes('$');
+function narrow(filter: Bson, rule: Bson): Bson {
+  return { $and: [filter, rule] };
 }
 
-/** `$` stands for the array element that the filter matched last. Under `$nor`, a rule's match does not count. */
-function narrow(filter: Bson, rule: Bson, isPositional = false): Bson {
-  return { $and: [filter, isPositional ? { $nor: [{ $nor: [rule] }] } : rule] };
+/** Whether a filter tests an array. The operands of `$and`, `$or` and `$nor` are filters too. */
+function testsArray(fields: DocumentFields, filter: Bson): boolean {
+  return Object.entries(filter).some(([key, test]) =>
+    key.startsWith('$') && Array.isArray(test)
+      ? (test as Bson[]).some((part) => testsArray(fields, part))
+      : meetsArray(fields, key.split('.')),
+  );
+}
+
+function meetsArray(fields: DocumentFields, [name = '', ...rest]: string[]): boolean {
+  const found = fields.get(name);
+  const field = found?.kind === 'link' ? found.local : found;
+  if (field && 'type' in field && field.type.instance === 'Array') return true;
+  return !!field && 'fields' in field && meetsArray(field.fields, rest);
 }
