@@ -91,7 +91,7 @@ export class ModelAccess {
       condition: filter.condition,
       startedAt: this.operation.freshSince,
     };
-    passed.add(read, ([result] as unknown[]).flat().filter(isKeyed));
+    passed.add(read, ([result] as unknown[]).flat(2).filter(isKeyed));
     return result;
   }
 

@@ -4,7 +4,7 @@ import { isPlainObject } from '../../policy/values/client-data.js';
 import { equals, isScalar } from '../../policy/values/compare.js';
 import { isDecimal } from '../../policy/values/decimal.js';
 import { serializeKey } from '../shared/column-values.js';
-import { unguardable } from '../shared/handle.js';
+import { unguardable, UNKNOWN } from '../shared/handle.js';
 import { expectArguments, isJsonNull, toList, type Arguments } from './arguments.js';
 import type { GuardedQuery } from './guarded-query.js';
 import { and, isCompoundKey } from './guarded-where.js';
@@ -17,9 +17,6 @@ import {
 } from './schema.js';
 
 const COMPUTATIONS = ['increment', 'decrement', 'multiply', 'divide', 'push'];
-
-/** Stands for a value that the database or Prisma fills in. */
-const UNKNOWN = Object.freeze({});
 
 /** One record's write. `data` has foreign keys in place of `connect`, so that it stores just what is checked. */
 export interface GuardedData extends RecordValues {

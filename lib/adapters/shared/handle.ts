@@ -24,6 +24,9 @@ export interface HandleOptions {
   readonly types?: AccessRequest['types'];
 }
 
+/** Stands for a value that the database computes. It equals no stored object, not even an empty one. */
+export const UNKNOWN = Object.freeze({ value: Symbol('unknown') });
+
 /** Throws for options that a handle cannot work with. */
 export function checkHandleOptions(owner: string, options: HandleOptions): void {
   checkAdapterOptions(owner, options, [], ['permissions', 'context', 'actions', 'types']);

@@ -4,12 +4,9 @@ import type { RecordValues } from '../../../enforcement/model-access.js';
 import { attempt } from '../../../policy/control-flow.js';
 import { isPlainObject } from '../../../policy/values/client-data.js';
 import { equals, isScalar } from '../../../policy/values/compare.js';
-import { unguardable } from '../../shared/handle.js';
+import { unguardable, UNKNOWN } from '../../shared/handle.js';
 import { getElementType, withoutDocument, type ModelSchema } from '../internals.js';
 import { copyBson, type Bson } from './arguments.js';
-
-/** Stands for a value that the database computes. It equals no stored object, not even an empty one. */
-const UNKNOWN = Object.freeze({ value: Symbol('unknown') });
 
 const COMPUTATIONS = '$inc $mul $min $max $currentDate $bit $push $addToSet $pop $pull $pullAll';
 const OPERATORS = `$set $unset $setOnInsert $rename ${COMPUTATIONS}`.split(' ');

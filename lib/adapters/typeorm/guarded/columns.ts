@@ -4,7 +4,7 @@ import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { RecordValues } from '../../../enforcement/model-access.js';
 import { describeKind } from '../../../policy/messages.js';
 import { isKeyed, isScalar } from '../../../policy/values/compare.js';
-import { unguardable } from '../../shared/handle.js';
+import { unguardable, UNKNOWN } from '../../shared/handle.js';
 import { getDataSource } from '../data-source.js';
 import type { ColumnMetadata, RelationMetadata } from '../entity-path.js';
 import { readAt } from './results.js';
@@ -12,9 +12,6 @@ import type { HandleCall } from './rows.js';
 
 /** Values by column. A foreign key is among them whether or not it has a property. */
 export type Columns = Map<ColumnMetadata, unknown>;
-
-/** Stands for a value that the database computes. */
-export const UNKNOWN = Object.freeze({});
 
 /** Throws unless a write got a record. */
 export function expectRecord({ name }: EntityMetadata, data: unknown): ObjectLiteral {

@@ -5,7 +5,7 @@ import type { RecordValues } from '../../../enforcement/model-access.js';
 import { isScalar } from '../../../policy/values/compare.js';
 import type { RowFilter } from '../../../records/filters/row-filter.js';
 import { serializeKey } from '../../shared/column-values.js';
-import { unguardable } from '../../shared/handle.js';
+import { unguardable, UNKNOWN } from '../../shared/handle.js';
 import { ifExpressible } from '../../shared/translate.js';
 import { getDataSource } from '../data-source.js';
 import type { Method } from '../repository-methods.js';
@@ -16,7 +16,6 @@ import {
   readOwnColumns,
   toRecord,
   toValues,
-  UNKNOWN,
   watchCopy,
 } from './columns.js';
 import { seal } from './results.js';

@@ -67,7 +67,9 @@ function guardedSelect(call: HandleCall): Select {
       if (name === 'getManyAndCount') await finishLoaded(call, (result as unknown[])[0]);
       return result;
     };
-    Object.assign(query, { [name]: runFiltered });
+    const givesRows = name === 'getMany' || name === 'getOne' || name === 'getManyAndCount';
+    const readRows = (): Promise<unknown> => call.access.readRows(entity.name, runFiltered);
+    Object.assign(query, { [name]: givesRows ? readRows : runFiltered });
   }
   return query;
 }
