@@ -20,6 +20,7 @@ export async function makeOperationsFor(
     isShared: true,
     willWrite: false,
     hasResolverRows: false,
+    findFilteredRead: () => undefined,
     connectionTo: ({ connectionOf }) => connectionOf && connections.get(connectionOf),
   });
   // All permissions are awaited first, so that the users' look-ups fall into the same batches.
