@@ -64,6 +64,8 @@ export interface AbsinthePermissionOptions<Context = any, User = any> {
   types?: readonly Type[];
   /** With it, a rule that names another permission stops start-up. */
   knownPermissions?: readonly string[] | ReadonlySet<string>;
+  /** Says that mutations write through guarded handles, so start-up does not warn of those that check no record. */
+  guardedWrites?: boolean;
   /** Stops start-up if an operation has neither an unconditional rule nor `@AllowAnyone()`. */
   denyByDefault?: boolean;
   /** The same for the routes of controllers. */
@@ -112,6 +114,7 @@ const CHECKS: Record<keyof Options, OptionCheck> = {
   knownPermissions: ['an array or set of strings', (value) => toStringSet(value) !== undefined],
   denyByDefault: ['a boolean', (value) => typeof value === 'boolean'],
   denyRoutesByDefault: ['a boolean', (value) => typeof value === 'boolean'],
+  guardedWrites: ['a boolean', (value) => typeof value === 'boolean'],
   hiddenAsNotFound: ['a boolean', (value) => typeof value === 'boolean'],
   auditFile: [
     'a path that ends in .md or .json',

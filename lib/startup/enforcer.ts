@@ -176,7 +176,7 @@ export class Enforcer implements SchemaProtector, OnApplicationBootstrap {
     this.handlers.expectCalls(plans.values());
     const unserved = listTypes(endpoint.schema).filter(({ name }) => !served.schema.getType(name));
     const planned = { endpoint, unserved, index, plans, actions, stored, scope, problems };
-    if (!problems.has()) warnOfUncheckedWrites(planned);
+    if (!problems.has() && !settings.options.guardedWrites) warnOfUncheckedWrites(planned);
     warnOfOpenMappedTypes(planned);
     problems.logGathered();
     return planned;
