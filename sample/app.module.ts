@@ -14,6 +14,7 @@ import { AuthService } from './auth/auth.service.js';
 import { JwtAuthGuard } from './auth/jwt-auth.guard.js';
 import type { Caller } from './auth/jwt.strategy.js';
 import { PERMISSIONS } from './permissions.js';
+import { Member } from './projects/member.entity.js';
 import { ProjectsModule } from './projects/projects.module.js';
 import { Seed } from './seed.js';
 import { TicketsModule } from './tickets/tickets.module.js';
@@ -49,6 +50,8 @@ export class AppModule {
         authGuard: JwtAuthGuard,
         permissions: (caller: Caller | undefined) => auth.permissionsOf(caller),
         fetchers: typeormFetchers(dataSource),
+        types: [Member],
+        guardedWrites: true,
         knownPermissions: PERMISSIONS,
         denyByDefault: true,
         denyRoutesByDefault: true,

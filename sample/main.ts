@@ -18,7 +18,7 @@ console.log(`The ticket tracker is at ${url}/graphql
 Sign in as admin, lead, member, viewer or guest, with the password "${PASSWORD}". These calls are member's.
 
 # A filtered page: 4 of the 6 tickets, without another project's and other people's private ones
-${curl('{ tickets(first: 3) { totalCount edges { node { id title viewerCanEdit viewerCanClose } } } }')}
+${curl('{ tickets(first: 3) { totalCount edges { node { id title viewerCan { edit delete } viewerCanClose } } } }')}
 
 # A hidden field: someone else's email needs can_view_email
 ${curl('{ ticket(id: 1) { assignee { name email } } }')}

@@ -1,4 +1,5 @@
 import { registerEnumType } from '@nestjs/graphql';
+import { Actions } from 'nestjs-absinthe-permission';
 import { Column, Entity, ManyToOne, PrimaryColumn, type Relation } from 'typeorm';
 import type { Project } from './project.entity.js';
 
@@ -10,7 +11,12 @@ export enum Role {
 }
 registerEnumType(Role, { name: 'Role' });
 
-/** A user's role in one project. */
+/** A user's role in one project. It is no GraphQL type, so the module lists it in `types`. */
+@Actions<Member>({
+  read: [{ project: { $may: 'Project#read' } }],
+  create: [{ project: { $may: 'Project#manage' } }],
+  update: [{ project: { $may: 'Project#manage' } }],
+})
 @Entity()
 export class Member {
   @PrimaryColumn()

@@ -1,12 +1,7 @@
 import { Args, Context, ID, Mutation, Query, Resolver } from '@nestjs/graphql';
 import { InjectRepository } from '@nestjs/typeorm';
-import {
-  AbsinthePermissionService,
-  Fetched,
-  RequireAction,
-  RequireUser,
-} from 'nestjs-absinthe-permission';
-import { applyFilter } from 'nestjs-absinthe-permission/typeorm';
+import { AbsinthePermissionService, RequireUser } from 'nestjs-absinthe-permission';
+import { guardedRepository } from 'nestjs-absinthe-permission/typeorm';
 import { Repository } from 'typeorm';
 import { Member, Role } from './member.entity.js';
 import { Project } from './project.entity.js';
@@ -22,22 +17,23 @@ export class ProjectResolver {
 
   @RequireUser()
   @Query(() => [Project])
-  async projects(@Context() context: object): Promise<Project[]> {
-    const filter = await this.permissions.filterFor(context, Project);
-    return applyFilter(this.repository.createQueryBuilder('project'), filter)
-      .orderBy('project.id')
-      .getMany();
+  projects(@Context() context: object): Promise<Project[]> {
+    const options = { permissions: this.permissions, context };
+    return guardedRepository(this.repository, options).find({ order: { id: 'ASC' } });
   }
 
-  @RequireAction('Project#manage', { inputKey: 'projectId' })
+  /** `save` needs `Member#create` for a new member, and `Member#update` for a new role. */
+  @RequireUser()
   @Mutation(() => Project, { nullable: true })
   async setRole(
-    @Args('projectId', { type: () => ID }) _projectId: string,
+    @Args('projectId', { type: () => ID }) projectId: string,
     @Args('userId', { type: () => ID }) userId: string,
     @Args('role', { type: () => Role }) role: Role,
-    @Fetched('Project') project: Project,
-  ): Promise<Project> {
-    await this.members.save({ projectId: project.id, userId: Number(userId), role });
-    return project;
+    @Context() context: object,
+  ): Promise<Project | null> {
+    const options = { permissions: this.permissions, context };
+    const member = { projectId: Number(projectId), userId: Number(userId), role };
+    await guardedRepository(this.members, options).save(member);
+    return guardedRepository(this.repository, options).findOneBy({ id: member.projectId });
   }
 }

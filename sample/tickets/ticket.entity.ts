@@ -1,5 +1,5 @@
 import { Field, ID, ObjectType, registerEnumType } from '@nestjs/graphql';
-import { Actions, currentUser, RequirePermission } from 'nestjs-absinthe-permission';
+import { Actions, currentUser, ExposeActions, RequirePermission } from 'nestjs-absinthe-permission';
 import { Column, Entity, ManyToOne, PrimaryGeneratedColumn } from 'typeorm';
 import { Project } from '../projects/project.entity.js';
 import { User } from '../users/user.entity.js';
@@ -26,6 +26,7 @@ const me = currentUser('id');
   edit: [{ creatorId: me }, { project: { $may: 'Project#contribute' } }],
   delete: [{ creatorId: me }, { $has: 'can_delete_other_tickets' }],
 })
+@ExposeActions('edit', 'delete')
 @Entity()
 @ObjectType()
 export class Ticket {

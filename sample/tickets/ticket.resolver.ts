@@ -11,10 +11,7 @@ import {
 } from '@nestjs/graphql';
 import {
   AbsinthePermissionService,
-  arg,
-  Fetched,
   PreOpPolicy,
-  RequireAction,
   RequirePermission,
 } from 'nestjs-absinthe-permission';
 import type { Caller } from '../auth/jwt.strategy.js';
@@ -44,25 +41,26 @@ export class TicketResolver {
 
   @RequirePermission('can_view_tickets')
   @Query(() => TicketConnection)
-  async tickets(@Args() args: PageArgs, @Context() context: object): Promise<TicketConnection> {
-    return this.service.page(await this.permissions.filterFor(context, Ticket), args);
+  tickets(@Args() args: PageArgs, @Context() context: object): Promise<TicketConnection> {
+    return this.service.page(context, args);
   }
 
   @Query(() => Ticket, { nullable: true })
-  ticket(@Args('id', { type: () => ID }) id: number): Promise<Ticket | null> {
-    return this.service.find(id);
+  ticket(
+    @Args('id', { type: () => ID }) id: number,
+    @Context() context: object,
+  ): Promise<Ticket | null> {
+    return this.service.find(context, id);
   }
 
-  @RequireAction('Ticket#create', { creates: 'input' })
-  @Mutation(() => Ticket)
+  @Mutation(() => Ticket, { nullable: true })
   createTicket(
     @Args('input') input: NewTicket,
-    @Context('req') req: { user: Caller },
-  ): Promise<Ticket> {
-    return this.service.create(input, req.user.id);
+    @Context() context: { req: { user: Caller } },
+  ): Promise<Ticket | null> {
+    return this.service.create(context, input, context.req.user.id);
   }
 
-  @RequireAction('Ticket#edit', { changes: { title: arg('title'), state: arg('state') } })
   @PreOpPolicy<UpdateTicketArgs>(
     {
       state: { in: [TicketState.CLOSED, TicketState.DONE] },
@@ -71,25 +69,23 @@ export class TicketResolver {
     whenClosed,
   )
   @Mutation(() => Ticket, { nullable: true })
-  updateTicket(@Args() args: UpdateTicketArgs, @Fetched('Ticket') ticket: Ticket): Promise<Ticket> {
-    return this.service.update(ticket, args);
+  updateTicket(@Args() args: UpdateTicketArgs, @Context() context: object): Promise<Ticket | null> {
+    return this.service.update(context, args);
   }
 
-  /** `edit` alone would let a ticket's creator move it anywhere, so the result must allow `create`. */
-  @RequireAction('Ticket#edit', {
-    changes: { projectId: arg('projectId') },
-    afterwards: 'Ticket#create',
-  })
   @PreOpPolicy<MoveTicketArgs>(whenClosed)
   @Mutation(() => Ticket, { nullable: true })
-  moveTicket(@Args() args: MoveTicketArgs, @Fetched('Ticket') ticket: Ticket): Promise<Ticket> {
-    return this.service.move(ticket, Number(args.projectId));
+  moveTicket(@Args() args: MoveTicketArgs, @Context() context: object): Promise<Ticket | null> {
+    return this.service.move(context, Number(args.id), Number(args.projectId));
   }
 
-  @RequireAction('Ticket#delete')
+  @RequirePermission('can_view_tickets')
   @Mutation(() => Boolean)
-  deleteTicket(@Args('id', { type: () => ID }) id: number): Promise<boolean> {
-    return this.service.delete(id);
+  deleteTicket(
+    @Args('id', { type: () => ID }) id: number,
+    @Context() context: object,
+  ): Promise<boolean> {
+    return this.service.delete(context, id);
   }
 
   @Subscription(() => Ticket, { resolve: ([ticket]: [Ticket]) => ticket })
@@ -97,16 +93,14 @@ export class TicketResolver {
     return this.service.changes();
   }
 
-  /** Whether a UI should show the "Edit" button. */
-  @ResolveField(() => Boolean)
-  viewerCanEdit(@Parent() ticket: Ticket, @Context() context: object): Promise<boolean> {
-    return this.permissions.can(context, 'Ticket#edit', { value: ticket });
-  }
-
   /** Whether a UI should show the "Close" button. */
   @ResolveField(() => Boolean)
-  viewerCanClose(@Parent() { id }: Ticket, @Context() context: object): Promise<boolean> {
-    const args = { id, state: TicketState.CLOSED };
-    return this.permissions.can(context, 'Mutation.updateTicket', { args });
+  async viewerCanClose(@Parent() ticket: Ticket, @Context() context: object): Promise<boolean> {
+    const args = { id: ticket.id, state: TicketState.CLOSED };
+    const answers = await Promise.all([
+      this.permissions.can(context, 'Ticket#edit', { value: ticket }),
+      this.permissions.can(context, 'Mutation.updateTicket', { args }),
+    ]);
+    return answers.every(Boolean);
   }
 }

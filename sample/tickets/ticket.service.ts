@@ -1,27 +1,30 @@
 import { EventEmitter, on } from 'node:events';
 import { BadRequestException, Injectable } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
-import type { RowFilter } from 'nestjs-absinthe-permission';
-import { filteredRepository } from 'nestjs-absinthe-permission/typeorm';
+import { AbsinthePermissionService } from 'nestjs-absinthe-permission';
+import { guardedRepository, type GuardedRepository } from 'nestjs-absinthe-permission/typeorm';
 import { MoreThan, Repository } from 'typeorm';
 import type { NewTicket, PageArgs, TicketConnection, UpdateTicketArgs } from './ticket.dto.js';
 import { Ticket } from './ticket.entity.js';
 
-/** Reads and writes tickets. It holds no authorization logic. */
+/** Reads and writes tickets. It makes no checks of its own: the guarded repository applies the rules. */
 @Injectable()
 export class TicketService {
   private readonly events = new EventEmitter().setMaxListeners(0);
 
-  constructor(@InjectRepository(Ticket) private readonly tickets: Repository<Ticket>) {}
+  constructor(
+    @InjectRepository(Ticket) private readonly repository: Repository<Ticket>,
+    private readonly permissions: AbsinthePermissionService,
+  ) {}
 
-  async page(filter: RowFilter, { first, after }: PageArgs): Promise<TicketConnection> {
+  async page(context: object, { first, after }: PageArgs): Promise<TicketConnection> {
     if (first < 0 || first > 100) throw new BadRequestException('first must be from 0 to 100');
     const afterId = Number(after ?? 0);
     if (!Number.isSafeInteger(afterId)) throw new BadRequestException('after is no cursor');
 
-    const visible = filteredRepository(this.tickets, filter);
-    const totalCount = await visible.count();
-    const rows = await visible.find({
+    const tickets = this.ticketsFor(context);
+    const totalCount = await tickets.count();
+    const rows = await tickets.find({
       where: { id: MoreThan(afterId) },
       order: { id: 'ASC' },
       take: first + 1,
@@ -38,29 +41,40 @@ export class TicketService {
     return { edges, pageInfo, totalCount };
   }
 
-  find(id: number): Promise<Ticket | null> {
-    return this.tickets.findOneBy({ id });
+  find(context: object, id: number): Promise<Ticket | null> {
+    return this.ticketsFor(context).findOneBy({ id });
   }
 
-  async create({ projectId, title }: NewTicket, creatorId: number): Promise<Ticket> {
-    const { id } = await this.tickets.save({ title, creatorId, projectId: Number(projectId) });
-    return this.announce(id);
+  async create(
+    context: object,
+    { projectId, title }: NewTicket,
+    creatorId: number,
+  ): Promise<Ticket | null> {
+    const { id } = await this.ticketsFor(context).save({
+      title,
+      creatorId,
+      projectId: Number(projectId),
+    });
+    return this.announce(context, id);
   }
 
-  async update(ticket: Ticket, { title, state }: UpdateTicketArgs): Promise<Ticket> {
+  async update(context: object, { id, title, state }: UpdateTicketArgs): Promise<Ticket | null> {
+    const ticket = await this.find(context, id);
+    if (!ticket) return null;
     ticket.title = title ?? ticket.title;
     ticket.state = state ?? ticket.state;
-    await this.tickets.save(ticket);
-    return this.announce(ticket.id);
+    await this.ticketsFor(context).save(ticket);
+    return this.announce(context, id);
   }
 
-  async move({ id }: Ticket, projectId: number): Promise<Ticket> {
-    await this.tickets.update({ id }, { projectId });
-    return this.announce(id);
+  /** `edit` alone would let a ticket's creator move it anywhere, so the result must allow `create`. */
+  async move(context: object, id: number, projectId: number): Promise<Ticket | null> {
+    await this.ticketsFor(context, 'create').update({ id }, { projectId });
+    return this.announce(context, id);
   }
 
-  async delete(id: number): Promise<boolean> {
-    const { affected } = await this.tickets.delete({ id });
+  async delete(context: object, id: number): Promise<boolean> {
+    const { affected } = await this.ticketsFor(context).delete({ id });
     return affected === 1;
   }
 
@@ -68,9 +82,14 @@ export class TicketService {
     return on(this.events, 'changed');
   }
 
-  private async announce(id: number): Promise<Ticket> {
-    const ticket = await this.tickets.findOneByOrFail({ id });
-    this.events.emit('changed', ticket);
+  private ticketsFor(context: object, afterwards?: string): GuardedRepository<Ticket> {
+    const actions = { update: 'edit', afterwards };
+    return guardedRepository(this.repository, { permissions: this.permissions, context, actions });
+  }
+
+  private async announce(context: object, id: number): Promise<Ticket | null> {
+    const ticket = await this.find(context, id);
+    if (ticket) this.events.emit('changed', ticket);
     return ticket;
   }
 }

@@ -1,8 +1,9 @@
 import { Field, ID, ObjectType } from '@nestjs/graphql';
-import { currentUser, PostOpPolicy } from 'nestjs-absinthe-permission';
+import { Actions, currentUser, PostOpPolicy } from 'nestjs-absinthe-permission';
 import { Column, Entity, PrimaryGeneratedColumn } from 'typeorm';
 
-/** Someone who can sign in. */
+/** Someone who can sign in. Anyone who reaches a user, as a ticket's assignee, may see the name. */
+@Actions<User>({ read: [{}] })
 @Entity()
 @ObjectType()
 export class User {
