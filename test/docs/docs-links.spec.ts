@@ -35,7 +35,7 @@ test.each(pages)('each link of %s leads to a file and a heading', (page) => {
 });
 
 test('the index links to each page', () => {
-  const others = names.filter((name) => name !== 'README.md');
+  const others = names.filter((name) => name !== 'README.md' && !name.startsWith('recipes'));
   expect(relativeLinksOf('docs/README.md')).toEqual(expect.arrayContaining(others));
 });
 

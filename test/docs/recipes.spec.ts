@@ -1,6 +1,6 @@
 import 'reflect-metadata';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { subject } from '@casl/ability';
 import { afterEach, expect, jest, test } from '@jest/globals';
 import { ApolloDriver } from '@nestjs/apollo';
@@ -29,7 +29,7 @@ import { DataSource } from 'typeorm';
 import { WebSocket } from 'ws';
 import { start, startupError, type App, type Setup } from '../support/app.js';
 import { post, user, type Reply, type User } from '../support/client.js';
-import { typeErrors } from '../support/compile.js';
+import { root, typeErrors } from '../support/compile.js';
 import type { Json } from '../support/model.js';
 import { openPrisma } from '../support/prisma.js';
 import { among, schemaFirst } from '../support/schema-first.js';
@@ -38,7 +38,7 @@ import {
   folder,
   listing,
   load,
-  page,
+  pageNames,
   recipe,
   startWithRows,
   tested,
@@ -56,11 +56,12 @@ const ids = async (app: App, field: string, caller?: User) =>
 
 afterEach(() => void jest.restoreAllMocks());
 
-test('each recipe has tests, and each section is in the index', () => {
-  expect(tested).toEqual([...filesByRecipe.keys()]);
-  const index = page.slice(0, page.indexOf('\n## '));
-  const sections = page.match(/(?<=^## ).*/gm)!;
-  expect(sections.filter((heading) => !index.includes(`[${heading}](#`))).toEqual([]);
+test('each recipe has tests, and each page is in the index', () => {
+  // Those of guarded handles are in handle-recipes.spec.ts, which also runs on the servers.
+  expect(tested).toEqual(
+    [...filesByRecipe.keys()].filter((heading) => !heading.startsWith('A guarded')),
+  );
+  expect(['README.md', ...pageNames].sort()).toEqual(readdirSync(`${root}docs/recipes`).sort());
 });
 
 test('the recipes compile', () => {

@@ -1,4 +1,4 @@
-// Runs the code of docs/recipes.md, where each block is a file that its first line names.
+// Runs the code of docs/recipes, where each block is a file that its first line names.
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { relative, sep } from 'node:path';
 import { describe } from '@jest/globals';
@@ -11,7 +11,8 @@ import { root } from '../compile.js';
 import type { Json } from '../model.js';
 import { generate } from '../prisma.js';
 
-export const folder = `${root}test/.examples/recipes`;
+// Two test files use this, and may run side by side.
+export const folder = `${root}test/.examples/recipes-${process.env.JEST_WORKER_ID}`;
 rmSync(folder, { recursive: true, force: true });
 mkdirSync(`${folder}/generated`, { recursive: true });
 
@@ -29,11 +30,16 @@ function writeFiles(text: string) {
   });
 }
 
-export const page = readFileSync(`${root}docs/recipes.md`, 'utf8');
+const read = (name: string) => readFileSync(`${root}docs/recipes/${name}`, 'utf8');
+
+/** The pages that the index links to, in its order. */
+export const pageNames = [...read('README.md').match(/(?<=\]\()[\w-]+\.md/g)!];
 
 /** The files under each heading that has code. */
 export const filesByRecipe = new Map(
-  page
+  pageNames
+    .map(read)
+    .join('\n')
     .split(/^#+ /m)
     .map((section) => [section.split(/\r?\n/, 1)[0]!, writeFiles(section)] as const)
     .filter(([, files]) => files.length > 0),
