@@ -2,7 +2,7 @@
 import type { RowFilter } from 'nestjs-absinthe-permission';
 import { prismaFetchers, prismaWhere } from 'nestjs-absinthe-permission/prisma';
 import { applyFilter, typeormFetchers } from 'nestjs-absinthe-permission/typeorm';
-import { EntitySchema } from 'typeorm';
+import { EntitySchema, type DataSource } from 'typeorm';
 import { openDatabase, type DatabaseKind } from '../databases.js';
 import type { Json } from '../model.js';
 import { openPrisma, usesMySqlProvider, type Provider } from '../prisma.js';
@@ -69,7 +69,7 @@ const COLUMNS = {
   Link: ['rank', 'fromId', 'toId'],
 };
 
-export async function inTypeorm(kind: DatabaseKind): Promise<TreeStore> {
+export async function inTypeorm(kind: DatabaseKind): Promise<TreeStore & { source: DataSource }> {
   const one = (target: string) => ({
     type: 'many-to-one',
     target,
@@ -99,6 +99,7 @@ export async function inTypeorm(kind: DatabaseKind): Promise<TreeStore> {
   const find = (where = {}) => folders.find({ where, order: { id: 'ASC' } });
   let mark = 0;
   return {
+    source: database,
     fetchers: typeormFetchers(database),
     async fill(tables) {
       for (const name of Object.keys(COLUMNS)) {
@@ -137,7 +138,9 @@ const RELATIONS: Json = {
     to Folder? @relation("to", fields: [toId], references: [id])`,
 };
 
-export async function inPrisma(provider: Provider): Promise<TreeStore & { prisma: Json }> {
+export async function inPrisma(
+  provider: Provider,
+): Promise<TreeStore & { prisma: Json; rowCounts: number[] }> {
   const quoted = (name: string) => (usesMySqlProvider(provider) ? `\`${name}\`` : `"${name}"`);
   const entries = Object.entries(COLUMNS);
   const models = entries.map(
@@ -148,7 +151,7 @@ export async function inPrisma(provider: Provider): Promise<TreeStore & { prisma
     ([name, names]) =>
       `CREATE TABLE ${quoted(name)} (id integer PRIMARY KEY, ${names.map((each) => `${quoted(each)} integer`)})`,
   );
-  const { prisma, close } = await openPrisma(
+  const { prisma, queries: rowCounts, close } = await openPrisma(
     provider,
     { log: [{ emit: 'event', level: 'query' }] },
     { models: models.join('\n'), tables },
@@ -159,6 +162,7 @@ export async function inPrisma(provider: Provider): Promise<TreeStore & { prisma
   let mark = 0;
   return {
     prisma,
+    rowCounts,
     fetchers: prismaFetchers(prisma),
     async fill(rows) {
       for (const [name] of entries) {

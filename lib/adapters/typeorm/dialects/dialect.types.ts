@@ -48,6 +48,8 @@ export interface Dialect {
   readonly hasArrays: boolean;
   /** Whether a recursive query may name itself only once. */
   readonly recursesOnce: boolean;
+  /** Whether a recursive query can start from the row of the query around it, and go to any depth. */
+  readonly recursesFromRow: boolean;
   /**
    * The depth past which an EXISTS gets `OFFSET 0`. PostgreSQL plans one under an OR in two ways,
    * unless it has that, so each level would double the time of planning.

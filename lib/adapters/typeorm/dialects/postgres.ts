@@ -40,6 +40,7 @@ export function postgresDialect(standard: Dialect): Dialect {
     holdsNul: false,
     hasArrays: true,
     recursesOnce: true,
+    recursesFromRow: true,
     freelyNested: 3,
     getKind,
     isLoose,

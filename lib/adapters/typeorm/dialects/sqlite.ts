@@ -30,6 +30,7 @@ export function sqliteDialect(standard: Dialect): Dialect {
     maxParameters: 32_766,
     hasNumericBooleans: true,
     loadsFloats: true,
+    recursesFromRow: true,
     getKind(column) {
       if (FIXED_WIDTH.test(standard.getType(column))) return 'text';
       return standard.getKind(column) === 'numberAsText' ? 'number' : standard.getKind(column);

@@ -48,6 +48,7 @@ export function standardDialect({ driver }: DataSource): Dialect {
     loadsFloats: false,
     hasArrays: false,
     recursesOnce: false,
+    recursesFromRow: false,
     freelyNested: Infinity,
     getType,
     getKind: (column) =>

@@ -25,6 +25,8 @@ import { describeProperties } from './properties.js';
 /** Fewer than any of the known databases binds in one statement. */
 const KEYS_PER_QUERY = 10_000;
 const MAX_SEEKS = 100_000;
+/** Up to so many records each walk up their tree. More share one walk down from the grants. */
+const FEW_RECORDS = 100;
 
 type SelectQuery = SelectQueryBuilder<ObjectLiteral>;
 type Matches = (object[] | undefined)[];
@@ -86,7 +88,8 @@ async function match(
   if (!isUnique(entity, key)) return unanswered;
   const { query } = select(connection, lookup.key);
   checkVersion(query);
-  const rows = { entity, name: query.escape('record'), isExact: true };
+  const areFew = lookup.values.length <= FEW_RECORDS;
+  const rows = { entity, name: query.escape('record'), isExact: true, areFew };
   const tests = filters.map(({ condition }) =>
     ifExpressible(() => conditionSql(query, rows, condition)),
   );

@@ -19,6 +19,7 @@ import {
   splitAlternatives,
   anyOfSql,
   existsSql,
+  isToOne,
   joinRelation,
   listedSql,
   type SqlScope,
@@ -38,6 +39,8 @@ interface Rows {
   readonly isExact: boolean;
   /** To-one relations under an OR become lists of keys, where the database has arrays. */
   readonly listsKeys?: boolean;
+  /** The query picks a few rows by their keys, so a tree is best followed from each of them. */
+  readonly areFew?: boolean;
 }
 
 // Builders that are merged into one query share their parameter names, and a process may hold
@@ -107,7 +110,7 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
   const getTable = (
     from: EntityMetadata,
     table: string,
-    listsKeys = false,
+    { listsKeys = false, areFew = false }: Pick<Rows, 'listsKeys' | 'areFew'> = {},
   ): FilterTable<string> => ({
     test: (path, condition) =>
       columnSql(toTarget(condition, table, columnAt(from, path, condition))),
@@ -124,6 +127,7 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
         dialect,
         toSql,
         trees,
+        areFew,
       }),
     relationOn(path, condition) {
       const first = firstRelation(from, path);
@@ -137,7 +141,7 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
         const scope = createScope(condition);
         const join = joinRelation(table, relation, scope);
         const isDeep = ++depth > dialect.freelyNested;
-        const sql = where(getTable(target, join.related));
+        const sql = where(getTable(target, join.related, { areFew: areFew && isToOne(relation) }));
         depth--;
         if (isDeep) return existsSql(join, sql, ' OFFSET 0');
         const listed = isListed ? listedSql(table, relation, join, sql, scope.escape) : undefined;
@@ -164,10 +168,11 @@ export function conditionSql(builder: Builder, rows: Rows, root: RowCondition): 
     if (condition.kind === 'and') return joinSql('and', condition.conditions.map(withKeys));
     // Without an OR, the database makes a join of an EXISTS, and picks its direction.
     const conditions = splitAlternatives(condition);
-    const table = getTable(rows.entity, rows.name, conditions.length > 1);
+    const table = getTable(rows.entity, rows.name, { listsKeys: conditions.length > 1 });
     return anyOfSql(conditions.map((each) => translate(each, table, logic)));
   };
-  return rows.listsKeys && dialect.hasArrays ? withKeys(root) : toSql(root, rows.entity, rows.name);
+  if (rows.listsKeys && dialect.hasArrays) return withKeys(root);
+  return translate(root, getTable(rows.entity, rows.name, { areFew: rows.areFew }), logic);
 }
 
 /** The row's own column that holds a related column's value, where the related row is sure to load. */
@@ -175,9 +180,9 @@ function foreignKeyTo(
   column: ColumnMetadata,
   relation: RelationMetadata,
 ): ColumnMetadata | undefined {
-  const isToOne = relation.isManyToOne || relation.isOneToOneOwner;
+  const holdsKey = relation.isManyToOne || relation.isOneToOneOwner;
   const alwaysLoads =
     relation.createForeignKeyConstraints && !relation.inverseEntityMetadata.deleteDateColumn;
   const [key, another] = relation.joinColumns;
-  return isToOne && alwaysLoads && !another && key?.referencedColumn === column ? key : undefined;
+  return holdsKey && alwaysLoads && !another && key?.referencedColumn === column ? key : undefined;
 }

@@ -21,6 +21,11 @@ export function tableName({ tablePath }: EntityMetadata, escape: SqlScope['escap
     .join('.');
 }
 
+/** Whether a relation leads to one row at most. */
+export function isToOne(relation: RelationMetadata): boolean {
+  return relation.isManyToOne || relation.isOneToOne;
+}
+
 /** The tables that lead from a row to others, and what ties them together. */
 export interface Join {
   readonly tables: readonly string[];

@@ -10,7 +10,15 @@ import { Inexpressible } from '../../shared/translate.js';
 import type { Dialect } from '../dialects/dialect.types.js';
 import { columnAt, firstRelation } from '../entity-path.js';
 import { joinSql } from './fragments.js';
-import { fromSql, joinRelation, tableName, type Join, type SqlScope } from './relation-sql.js';
+import {
+  fromSql,
+  isToOne,
+  joinRelation,
+  splitAlternatives,
+  tableName,
+  type Join,
+  type SqlScope,
+} from './relation-sql.js';
 
 /** What a recursive query needs of the query around it. */
 export interface TreeScope extends SqlScope {
@@ -22,6 +30,8 @@ export interface TreeScope extends SqlScope {
    * since PostgreSQL plans a subquery twice for each EXISTS around it.
    */
   readonly trees: Map<Recursion, { readonly name: string; definition: string }>;
+  /** The query asks about a few rows only. */
+  readonly areFew: boolean;
 }
 
 /** SQL for "the row is among the records of a recursion". */
@@ -38,6 +48,10 @@ export function treeSql(
       `needs a recursive query for ${recursion.action}, untested on this database`,
     );
   const column = escape(columnAt(entity, [recursion.key], condition).databaseName);
+  const walksUp = scope.areFew && dialect.recursesFromRow;
+  if (walksUp && recursion.steps.every((hops) => leadsUp(hops, entity)))
+    return walkUpSql(recursion, entity, row, column, scope);
+
   const tree = trees.get(recursion) ?? { name: alias(), definition: '' };
   // With DISTINCT, PostgreSQL expects few keys and hashes them. Else it may scan them for each row.
   const keys = `SELECT DISTINCT ${column} FROM ${tree.name}`;
@@ -66,6 +80,100 @@ export function treeSql(
   return `(${row}.${column} IN (${withTrees}${keys})) IS TRUE`;
 }
 
+/** Whether some hops lead to one row of the same entity. Through a list, a walk may cover the table. */
+function leadsUp(hops: readonly Hop[], start: EntityMetadata): boolean {
+  let entity = start;
+  for (let rest: readonly string[] = hops.flatMap(({ path }) => path); rest.length > 0;) {
+    const first = firstRelation(entity, rest);
+    if (!first || !isToOne(first.relation)) return false;
+    [entity, rest] = [first.relation.inverseEntityMetadata, first.rest];
+  }
+  return entity === start;
+}
+
+/** A condition as the hops that lead to a record of a tree; undefined if it is not of that form. */
+function findWayToTree(condition: RowCondition): { hops: Hop[]; tree: Recursion } | undefined {
+  if ('conditions' in condition) {
+    const last = condition.kind === 'and' && condition.conditions.find(findWayToTree);
+    const way = last ? findWayToTree(last) : undefined;
+    const others = condition.conditions.filter((each) => each !== last);
+    return way && { ...way, hops: [...others.map((where) => ({ where, path: [] })), ...way.hops] };
+  }
+  const { kind, path, element, recursion } = condition;
+  if (kind !== 'some') return undefined;
+  if (!element) return recursion && { hops: [{ path: path.slice(0, -1) }], tree: recursion };
+  const way = findWayToTree(element);
+  return way && { ...way, hops: [{ path }, ...way.hops] };
+}
+
+/**
+ * SQL for "the row or one of its ancestors is granted the action", whose cost follows the depth. A
+ * tree within a grant joins the same walk, as a walk from each ancestor would square the depth. So
+ * each key on the chain comes with the number of the tree whose grants count there.
+ */
+function walkUpSql(
+  root: Recursion,
+  entity: EntityMetadata,
+  row: string,
+  column: string,
+  scope: TreeScope,
+): string {
+  const { escape, alias, toSql } = scope;
+  const table = tableName(entity, escape);
+  const [chain, number, source, ancestor] = [alias(), alias(), alias(), alias()];
+  const trees = [root];
+  const moves: { from: number; to: number; join: Join }[] = [];
+  const grants: string[] = [];
+  for (const [from, { start, steps }] of trees.entries()) {
+    const addMove = (hops: readonly Hop[], tree: number): void =>
+      void moves.push({ from, to: tree, join: joinHops(hops, entity, source, scope) });
+    for (const hops of steps) addMove(hops, from);
+    for (const grant of splitAlternatives(start)) {
+      const way = findWayToTree(grant);
+      const isSameKey = way?.tree.key === root.key;
+      if (isSameKey && [way.hops, ...way.tree.steps].every((hops) => leadsUp(hops, entity))) {
+        if (!trees.includes(way.tree)) trees.push(way.tree);
+        addMove(way.hops, trees.indexOf(way.tree));
+      } else {
+        grants.push(
+          joinSql('and', [`${chain}.${number} = ${from}`, toSql(grant, entity, ancestor)]),
+        );
+      }
+    }
+  }
+
+  const stepsFrom = (found: string): string[] =>
+    moves.map(({ from, to, join }) => {
+      const tables = [found, `${table} ${source}`, ...join.tables];
+      const leaves = `${found}.${number} = ${from} AND ${source}.${column} = ${found}.${column}`;
+      return `SELECT ${join.related}.${column}, ${to} ${fromSql({ ...join, tables }, leaves)}`;
+    });
+  const first = `SELECT ${row}.${column} AS ${column}, 0 AS ${number}`;
+  const definition = recursiveSql(chain, first, stepsFrom, scope);
+  const isAncestor = `${ancestor}.${column} = ${chain}.${column}`;
+  const isGranted = joinSql('and', [isAncestor, joinSql('or', grants)]);
+  // As a join, the database might begin with all the rows that are granted.
+  const granted = `SELECT 1 FROM ${table} ${ancestor} WHERE ${isGranted} LIMIT 1`;
+  return `EXISTS (WITH RECURSIVE ${definition} SELECT 1 FROM ${chain} WHERE (${granted}) = 1)`;
+}
+
+/** The definition of the keys that `first` gives, and of all that steps lead to from those. */
+function recursiveSql(
+  name: string,
+  first: string,
+  stepsFrom: (found: string) => string[],
+  { dialect, alias }: TreeScope,
+): string {
+  let next = stepsFrom(name);
+  if (dialect.recursesOnce && next.length > 1) {
+    const level = alias();
+    const steps = stepsFrom(level).join(' UNION ALL ');
+    next = [`(WITH ${level} AS (SELECT * FROM ${name}) ${steps})`];
+  }
+  // UNION drops what was found before, which ends cycles and walks a diamond once.
+  return `${name} AS (${[first, ...next].join(' UNION ')})`;
+}
+
 /** A recursive query under a name, and the query for one more step from its result. */
 function define(
   tree: string,
@@ -74,9 +182,9 @@ function define(
   column: string,
   scope: TreeScope,
 ): { definition: string; step: () => string } {
-  const { dialect, escape, alias, toSql } = scope;
+  const { escape, alias, toSql } = scope;
   const table = tableName(entity, escape);
-  const [level, first, source] = [alias(), alias(), alias()];
+  const [first, source] = [alias(), alias()];
 
   // Only the rows that a step leads to must be live: the row itself may be one to restore.
   const joins = steps.map((hops) => joinHops(hops, entity, source, scope));
@@ -86,13 +194,8 @@ function define(
       const arrives = `${join.related}.${column} = ${found}.${column}`;
       return `SELECT ${source}.${column} ${fromSql({ ...join, tables }, arrives)}`;
     });
-  const next =
-    dialect.recursesOnce && joins.length > 1
-      ? [`(WITH ${level} AS (SELECT ${column} FROM ${tree}) ${stepsTo(level).join(' UNION ALL ')})`]
-      : stepsTo(tree);
   const starts = `SELECT ${first}.${column} FROM ${table} ${first} WHERE ${toSql(start, entity, first)}`;
-  // UNION drops what was found before, which ends cycles and walks a diamond once.
-  const definition = `${tree} AS (${[starts, ...next].join(' UNION ')})`;
+  const definition = recursiveSql(tree, starts, stepsTo, scope);
   return { definition, step: () => stepsTo(tree).join(' UNION ALL ') };
 }
 
