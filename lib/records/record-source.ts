@@ -10,7 +10,7 @@ import type { StoredType } from '../policy/stored-type.js';
 import type { WrittenItem } from '../policy/write.js';
 import { Lookups } from './fetchers/lookups.js';
 import type { RowFilter } from './filters/row-filter.js';
-import { toChainRecord } from './stored/stored-row.js';
+import { toChainRecord } from './stored/chain-record.js';
 import { withTreeKeys } from './stored/tree-filters.js';
 import { evaluateWrite } from './writes/evaluate-write.js';
 

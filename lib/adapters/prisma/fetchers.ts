@@ -107,6 +107,7 @@ export class PrismaTable implements Table {
   readonly primaryKey: readonly string[];
   readonly properties = new Map<string, Property>();
   readonly connectionOf: Table['connectionOf'];
+  readonly prefersMatching = true;
 
   constructor(
     readonly model: ParsedModel,

@@ -172,7 +172,11 @@ export type RecursiveResidual = Extract<Residual, { kind: 'again' }>;
 export interface ChainRecord {
   /** The same for each object that stands for the record. */
   readonly key: unknown;
-  completed(reads: readonly ReadPath[]): unknown;
+  /** What is left to evaluate of some grants, and the record with all that this reads. */
+  prepare(
+    grants: Residual,
+    evaluation: EvaluationContext,
+  ): Maybe<{ readonly grants: Residual; readonly record: unknown }>;
 }
 
 /** A residual with the same outcome for every row. */

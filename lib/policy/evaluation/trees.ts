@@ -6,7 +6,6 @@ import { indeterminate, moreUrgent, Outcome, rewordAs } from '../explain/outcome
 import { isKeyed } from '../values/compare.js';
 import { MISSING, readElements } from '../values/read-path.js';
 import { ChainSearch, NOT_PROVED, type Step } from './chain-search.js';
-import { listReadPaths } from './read-paths.js';
 import {
   childResiduals,
   RowMemo,
@@ -114,8 +113,8 @@ function searchFor(
     if (leftOut && leftOut.fetcherKey === fetcherKey && leftOut.key === chainRecord.key)
       return { outcome: NOT_PROVED, next: [], uses: [] };
     const seen = writeMemo ?? new RowMemo();
-    const record = await chainRecord.completed(listReadPaths(grants, 'value'));
-    const found = await takeStep(grants, record, evaluation, seen);
+    const { grants: left, record } = await chainRecord.prepare(grants, evaluation);
+    const found = await takeStep(left, record, evaluation, seen);
     return { ...found, uses: seen.proofs };
   };
   const makeProof = ({ key }: ChainRecord, uses: readonly Proof[]): Proof => {

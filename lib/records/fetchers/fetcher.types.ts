@@ -111,6 +111,8 @@ export interface TableLookup {
 export interface Table extends Entity {
   /** The app's function that picks a request's connection. One set of fetchers shares it. */
   readonly connectionOf: ((context: unknown) => unknown) | undefined;
+  /** Each relation costs `find` a query of its own, while `match` takes one for them all. */
+  readonly prefersMatching?: boolean;
   /**
    * The records with their columns, and with the relations and unselected columns that are on some
    * dotted paths, lazy ones as plain values. A path may go on into JSON, or name nothing. It ends in

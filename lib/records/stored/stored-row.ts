@@ -1,7 +1,7 @@
 // Completes a row from the database where it lacks a value, or where its value is not trusted.
 import { types } from 'node:util';
 import { NO_EXTRAS } from '../../policy/condition.js';
-import type { ChainRecord, ReadPath } from '../../policy/evaluation/residual.js';
+import type { ReadPath } from '../../policy/evaluation/residual.js';
 import { barePath } from '../../policy/path.js';
 import { isInColumns, type Property, type StoredType } from '../../policy/stored-type.js';
 import { isScalar, plain } from '../../policy/values/compare.js';
@@ -202,32 +202,6 @@ export class StoredRow {
       ? makeLocator(related, ['id'], [key], false)
       : undefined;
   }
-}
-
-/** A record along a chain. All that it needs comes with its own record, so a level is one query. */
-class ChainRow extends StoredRow {
-  protected override locateRelatedRecord(): undefined {
-    return undefined;
-  }
-}
-
-/** One record of a tree, with the key that tells whether the chain has been here before. */
-export function toChainRecord(
-  type: StoredType | undefined,
-  record: object,
-  lookups: Lookups,
-): ChainRecord {
-  if (!type)
-    return { key: linkKey([readProperty(record, 'id')]) ?? record, completed: () => record };
-  // Where loaded relations are not trusted, each came from the store and has its key as stored.
-  const asRow = type.entity && !type.trustsLoaded ? undefined : locateOwnRecord(type, record);
-  const own = asRow ?? locateOwnRecord(type, record, record);
-  const locator = own && { ...own, query: { ...own.query, withDeleted: false } };
-  const row = new ChainRow(record, type, lookups, locator ?? null);
-  return {
-    key: (own && linkKey([own.value].flat())) ?? record,
-    completed: (reads) => row.completed(reads),
-  };
 }
 
 /** The key of a link by its parts; undefined if one is missing. */
