@@ -52,6 +52,9 @@ interface Execution {
   readonly byRoot: Map<unknown, Operation>;
 }
 
+/** By context: the reader of the subscription whose event was the last thing to run on it. */
+const subscriptions = new WeakMap<object, CallerReader>();
+
 /** Whether a call is that of a mutation's root field. */
 export function isWrite({ path, operation }: GraphQLResolveInfo): boolean {
   return path.prev === undefined && operation.operation === OperationTypeNode.MUTATION;
@@ -115,6 +118,7 @@ export class Operation {
   static forQuestion(settings: Settings, context: object, listener: Listener | null): Operation {
     const asking = HandlerContext.find(context);
     const operation = new Operation(settings, asking?.context ?? context, listener);
+    operation.caller.subscription = subscriptions.get(context);
     const own = asking?.displacedCaller;
     if (own) operation.caller.answer = own instanceof Error ? own : new Caller(own);
     const others = asking ? [] : listDisplaced(context);
@@ -126,6 +130,10 @@ export class Operation {
   attachTo(info: GraphQLResolveInfo): this {
     const value: Execution = { first: this, byRoot: new Map([[getRootPath(info).key, this]]) };
     Object.defineProperty(info.variableValues, EXECUTION, { value, configurable: true });
+    const { context, caller } = this;
+    if (typeof context !== 'object' || context === null) return this;
+    if (caller.subscription) subscriptions.set(context, caller.subscription);
+    else subscriptions.delete(context);
     return this;
   }
 

@@ -20,7 +20,7 @@ const NOBODY: Omit<Identity, 'connections'> = {
 export class CallerReader {
   /** The root field has guards of the app's, and they have passed. */
   hasGuards = false;
-  /** For an event: the reader of its subscription. */
+  /** For an event, or a question in one: the reader of its subscription. */
   subscription: CallerReader | undefined = undefined;
   /** For a question on a shared context: gives an error if the caller may be another root field's. */
   confirm: ((live: Identity) => Promise<Error | undefined>) | undefined = undefined;

@@ -47,9 +47,7 @@ export class SelectionScanner {
   /** What a root field's guards need to know of it and its operation. */
   describeRoot(plan: FieldPlan, info: GraphQLResolveInfo): RootField {
     const { selectionSet, operation } = info.operation;
-    // A subscription's events read their caller anew, and so do its questions.
-    const search =
-      operation === OperationTypeNode.SUBSCRIPTION ? this.rules : this.rulesOrQuestions;
+    const search = this.rulesOrQuestions;
     const [first, second] = selectionSet.selections;
     return {
       reachesRule: search.coordinates.has(plan.coordinate) || search.below(info),

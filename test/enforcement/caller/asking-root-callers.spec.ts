@@ -10,11 +10,14 @@ import {
   Query,
   ResolveField,
   Resolver,
+  Subscription,
 } from '@nestjs/graphql';
+import { createClient } from 'graphql-ws';
+import WebSocket from 'ws';
 import { AbsinthePermissionService, Actions, fromContext } from 'nestjs-absinthe-permission';
 import { prismaFetchers, guardedPrisma } from 'nestjs-absinthe-permission/prisma';
 import { start, type Setup } from '../../support/app.js';
-import { pause, post } from '../../support/client.js';
+import { pause, post, until } from '../../support/client.js';
 import type { Json } from '../../support/model.js';
 import { openPrisma } from '../../support/prisma.js';
 import { mercurius, yoga } from '../../support/servers.js';
@@ -117,6 +120,33 @@ test('and for its own operation of a batch', async () => {
   const body = ['a', 'b'].map((org) => ({ query: `{ office(org: "${org}") { seen } }` }));
   const replies = JSON.parse((await post(`${app.url}/graphql`, body)).text);
   expect(replies.map(({ data }: Json) => data.office.seen)).toEqual(['aaa', 'bbb']);
+});
+
+test("an event's questions are not answered for another subscription on its socket", async () => {
+  let started = 0;
+  @Resolver()
+  class Visits {
+    @UseGuards(chooseTenant) @Subscription(() => Office) async *visited(@Args('org') org: string) {
+      started++;
+      await until(() => started === 2);
+      yield { visited: { org } };
+    }
+  }
+  const app = await serve({
+    providers: [Doors, Offices, Questions, Visits],
+    graphql: { subscriptions: { 'graphql-ws': true } },
+  });
+  const url = `${app.url.replace('http', 'ws')}/graphql`;
+  const client = createClient({ url, webSocketImpl: WebSocket, retryAttempts: 0 });
+  const seen = async (org: string) => {
+    const query = `subscription { visited(org: "${org}") { seen } }`;
+    for await (const { data } of client.iterate<Json>({ query })) return data.visited.seen;
+  };
+  const answers = await Promise.all([seen('a'), seen('b')]);
+  await client.dispose();
+  // As for its rules, the first one's caller has been replaced, and so counts as nobody.
+  expect(answers).toEqual(['', 'bbb']);
+  expect(app.logs.join()).toContain("A subscription's caller has changed");
 });
 
 describe.each(['byShared', 'byRequest'])('a context that names no root field (%s)', (field) => {
