@@ -122,7 +122,9 @@ export class Operation {
     const own = asking?.displacedCaller;
     if (own) operation.caller.answer = own instanceof Error ? own : new Caller(own);
     const others = asking ? [] : listDisplaced(context);
-    if (others.length > 0) operation.caller.confirm = (live) => refuseOtherCallers(others, live);
+    if (others.length > 0) operation.caller.correct = (live) => refuseOtherCallers(others, live);
+    // In a batch, the next operation's guards may run while the context is being read.
+    if (asking) operation.caller.correct = () => asking.displacedCaller;
     return operation;
   }
 

@@ -22,8 +22,8 @@ export class CallerReader {
   hasGuards = false;
   /** For an event, or a question in one: the reader of its subscription. */
   subscription: CallerReader | undefined = undefined;
-  /** For a question on a shared context: gives an error if the caller may be another root field's. */
-  confirm: ((live: Identity) => Promise<Error | undefined>) | undefined = undefined;
+  /** For a question: gives what takes the place of a caller who may be another root field's. */
+  correct: ((live: Identity) => Maybe<Identity | Error | undefined>) | undefined = undefined;
   /** A promise only until the caller is known, so that rows are evaluated synchronously. */
   answer: Maybe<Caller | Error> | undefined = undefined;
   private reading: Maybe<Caller | Error> | undefined = undefined;
@@ -108,9 +108,9 @@ export class CallerReader {
     return andThen(
       identify(this.settings, this.context, info),
       (identity): Maybe<Identity | Error> => {
-        if (!this.confirm || identity instanceof Error)
+        if (!this.correct || identity instanceof Error)
           return this.subscription?.narrow(identity) ?? identity;
-        return this.confirm(identity).then((error) => error ?? identity);
+        return andThen(this.correct(identity), (corrected) => corrected ?? identity);
       },
     );
   }

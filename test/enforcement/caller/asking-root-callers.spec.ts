@@ -122,6 +122,32 @@ test('and for its own operation of a batch', async () => {
   expect(replies.map(({ data }: Json) => data.office.seen)).toEqual(['aaa', 'bbb']);
 });
 
+test("even if the next operation's guards run while a question awaits its permissions", async () => {
+  @Resolver()
+  class Entries {
+    constructor(private readonly permissions: AbsinthePermissionService) {}
+    @UseGuards(chooseTenant) @Query(() => Boolean) entersB(
+      @Args('org') _: string,
+      @Context() context: object,
+    ) {
+      return isMine(this.permissions, context, 'b');
+    }
+  }
+  // Whichever read of the first operation's caller is slow, the answer is its own.
+  for (const slow of [1, 2]) {
+    let reads = 0;
+    const permissions = async () => (await pause(++reads === slow ? 100 : 1), []);
+    const app = await serve({
+      providers: [Offices, Entries],
+      graphql: { allowBatchedHttpRequests: true },
+      options: { permissions },
+    });
+    const body = ['a', 'b'].map((org) => ({ query: `{ entersB(org: "${org}") }` }));
+    const replies = JSON.parse((await post(`${app.url}/graphql`, body)).text);
+    expect(replies.map(({ data }: Json) => data.entersB)).toEqual([false, true]);
+  }
+});
+
 test("an event's questions are not answered for another subscription on its socket", async () => {
   let started = 0;
   @Resolver()
