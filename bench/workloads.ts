@@ -150,18 +150,24 @@ function throughHandle(orm: string, load: () => Promise<Store>, hasCasl: boolean
 /** Guarded handles on PGlite, against a filter by hand. */
 export const HANDLES: Workload[] = [
   ...throughHandle('Prisma', () => import('./handles-prisma.js'), true),
+  ...throughHandle('TypeORM', () => import('./handles-typeorm.js'), false),
 ];
 
-/** A page with its count on MongoDB, against a filter by hand. */
-export const ON_MONGODB: Workload[] = (
-  ['a boolean', 'text', 'text, with `exactText`'] as const
-).map((column) => ({
-  title: `Mongoose: a page with its count, by an owner and ${column}`,
-  baseline: async () => (await mongoose()).firstPage('by hand', column),
-  subject: async () => (await mongoose()).firstPage('rules', column),
-  casl: async () => (await mongoose()).firstPage('CASL', column),
-  stretch: 6,
-}));
+const MONGOOSE_PAGES: Workload[] = (['a boolean', 'text', 'text, with `exactText`'] as const).map(
+  (column) => ({
+    title: `Mongoose: a page with its count, by an owner and ${column}`,
+    baseline: async () => (await mongoose()).firstPage('by hand', column),
+    subject: async () => (await mongoose()).firstPage('rules', column),
+    casl: async () => (await mongoose()).firstPage('CASL', column),
+    stretch: 6,
+  }),
+);
+
+/** On MongoDB, against a filter by hand. */
+export const ON_MONGODB: Workload[] = [
+  ...MONGOOSE_PAGES,
+  ...throughHandle('Mongoose', () => import('./handles-mongoose.js'), true),
+];
 
 /** Other ways to protect the one field. */
 export const PEERS: Workload[] = [
