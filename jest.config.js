@@ -7,7 +7,7 @@ const tests = new URL('test/', import.meta.url);
 const specs = readdirSync(tests, { recursive: true }).filter((path) => path.endsWith('.spec.ts'));
 const suite = specs.filter((path) => !/^(servers|package|\.\w+)\b/.test(path));
 const onEveryDatabase = suite.filter((path) =>
-  /\b(DATABASES|PROVIDERS)\b/.test(readFileSync(new URL(path, tests), 'utf8')),
+  /\b(DATABASES|PROVIDERS|MONGODB)\b/.test(readFileSync(new URL(path, tests), 'utf8')),
 );
 const inTests = (paths) => paths.map((path) => `<rootDir>/test/${path}`);
 
