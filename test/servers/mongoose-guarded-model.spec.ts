@@ -21,6 +21,7 @@ const RULES = {
   },
   Board: { actions: { read: [{ orgId: myOrg }] } },
   Team: { actions: { read: seated, update: seated } },
+  Notice: { actions: { read: [{}], create: [{}], delete: [{}] } },
   Issue: {
     storedAs: { fetcherKey: 'Issue', trustLoaded: true },
     actions: {
@@ -122,6 +123,7 @@ beforeAll(async () => {
     notes: list({ by: ref('Account'), text: String }),
     about: { type: Number, refPath: 'aboutModel' },
     aboutModel: String,
+    votes: { type: Map, of: new Schema({ by: [ref('Account')] }, { _id: false }) },
     computed: ref((issue: Json) => issue.points && Account, { default: 3 }),
   };
   const Issue = await store.model('Issue', paths, (schema: Json) => {
@@ -135,6 +137,7 @@ beforeAll(async () => {
     });
   });
   await Issue.discriminator('Bug', new Schema({ severity: Number })).init();
+  await Issue.discriminator('Notice', new Schema({})).init();
   models = store.connection.models;
   const options: Json = {
     rules: RULES,
@@ -309,6 +312,15 @@ describe('populate', () => {
     await expect(issue.board.save()).rejects.toThrow(/after populate left documents out/);
   });
 
+  test('the ids below any key of a map are protected', async () => {
+    const votes = { yes: { by: [3, 2, 1] } };
+    await models.Issue.collection.updateOne({ _id: 1 }, { $set: { votes } });
+    const issue = await issues.findById(1).populate('votes.$*.by');
+    issue.votes.get('yes').by.splice(0, 1);
+    await expect(issue.save()).rejects.toThrow(/after populate left documents out/);
+    expect((await stored(1)).votes).toEqual(votes);
+  });
+
   test('no rule takes a populated list for whole', async () => {
     const issue = await populated();
     expect(await permissions.can({ user: ANN }, 'Issue#unwatched', { value: issue })).toBe(false);
@@ -397,6 +409,16 @@ describe('writes', () => {
     await expect(bug.set({ board: 2 }).save()).rejects.toMatchObject(forbidden);
   });
 
+  test("a discriminator's own rules open only its own documents", async () => {
+    const notices = as(EVE, 'Notice');
+    const unfiltered = (query: Json) => (query.setQuery({}), query);
+    await notices.create({ _id: 9 });
+    await notices.updateOne({ _id: 10 }, { title: 'x' }, { upsert: true });
+    expect(ids(await unfiltered(notices.find()).sort('_id'))).toEqual([9, 10]);
+    expect(await unfiltered(notices.deleteMany({}))).toMatchObject({ deletedCount: 2 });
+    expect(await models.Issue.countDocuments()).toBe(5);
+  });
+
   const account = (update: object) => () => as(ANN, 'Account').updateOne({ _id: 1 }, update);
   const other = { ...issue, _id: 10, author: 2 };
   test.each<[string, () => Json]>([
@@ -472,6 +494,11 @@ describe('writes', () => {
       'a condition in an upsert',
       () => upsert({ points: { $gt: 99 } }, issue),
       /points in an upsert/,
+    ],
+    [
+      "another discriminator's document",
+      () => as(ANN, 'Notice').insertMany([{ _id: 9, __t: 'Bug' }], { lean: true }),
+      /__t is not that of Notice/,
     ],
     ['a replacement', () => issues.find().replaceOne({ _id: 2 }, {}), /replaceOne\(\)/],
     ['bulkWrite', () => issues.bulkWrite([{ deleteMany: { filter: {} } }]), /bulkWrite\(\)/],

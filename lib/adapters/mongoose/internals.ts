@@ -31,7 +31,11 @@ export interface ModelSchema {
   readonly paths: Readonly<Partial<Record<string, SchemaType>>>;
   readonly virtuals: Readonly<Partial<Record<string, { readonly options: VirtualOptions }>>>;
   readonly discriminators?: Readonly<Record<string, ModelSchema>>;
-  readonly discriminatorMapping?: { readonly value: unknown };
+  readonly discriminatorMapping?: {
+    readonly key: string;
+    readonly value: unknown;
+    readonly isRoot: boolean;
+  };
   readonly nested: object;
   readonly statics: Readonly<Record<string, unknown>>;
   readonly $timestamps?: { readonly createdAt?: string; readonly updatedAt?: string };

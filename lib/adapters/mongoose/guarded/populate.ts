@@ -46,10 +46,9 @@ export async function populate(
 export function checkKeepsHiddenRefs(document: Populated, update: Update): void {
   for (const [operator, written, operand] of listWrites(update)) {
     if (!['$set', '$unset', '$pop'].includes(operator)) continue;
-    const path = written.replace(/\.\d+(?=\.|$)/g, '');
     const setsOneRef = operator === '$set' && isScalar(operand) && !/\.\d+$/.test(written);
     const lost = document.$__?.pathsWithHiddenRefs?.find((each) =>
-      `${each}.`.startsWith(`${path}.`),
+      overwrites(written.split('.'), each.split('.')),
     );
     if (lost !== undefined && !setsOneRef)
       throw unguardable(
@@ -57,6 +56,13 @@ export function checkKeepsHiddenRefs(document: Populated, update: Update): void 
         'Use push or pull, or load the document without populating that path.',
       );
   }
+}
+
+/** Whether a written path is a populated one, or holds it. `$*` stands for any key of a map. */
+function overwrites([name, ...rest]: string[], populated: string[]): boolean {
+  if (name === undefined) return true;
+  if (populated[0] === name || populated[0] === '$*') return overwrites(rest, populated.slice(1));
+  return /^\d+$/.test(name) && overwrites(rest, populated);
 }
 
 function findTarget(fields: DocumentFields, [name = '', ...rest]: string[]): unknown {

@@ -1,4 +1,5 @@
 // Holds one call of the driver to the rules. By then Mongoose has run its casts, setters and middleware.
+import { isDeepStrictEqual } from 'node:util';
 import type { ClientSession } from 'mongoose';
 import type { ModelAccess, RecordValues } from '../../../enforcement/model-access.js';
 import type { Table } from '../../../records/fetchers/fetcher.types.js';
@@ -63,6 +64,7 @@ export class Statement {
   /** Rejects unless the caller may create each of some documents. */
   checkCreate(documents: readonly Bson[]): Promise<void> {
     const { modelName, schema } = this.model;
+    for (const document of documents) this.checkKind(document);
     return this.access.checkCreate(
       modelName,
       documents.map((document) => newValues(schema, document)),
@@ -96,6 +98,7 @@ export class Statement {
       delete equalities[path];
     }
     const $setOnInsert = { ...equalities, ...update.$setOnInsert };
+    this.checkKind({ ...$setOnInsert, ...update.$set });
     await this.access.checkCreate(modelName, [newValues(schema, $setOnInsert, update)]);
     // The filter matches nothing, so a document that has appeared since the check is not updated.
     return this.send(method, NO_DOCUMENT, { ...update, $setOnInsert });
@@ -131,7 +134,18 @@ export class Statement {
   }
 
   private async readable(): Promise<Bson> {
-    return this.toQuery(await this.access.readFilter(this.model.modelName));
+    const rule = await this.toQuery(await this.access.readFilter(this.model.modelName));
+    const kind = findKind(this.model);
+    return kind ? narrow(kind, rule) : rule;
+  }
+
+  private checkKind(document: Bson): void {
+    for (const [key, value] of Object.entries(findKind(this.model) ?? {}))
+      if (!isDeepStrictEqual(document[key], value))
+        throw unguardable(
+          `a new document whose ${key} is not that of ${this.model.modelName}`,
+          'Create it through its own model.',
+        );
   }
 
   private async toQuery(filter: RowFilter, among?: Bson): Promise<Bson> {
@@ -164,6 +178,12 @@ export class Statement {
 
 function narrow(filter: Bson, rule: Bson): Bson {
   return { $and: [filter, rule] };
+}
+
+/** A discriminator's key and value. Its rules say nothing of the collection's other documents. */
+function findKind({ schema }: MongooseModel): Bson | undefined {
+  const mapping = schema.discriminatorMapping;
+  return mapping && !mapping.isRoot ? { [mapping.key]: mapping.value } : undefined;
 }
 
 /** Whether a filter tests an array. The operands of `$and`, `$or` and `$nor` are filters too. */
