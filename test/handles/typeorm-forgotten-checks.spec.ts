@@ -375,9 +375,10 @@ describe.each(DATABASES)('a guarded repository on %s', (kind) => {
     });
 
     test('a list does not pass for one of its values', async () => {
-      const expected = speaksMySql(kind)
-        ? { message: expect.stringMatching(/Give a value/) }
-        : { status: 403 };
+      const expected =
+        speaksMySql(kind) || kind === 'SQLite'
+          ? { message: expect.stringMatching(/Give a value/) }
+          : { status: 403 };
       await expect(change({ authorId: [1, 2] })(db)).rejects.toMatchObject(expected);
     });
 

@@ -201,9 +201,10 @@ function judgedValue(
   if (typeof value === 'function') return UNKNOWN;
   const { driver } = getDataSource(manager);
   const sent: unknown = driver.preparePersistentValue(value, column);
-  // MySQL's driver may write an object or a list out as further assignments.
+  // MySQL's driver may write an object or a list out as further assignments, and better-sqlite3
+  // spreads a list over the parameters of the next columns.
   const isStructure = Array.isArray(sent) || (isKeyed(sent) && !ArrayBuffer.isView(sent));
-  if (isStructure && /mysql|mariadb/.test(driver.options.type))
+  if (isStructure && /mysql|mariadb|sqlite|sqljs/.test(driver.options.type))
     throw unguardable(
       `${describeKind(value)} for ${entity.name}.${column.propertyPath}`,
       'Give a value.',

@@ -19,7 +19,7 @@ import {
   watchCopy,
 } from './columns.js';
 import { seal } from './results.js';
-import { findKeys, readKey, selectRows, toId, type HandleCall } from './rows.js';
+import { findKeys, isAlwaysCached, readKey, selectRows, toId, type HandleCall } from './rows.js';
 import { restoredValues } from './statements.js';
 
 type Write = () => Promise<void>;
@@ -69,6 +69,9 @@ function prepareSave(
   { columns, changed, links }: Changes,
   options: SaveOptions,
 ): Write {
+  // TypeORM would compare with a cached row, and might write only a part of what was checked.
+  if (stored && isAlwaysCached(manager))
+    throw unguardable('save() of a stored record under cache.alwaysEnabled', 'Use update.');
   // TypeORM takes a bare key for a change even where it is the stored one.
   const given = [...columns].filter(([column]) => !column.isVirtual || changed.has(column));
   const copy = toRecord(entity, record, new Map(given));

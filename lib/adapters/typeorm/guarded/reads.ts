@@ -10,6 +10,7 @@ import { checkWhere } from './criteria.js';
 import { finishLoaded } from './results.js';
 import {
   filterSql,
+  isAlwaysCached,
   joinFilterSql,
   narrow,
   readFilter,
@@ -58,6 +59,11 @@ function guardedSelect(call: HandleCall): Select {
     // TypeORM's own queries for relations would have no filter, and a cached row may since be hidden.
     return setFindOptions({ ...options, relationLoadStrategy: 'join', cache: false });
   };
+  if (isAlwaysCached(manager)) {
+    // `getExists` wraps this query in a cached one.
+    const getCount = query.getCount.bind(query);
+    query.getExists = async () => (await getCount()) > 0;
+  }
   for (const name of RUNS) {
     const run = query[name].bind(query) as () => Promise<unknown>;
     const runFiltered = async (): Promise<unknown> => {

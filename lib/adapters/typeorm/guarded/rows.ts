@@ -69,6 +69,12 @@ export function selectRows({ manager, entity }: HandleCall, filter?: RowFilter):
   return narrow(query, filterSql(query, entity, 'record', filter));
 }
 
+/** Whether the queries that TypeORM builds for itself, which no option reaches, use the result cache. */
+export function isAlwaysCached(manager: EntityManager): boolean {
+  const { cache } = getDataSource(manager).options;
+  return typeof cache === 'object' && Boolean(cache.alwaysEnabled);
+}
+
 /** The primary keys that a query of `selectRows` finds, part by part. */
 export async function findKeys(entity: EntityMetadata, query: Select): Promise<unknown[][]> {
   const paths = entity.primaryColumns.map(({ propertyPath }) => `record.${propertyPath}`);
