@@ -4,6 +4,7 @@ import { guardedRepository, typeormFetchers } from 'nestjs-absinthe-permission/t
 import {
   Column,
   Entity,
+  In,
   ManyToOne,
   OneToMany,
   PrimaryColumn,
@@ -107,6 +108,14 @@ describe.each(DATABASES)('the limits of a guarded repository on %s', (kind) => {
         });
     },
   );
+
+  if (kind !== 'PostgreSQL') {
+    test("a list in a condition does not spill into the filter's parameters", async () => {
+      for (const title of [['a', 'bob'], In([['a', 'bob']])])
+        for (const method of ['findBy', 'countBy', 'delete'])
+          await expect(guard(Sale)[method]({ title })).rejects.toThrow(/for a condition on Sale/);
+    });
+  }
 
   test('a cache that is always on does not tell of a row that has since been hidden', async () => {
     const ask = async () => [

@@ -8,7 +8,7 @@ import { unguardable, UNKNOWN } from '../../shared/handle.js';
 import { getDataSource } from '../data-source.js';
 import type { ColumnMetadata, RelationMetadata } from '../entity-path.js';
 import { readAt } from './results.js';
-import type { HandleCall } from './rows.js';
+import { checkParameter, type HandleCall } from './rows.js';
 
 /** Values by column. A foreign key is among them whether or not it has a property. */
 export type Columns = Map<ColumnMetadata, unknown>;
@@ -199,16 +199,8 @@ function judgedValue(
   value: unknown,
 ): unknown {
   if (typeof value === 'function') return UNKNOWN;
-  const { driver } = getDataSource(manager);
-  const sent: unknown = driver.preparePersistentValue(value, column);
-  // MySQL's driver may write an object or a list out as further assignments, and better-sqlite3
-  // spreads a list over the parameters of the next columns.
-  const isStructure = Array.isArray(sent) || (isKeyed(sent) && !ArrayBuffer.isView(sent));
-  if (isStructure && /mysql|mariadb|sqlite|sqljs/.test(driver.options.type))
-    throw unguardable(
-      `${describeKind(value)} for ${entity.name}.${column.propertyPath}`,
-      'Give a value.',
-    );
+  const sent: unknown = getDataSource(manager).driver.preparePersistentValue(value, column);
+  checkParameter(manager, sent, `${entity.name}.${column.propertyPath}`);
   if (value === null || column.transformer) return value;
   // The drivers differ in what they make of a value of another kind.
   if (column.type === Boolean || /^bool/.test(String(column.type)))

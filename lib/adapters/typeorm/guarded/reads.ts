@@ -9,6 +9,7 @@ import { tableName } from '../sql/relation-sql.js';
 import { checkWhere } from './criteria.js';
 import { finishLoaded } from './results.js';
 import {
+  checkParameters,
   filterSql,
   isAlwaysCached,
   joinFilterSql,
@@ -67,6 +68,7 @@ function guardedSelect(call: HandleCall): Select {
   for (const name of RUNS) {
     const run = query[name].bind(query) as () => Promise<unknown>;
     const runFiltered = async (): Promise<unknown> => {
+      checkParameters(call, query);
       await filterTables(call, query);
       const result = await run();
       if (name === 'getMany' || name === 'getOne') await finishLoaded(call, result);

@@ -2,6 +2,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { EntityManager, EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
 import type { ModelAccess } from '../../../enforcement/model-access.js';
+import { describeKind } from '../../../policy/messages.js';
+import { isKeyed } from '../../../policy/values/compare.js';
 import type { RowFilter } from '../../../records/filters/row-filter.js';
 import { unguardable } from '../../shared/handle.js';
 import { checkVersion, getDataSource } from '../data-source.js';
@@ -67,6 +69,22 @@ export function narrow(query: Select, sql: string): Select {
 export function selectRows({ manager, entity }: HandleCall, filter?: RowFilter): Select {
   const query = manager.createQueryBuilder(entity.target, 'record').withDeleted().cache(false);
   return narrow(query, filterSql(query, entity, 'record', filter));
+}
+
+/**
+ * Throws for a value that would not stay in its place. MySQL's driver may write a list or an object
+ * out as further SQL, and some of SQLite's spread a list over the parameters that follow it.
+ */
+export function checkParameter(manager: EntityManager, value: unknown, place: string): void {
+  const isStructure = Array.isArray(value) || (isKeyed(value) && !ArrayBuffer.isView(value));
+  if (isStructure && /mysql|mariadb|sqlite|sqljs/.test(getDataSource(manager).options.type))
+    throw unguardable(`${describeKind(value)} for ${place}`, 'Give a value.');
+}
+
+/** The same for the values of a query's conditions, before it gets a filter. */
+export function checkParameters({ manager, entity }: HandleCall, query: Select): void {
+  for (const value of Object.values(query.expressionMap.parameters))
+    checkParameter(manager, value, `a condition on ${entity.name}`);
 }
 
 /** Whether the queries that TypeORM builds for itself, which no option reaches, use the result cache. */

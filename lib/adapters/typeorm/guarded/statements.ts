@@ -19,7 +19,15 @@ import {
   type Columns,
 } from './columns.js';
 import { applyCriteria } from './criteria.js';
-import { filterSql, findKeys, narrow, selectRows, toId, type HandleCall } from './rows.js';
+import {
+  checkParameters,
+  filterSql,
+  findKeys,
+  narrow,
+  selectRows,
+  toId,
+  type HandleCall,
+} from './rows.js';
 
 function readData({ entity }: HandleCall, data: ObjectLiteral, isNew: boolean): Columns {
   for (const relation of entity.relations) {
@@ -119,6 +127,7 @@ async function writeMatching(
   const { access, entity } = call;
   const matching = selectRows(call);
   for (const builder of [matching, statement]) applyCriteria(builder, entity, criteria);
+  checkParameters(call, matching);
   matching.expressionMap.withDeleted = statement.expressionMap.queryType !== 'soft-delete';
   const { keys, filter } = await access.checkWrite(
     entity.name,
