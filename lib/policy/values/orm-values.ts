@@ -105,11 +105,13 @@ const filtered = ((globalThis as Record<symbol, Filtered | undefined>)[
   Symbol.for('absinthe-permission:filtered')
 ] ??= {} as Filtered);
 
-/** Notes that a record's relation may lack rows, so that no rule takes it for whole. With `isCount`, the property is an object of counts. */
+/**
+ * Notes that a record's relation may lack rows, so that no rule takes it for whole. With `isCount`,
+ * the property is an object of counts.
+ */
 export function markFiltered(record: object, key: string, isCount = false): void {
   const value: unknown = Reflect.get(record, key);
-  if (Array.isArray(value) || (isCount && value))
-    (filtered.lists ??= new WeakSet()).add(value as object);
+  if (Array.isArray(value) || (isCount && value)) (filtered.lists ??= new WeakSet()).add(value);
   else if (value === null)
     (filtered.nulls ??= new WeakMap()).set(
       record,

@@ -151,7 +151,11 @@ export async function inPrisma(
     ([name, names]) =>
       `CREATE TABLE ${quoted(name)} (id integer PRIMARY KEY, ${names.map((each) => `${quoted(each)} integer`)})`,
   );
-  const { prisma, queries: rowCounts, close } = await openPrisma(
+  const {
+    prisma,
+    queries: rowCounts,
+    close,
+  } = await openPrisma(
     provider,
     { log: [{ emit: 'event', level: 'query' }] },
     { models: models.join('\n'), tables },
