@@ -12,12 +12,18 @@ export function racing<Transaction>(pool: Pool<Transaction>) {
   async function isWaiting() {
     // MariaDB renews this table only when it was not read for 100 ms.
     await sleep(150);
-    const waiting = await pool.query(
-      pool.isPostgres
-        ? "SELECT 1 FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = current_database()"
-        : `SELECT 1 FROM information_schema.innodb_trx, information_schema.processlist
+    const waiting = await pool
+      .query(
+        pool.isPostgres
+          ? "SELECT 1 FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = current_database()"
+          : `SELECT 1 FROM information_schema.innodb_trx, information_schema.processlist
            WHERE trx_state = 'LOCK WAIT' AND trx_mysql_thread_id = id AND db = DATABASE()`,
-    );
+      )
+      .catch((error: Error) => {
+        // MySQL cannot list its connections while another test file's statement holds an emoji.
+        if (/from utf8mb4 to utf8mb3/.test(error.message)) return [];
+        throw error;
+      });
     return waiting.length > 0;
   }
 
