@@ -12,6 +12,7 @@ import {
   RESOLVER_REFERENCE_METADATA,
   RESOLVER_TYPE_METADATA,
   TypeMetadataStorage,
+  type GraphQLSchemaFactory,
 } from '@nestjs/graphql';
 
 type Extensions = Readonly<Record<string, unknown>>;
@@ -209,4 +210,18 @@ export function markWith(target: Type | undefined): Extensions {
 /** The name of a class's GraphQL type, or else of the class. */
 export function getClassTypeName(target: Type): string {
   return getTypeMetadata(target).output?.name ?? target.name;
+}
+
+/**
+ * Lets a factory build a further schema. @nestjs/graphql 12 and 13.2 would link its fields to the
+ * types of the first, and then find two types of one name.
+ */
+export function forgetBuiltTypes(factory: GraphQLSchemaFactory): void {
+  const { typeDefinitionsGenerator: generator } = factory as unknown as {
+    typeDefinitionsGenerator?: { typeDefinitionsStorage?: object };
+  };
+  Object.assign(generator?.typeDefinitionsStorage ?? {}, {
+    inputTypeDefinitionsLinks: undefined,
+    outputTypeDefinitionsLinks: undefined,
+  });
 }

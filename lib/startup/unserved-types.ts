@@ -20,7 +20,12 @@ import {
   type GraphQLType,
 } from 'graphql';
 import type { Endpoint } from '../nest-internals/container.js';
-import { getClassTypeName, getTypeMetadata, markWith } from '../nest-internals/type-metadata.js';
+import {
+  forgetBuiltTypes,
+  getClassTypeName,
+  getTypeMetadata,
+  markWith,
+} from '../nest-internals/type-metadata.js';
 import { listTypes } from '../plans/shapes.js';
 import type { SetUp } from './set-up.js';
 
@@ -44,6 +49,7 @@ export async function buildUnservedTypes(
   }
 
   const orphanedTypes = [...byName.values()].filter((target) => getTypeMetadata(target).output);
+  if (orphanedTypes.length > 0) forgetBuiltTypes(factory);
   const built =
     orphanedTypes.length > 0 &&
     (await factory
