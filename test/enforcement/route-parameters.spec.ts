@@ -145,7 +145,8 @@ describe.each([
     ['unnamed?id=#', [403, 403]],
     ['loaded?id=#', [200, 403]],
     ['parsed?filter={"id":#}', [200, 403]],
-    ['accent/#', [200, 403]],
+    // Express 4 ends the name before the accent, and so has no such route.
+    ['accent/#', server === 'Express' && process.env.STACK === 'lowest' ? [404, 404] : [200, 403]],
   ])('the key of %s is judged as each parameter gets it', async (path, expected) => {
     const statuses = ['1', '2'].map((key) => statusOf(app, `GET /${path.replace('#', key)}`));
     expect(await Promise.all(statuses)).toEqual(expected);
