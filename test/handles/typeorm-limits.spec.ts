@@ -81,7 +81,10 @@ describe.each(DATABASES)('the limits of a guarded repository on %s', (kind) => {
   beforeEach(async () => {
     const options: Json = { fetchers: typeormFetchers(source), rules, types: [] };
     permissions = (await start({ graphql: false, options })).service;
-    await source.queryResultCache?.clear();
+    // TypeORM 0.3.20 would take a connection for this, and never give it back.
+    const runner = source.createQueryRunner();
+    await source.queryResultCache?.clear(runner);
+    await runner.release();
     await source.createQueryBuilder().delete().from(Sale).execute();
     await source.manager.insert(Sale, [
       { ...sale, id: 1, shop: { id: 2 } },
