@@ -166,20 +166,15 @@ export class GuardedQuery {
   async finish(result: unknown, loaded: Loaded): Promise<void> {
     visitRelations(result, loaded);
     for (const { model, keys } of listUnchecked(loaded)) {
-      if ((await this.countAmong(model, keys, await this.access.readFilter(model.name))) > 0)
-        await this.access.refuse();
+      if ((await this.countHidden(model, keys)) > 0) await this.access.refuse();
     }
   }
 
-  /** How many of some primary keys name no row of a filter. */
-  private async countAmong(
-    model: ParsedModel,
-    keys: readonly unknown[][],
-    filter: RowFilter,
-  ): Promise<number> {
+  /** How many of some primary keys name no row that the caller may read. */
+  private async countHidden(model: ParsedModel, keys: readonly unknown[][]): Promise<number> {
     const distinct = [...new Map(keys.map((key) => [serializeKey(key), key])).values()];
     let missing = distinct.length;
-    for (const where of byKeys(model, distinct, and({}, this.toCondition(model, filter))))
+    for (const where of byKeys(model, distinct, and({}, await this.readable(model))))
       missing -= (await this.run(model, 'count', { where })) as number;
     return missing;
   }
