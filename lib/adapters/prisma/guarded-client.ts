@@ -5,6 +5,7 @@ import {
   checkHandleOptions,
   openAccess,
   unguardable,
+  unknownMethod,
   type HandleOptions,
 } from '../shared/handle.js';
 import { copyArguments, expectArguments, type Arguments } from './arguments.js';
@@ -125,12 +126,6 @@ function guardModel(client: object, model: ParsedModel, options: HandleOptions):
     return typeof delegate[name] === 'function' ? unknownMethod(name) : undefined;
   };
   return new Proxy({}, { get });
-}
-
-function unknownMethod(name: string): () => never {
-  return () => {
-    throw unguardable(`${name}()`);
-  };
 }
 
 /** A promise that starts when it is awaited. Prisma's fluent calls, such as `.project()`, throw. */

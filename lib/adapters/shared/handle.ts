@@ -72,3 +72,10 @@ export function unguardable(
     `A guarded handle does not take ${what}, as it cannot be held to the rules. ${instead}`,
   );
 }
+
+/** What a handle has in place of a method that it cannot hold to the rules. */
+export function unknownMethod(name: string): () => never {
+  return () => {
+    throw unguardable(`${name}()`);
+  };
+}

@@ -1,6 +1,6 @@
 // The collection and the connection that a guarded model has in place of the real ones.
 import type { Connection } from 'mongoose';
-import { unguardable, type HandleOptions } from '../../shared/handle.js';
+import { unknownMethod, type HandleOptions } from '../../shared/handle.js';
 import type { MongooseModel } from '../internals.js';
 import type { Bson } from './arguments.js';
 import { checkKeepsHiddenRefs } from './populate.js';
@@ -61,13 +61,6 @@ export function guardConnection(
   };
   const shown = ['base', 'config', 'options', 'name', 'host', 'port', 'readyState'];
   return restrict(connection, members, shown);
-}
-
-/** A method that throws. */
-export function unknownMethod(name: string): () => never {
-  return () => {
-    throw unguardable(`${name}()`);
-  };
 }
 
 /** Some members, and the `shown` properties of an object. Its other methods throw. */

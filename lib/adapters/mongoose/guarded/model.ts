@@ -1,9 +1,9 @@
 // The guarded Mongoose model: a subclass of the app's, whose collection and connection are guarded.
 import { describeKind } from '../../../policy/messages.js';
-import { checkHandleOptions, type HandleOptions } from '../../shared/handle.js';
+import { checkHandleOptions, unknownMethod, type HandleOptions } from '../../shared/handle.js';
 import { isModel, UNGUARDED, unguarded, type MongooseModel } from '../internals.js';
 import { copyBson, type Bson } from './arguments.js';
-import { guardCollection, guardConnection, unknownMethod } from './driver.js';
+import { guardCollection, guardConnection } from './driver.js';
 import { populate } from './populate.js';
 import { Statement } from './statement.js';
 
